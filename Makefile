@@ -9,7 +9,7 @@ demo: $(VENV)/.product
 	$(BIN)/commonwatt compare results/campus/community.yaml -o results/demo
 
 test: $(VENV)/.tools
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --dist loadfile
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -17,10 +17,10 @@ import numpy as np
 from measuring import PeakMemory, heading, verdicts
 
 import commonwatt
-from commonwatt.examples.aggregator import write
 from commonwatt.io.scenario.loading import load_spec
 from commonwatt.local_solvers.highs_backend import highs_with
 from commonwatt.markets.aggregator.bidding import prepare
+from commonwatt.markets.aggregator.example import write
 from commonwatt.markets.aggregator.extensive import extensive_form
 from commonwatt.markets.aggregator.scenario import Scenario
 

@@ -15,9 +15,9 @@ from aggregator_prices import denmark, slovakia
 
 import commonwatt
 from commonwatt.community.errors import CommonwattWarning
-from commonwatt.examples.aggregator import write
 from commonwatt.io.scenario.loading import load_spec
 from commonwatt.markets.aggregator.bidding import open_desk
+from commonwatt.markets.aggregator.example import write
 from commonwatt.markets.aggregator.extensive import Central
 from commonwatt.markets.aggregator.prices import PriceModel
 from commonwatt.markets.aggregator.replanning import real_fleet
@@ -83,8 +83,8 @@ def on_arrival(case: Scenario) -> dict[str, float]:
 def foresight(case: Scenario) -> dict[str, float]:
     neutral = case.model_copy(update={"risk": case.risk.model_copy(update={"weight": 0.0})})
     fleet, real = real_fleet(case), PriceModel(case).observed(0, case.horizon.steps)
-    books = Central(GAP)(open_desk(neutral, real, np.ones(1), fleet.rating_kw), fleet).books
-    return {"realised": books.expected_profit, "imbalance": np.abs(books.imbalance_kw).sum()}
+    outcome = Central(GAP)(open_desk(neutral, real, np.ones(1), fleet.rating_kw), fleet).outcome
+    return {"realised": outcome.expected_profit, "imbalance": np.abs(outcome.imbalance_kw).sum()}
 
 
 def backtest(zone: str, folder: Path, days: int, fleet: Group) -> None:

@@ -23,9 +23,9 @@ GAP = 1e-3
 def milp(scenario: Path, limit: float) -> tuple[float, float, float]:
     """Seconds, cost and bound of HiGHS on the exact MILP, asked for the same gap. Building it is not timed."""
     community = commonwatt.load(scenario)
-    terms = community.terms()
-    members = community.buildings.members(terms)
-    program = central_program(members, Pool(terms, TariffGroups.of(members)), relaxed=False)[0]
+    params = community.parameters()
+    members = community.buildings.members(params)
+    program = central_program(members, Pool(params, TariffGroups.of(members)), relaxed=False)[0]
     solver = highs_with(program, {"mip_rel_gap": GAP, "time_limit": float(limit), "mip_lp_solver": "ipx"})
     started = time.perf_counter()
     solver.run()

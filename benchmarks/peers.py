@@ -17,7 +17,7 @@ from scipy import sparse
 import commonwatt
 from commonwatt.local_solvers.formulation import add_devices
 from commonwatt.local_solvers.highs_backend import highs_with
-from commonwatt.local_solvers.program import Program, ProgramBuilder, scaled
+from commonwatt.local_solvers.programs.program import Program, ProgramBuilder, scaled
 
 GAP, FEASIBILITY = 1e-3, 1e-6
 # Seconds, and the cost found.
@@ -25,16 +25,16 @@ Timed = tuple[float, float]
 
 
 def lean_program(community: commonwatt.Community) -> Program:
-    terms, builder = community.terms(), ProgramBuilder(relaxed=True)
-    dt, steps = terms.horizon.dt, terms.horizon.steps
-    assert terms.import_price is not None and terms.export_price is not None
+    params, builder = community.parameters(), ProgramBuilder(relaxed=True)
+    dt, steps = params.horizon.dt, params.horizon.steps
+    assert params.import_price is not None and params.export_price is not None
     total = builder.rows(steps, [], 0.0, 0.0)
-    builder.add(total, -1.0, builder.columns(steps, cost=dt * (terms.import_price - terms.fee)))
-    builder.add(total, 1.0, builder.columns(steps, cost=-dt * terms.export_price))
-    for member in community.buildings.members(terms):
+    builder.add(total, -1.0, builder.columns(steps, cost=dt * (params.import_price - params.fee)))
+    builder.add(total, 1.0, builder.columns(steps, cost=-dt * params.export_price))
+    for member in community.buildings.members(params):
         balance = add_devices(builder, member, dt).balance
         low_kw, high_kw = member.net_range_kw()
-        for sign, cost, most_kw in ((1.0, dt * terms.fee, high_kw), (-1.0, 0.0, -low_kw)):
+        for sign, cost, most_kw in ((1.0, dt * params.fee, high_kw), (-1.0, 0.0, -low_kw)):
             flow = builder.columns(steps, high=np.maximum(most_kw, 0.0), cost=cost)
             builder.add(balance, sign, flow)
             builder.add(total, sign, flow)

@@ -8,18 +8,18 @@ from statistics import median
 from measuring import heading, row, verdicts
 
 import commonwatt
-from commonwatt.community.community import Roster
-from commonwatt.coordinator.pilot.masks import Masks
+from commonwatt.community.community import BuildingSource
 from commonwatt.coordinator.settings import Settings
-from commonwatt.pilot.options import Options
-from commonwatt.pilot.rehearsal import member_main, rehearse
+from commonwatt.pilot.operator.options import Options
+from commonwatt.pilot.protocol.masks import Masks
+from commonwatt.pilot.rehearsal.run import member_main, rehearse
 
 MOST_TRIPS, MOST_OVERHEAD, GAP = 60, 0.2, 1e-3
 # Beside its rounds, a run takes one trip to begin and four to settle.
 OTHER_TRIPS = 5
 
 
-def unmasked_member(building: Roster, pilot: Path, own: Path, wait: float) -> None:
+def unmasked_member(building: BuildingSource, pilot: Path, own: Path, wait: float) -> None:
     """The same member with no key agreement and no masks. The product has no such switch."""
     Masks.agree = lambda *_: None
     Masks._mask = lambda *_: 0

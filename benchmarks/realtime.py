@@ -10,15 +10,15 @@ from scipy.optimize import differential_evolution
 
 import commonwatt
 from commonwatt.community.result import Result
-from commonwatt.examples import realtime as example
 from commonwatt.io.scenario.loading import load_spec
+from commonwatt.markets.realtime import example
 from commonwatt.markets.realtime.controller import Controller
 from commonwatt.markets.realtime.genetic import GENERATIONS, clear_genetic
+from commonwatt.markets.realtime.prices import StepPrices
 from commonwatt.markets.realtime.rollout import Problem, surplus_at_prices
 from commonwatt.markets.realtime.scenario import Scenario
 from commonwatt.markets.realtime.search import clear_fast
 from commonwatt.markets.realtime.strategies import ActualDay, transactive
-from commonwatt.markets.realtime.terms import Terms
 
 COMPARED_HOURS = (8, 11, 14, 17)
 
@@ -38,7 +38,7 @@ class Recorder(Controller):
 def outside_optimum(scenario: Scenario, result: Result, generations: int) -> float:
     """A second opinion on the perfect-information surplus, from SciPy's differential evolution."""
     schedule_kw = result.tables["schedule"]["schedule_kw"].to_numpy()
-    problem = ActualDay.of(scenario).problem(Terms.of(scenario), schedule_kw)
+    problem = ActualDay.of(scenario).problem(StepPrices.of(scenario), schedule_kw)
     found = differential_evolution(
         lambda prices: -surplus_at_prices(problem, np.maximum(prices, 0.0)[None]),
         [(-0.005, 0.03)] * scenario.horizon.steps,

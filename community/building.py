@@ -10,11 +10,11 @@ from commonwatt.community.errors import InputError
 from commonwatt.community.evs import EV, Vehicle
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
+from commonwatt.community.parameters import Limits, Parameters
 from commonwatt.community.series import Series, resolve, resolve_limit
 from commonwatt.community.spec import Array, Id, Spec, require_unique
 from commonwatt.community.store import Store, memoryless
 from commonwatt.community.tariffs import Tariff
-from commonwatt.community.terms import Limits, Terms
 
 
 class Connection(Limits):
@@ -59,20 +59,20 @@ class Building(Spec):
     def devices(self) -> tuple[Device, ...]:
         return (*self.batteries, *self.evs, *self.vehicles, *self.generators, *self.sheddable_loads)
 
-    def member(self, terms: Terms) -> Member:
+    def member(self, terms: Parameters) -> Member:
         """The building on the horizon. This is where its files are read."""
         try:
             return self._member(terms)
         except InputError as error:
             raise InputError(f"building {self.id}, {error}") from None
 
-    def _member(self, terms: Terms) -> Member:
-        horizon = terms.horizon
+    def _member(self, params: Parameters) -> Member:
+        horizon = params.horizon
         load_kw, pv_kw = (
             resolve(self.load, horizon, "power", "load"),
             resolve(self.pv, horizon, "power", "pv"),
         )
-        import_price = self._price("import_price", terms.import_price, horizon)
+        import_price = self._price("import_price", params.import_price, horizon)
         site = Site(horizon, load_kw, import_price, self.parking.rates(horizon) if self.parking else None)
         stores = self._stores(site)
         if self.pv_curtailable:
@@ -82,7 +82,7 @@ class Building(Spec):
             load_kw,
             pv_kw,
             import_price,
-            self._price("export_price", terms.export_price, horizon),
+            self._price("export_price", params.export_price, horizon),
             resolve_limit(self.connection.import_limit_kw, horizon, "connection.import_limit_kw"),
             resolve_limit(self.connection.export_limit_kw, horizon, "connection.export_limit_kw"),
             resolve_limit(self.charger_limit_kw, horizon, "charger_limit_kw"),

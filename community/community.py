@@ -12,12 +12,12 @@ from commonwatt.community.building import Building
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
+from commonwatt.community.parameters import Feeder, Parameters, Sharing
 from commonwatt.community.spec import Spec, require_unique
 from commonwatt.community.tariffs import Tariff
-from commonwatt.community.terms import Feeder, Sharing, Terms
 
 
-class Roster(ABC):
+class BuildingSource(ABC):
     """Buildings that may still be in their files. A part is small to send, and reads only its own."""
 
     @abstractmethod
@@ -27,19 +27,19 @@ class Roster(ABC):
     def __iter__(self) -> Iterator[Building]: ...
 
     @abstractmethod
-    def part(self, start: int, stop: int) -> "Roster":
+    def part(self, start: int, stop: int) -> "BuildingSource":
         """The buildings from `start` up to `stop`, still unread."""
 
-    def members(self, terms: Terms) -> list[Member]:
-        return [building.member(terms) for building in self]
+    def members(self, params: Parameters) -> list[Member]:
+        return [building.member(params) for building in self]
 
-    def split(self, count: int) -> list["Roster"]:
+    def split(self, count: int) -> list["BuildingSource"]:
         edges = [len(self) * k // count for k in range(count + 1)]
         return [self.part(start, stop) for start, stop in pairwise(edges)]
 
 
 @dataclass(frozen=True)
-class ListedRoster(Roster):
+class ListedBuildings(BuildingSource):
     buildings: Sequence[Building]
 
     def __len__(self) -> int:
@@ -48,24 +48,24 @@ class ListedRoster(Roster):
     def __iter__(self) -> Iterator[Building]:
         return iter(self.buildings)
 
-    def part(self, start: int, stop: int) -> Roster:
-        return ListedRoster(self.buildings[start:stop])
+    def part(self, start: int, stop: int) -> BuildingSource:
+        return ListedBuildings(self.buildings[start:stop])
 
 
-def _parse_roster(value: Roster | Iterable[Any], info: ValidationInfo) -> Roster:
-    if not isinstance(value, Roster):
+def _parse_buildings(value: BuildingSource | Iterable[Any], info: ValidationInfo) -> BuildingSource:
+    if not isinstance(value, BuildingSource):
         buildings = TypeAdapter(tuple[Building, ...]).validate_python(value, context=info.context)
         require_unique((building.id for building in buildings), "building")
-        value = ListedRoster(buildings)
+        value = ListedBuildings(buildings)
     if not len(value):
         raise ValueError("a community needs at least one building")
     return value
 
 
 if TYPE_CHECKING:
-    Buildings = Roster
+    Buildings = BuildingSource
 else:
-    Buildings = Annotated[Any, PlainValidator(_parse_roster, json_schema_input_type=list[Building | str])]
+    Buildings = Annotated[Any, PlainValidator(_parse_buildings, json_schema_input_type=list[Building | str])]
 
 
 class Community(Spec):
@@ -80,14 +80,18 @@ class Community(Spec):
     buildings: Buildings
     _file: str | None = None
 
-    def filed(self, roster: Roster, file: str) -> Self:
+    def filed(self, roster: BuildingSource, file: str) -> Self:
         """The community with the buildings of a scenario file, which its errors will name."""
         community = self.model_copy(update={"buildings": roster})
         community._file = file
         return community
 
-    def terms(self) -> Terms:
+    def parameters(self) -> Parameters:
         try:
-            return Terms.of(self.horizon, self.tariff, self.sharing, self.feeder)
+            return Parameters.of(self.horizon, self.tariff, self.sharing, self.feeder)
         except InputError as error:
             raise InputError(f"{error} (declared in {self._file})" if self._file else str(error)) from None
+
+    def terms(self) -> Parameters:
+        """The name under which `parameters` was released."""
+        return self.parameters()

@@ -9,11 +9,11 @@ import pandas as pd
 
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member, Schedule
+from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.bills import DEVICE_LINES
-from commonwatt.community.settlement.quotes import Quote, peak_share
+from commonwatt.community.settlement.pricing import Pricing, peak_share
 from commonwatt.community.spec import Array, Indices
 from commonwatt.community.store import Store
-from commonwatt.community.terms import Terms
 
 _KINDS = {"wear": "battery", "parking": "ev", "generation": "generator", "shedding": "sheddable_load"}
 
@@ -63,19 +63,19 @@ class _Powers:
 
 
 def member_tables(
-    terms: Terms,
-    quote: Quote,
+    params: Parameters,
+    pricing: Pricing,
     members: Sequence[Member],
     schedules: Sequence[Schedule],
     cost_alone: Array,
     alone_net_kw: Array | None = None,
 ) -> dict[str, pd.DataFrame]:
-    """The "flows", "devices" and "drivers" to store, and the "accounts" that `close_books` turns into bills.
+    """The "flows", "devices" and "drivers" to store, and the "accounts" that `settle_accounts` turns into bills.
 
     `cost_alone` has no peak charge in it. A member's share of the one that the stand-alone plans would cause is
     added, from `alone_net_kw` (a row per member); without those plans, its share under this plan is.
     """
-    horizon, dt = terms.horizon, terms.horizon.dt
+    horizon, dt = params.horizon, params.horizon.dt
     powers, ids = _Powers.of(members, schedules, dt), _text([member.id for member in members])
     load_kw, pv_kw = np.array([m.load_kw for m in members]), np.array([m.pv_kw for m in members])
     flexible_kw = powers.charge_kw - powers.discharge_kw
@@ -84,12 +84,12 @@ def member_tables(
         powers.by_member_and_step(flexible_kw * powers.on(account)[powers.store], load_kw.shape)
         for account in ("curtailment", "generation")
     )
-    tariff = quote.totals.tariffs.rows(members)
-    meter_kw = quote.meter_kw(tariff, net_kw)
-    lines, costs = quote.meter_lines(tariff, meter_kw), powers.costs(dt)
+    tariff = pricing.totals.tariffs.rows(members)
+    meter_kw = pricing.meter_kw(tariff, net_kw)
+    lines, costs = pricing.meter_lines(tariff, meter_kw), powers.costs(dt)
     peak_alone = lines["peak"]
-    if quote.alone_peak_rate is not None and alone_net_kw is not None:
-        peak_alone = peak_share(quote.alone_peak_rate, alone_net_kw)
+    if pricing.alone_peak_rate is not None and alone_net_kw is not None:
+        peak_alone = peak_share(pricing.alone_peak_rate, alone_net_kw)
     # A negative load is generation behind a net meter.
     produced_kw = np.maximum(pv_kw - curtailed_kw, 0.0) + np.maximum(-load_kw, 0.0) - drawn_by_generators_kw
     accounts = {

@@ -6,9 +6,9 @@ import numpy as np
 
 from commonwatt.community.spec import Array
 from commonwatt.coordinator.certificate import Certificate, relative_gap
-from commonwatt.coordinator.coupling import Coupling
-from commonwatt.coordinator.feeder import FeederAgent
-from commonwatt.coordinator.runtime import Runtime, Sums
+from commonwatt.coordinator.couplings.coupling import Coupling
+from commonwatt.coordinator.couplings.feeder import FeederAgent
+from commonwatt.coordinator.runtimes.runtime import Runtime, Sums
 from commonwatt.local_solvers.gaps import gap_divisor
 from commonwatt.local_solvers.pool import Pool
 from commonwatt.local_solvers.tuning import INNER_PENALTY, OUTER_PENALTY, growth_after, price_scale
@@ -30,7 +30,7 @@ class Admm:
         self, runtime: Runtime, pool: Pool, certificate: Certificate, sweeps: int = 3, warm_price: Array | None = None
     ) -> None:
         self.runtime, self.pool, self.certificate, self.sweeps = runtime, pool, certificate, sweeps
-        terms, tariffs = pool.terms, pool.tariffs
+        params, tariffs = pool.params, pool.tariffs
         self.trading, self.scale = len(tariffs) > 1, price_scale(pool)
         low, high = pool.price_range
         price = (low + high) / 2 if warm_price is None else np.clip(warm_price, low, high)
@@ -38,21 +38,21 @@ class Admm:
         if not self.trading:
             buy, sell = buy - high, sell - low
         sums = runtime.total(
-            "begin", **vars(tariffs), buy=buy, sell=sell, trading=self.trading, price=price + terms.fee / 2
+            "begin", **vars(tariffs), buy=buy, sell=sell, trading=self.trading, price=price + params.fee / 2
         )
         self.buildings, size = round(float(sums["buildings"])), float(sums["size_kw"])
         reach = sums["low_kw"], sums["high_kw"]
         self.feeder = FeederAgent(
             *((zero, zero) if self.trading else (high, low)),
             reach=reach,
-            limits=(-terms.export_limit_kw, terms.import_limit_kw),
+            limits=(-params.export_limit_kw, params.import_limit_kw),
             overload_price=pool.overload_price,
-            peak_rate=terms.peak_price / terms.horizon.dt,
-            peak_so_far_kw=terms.peak_so_far_kw,
+            peak_rate=params.peak_price / params.horizon.dt,
+            peak_so_far_kw=params.peak_so_far_kw,
         )
         penalty = OUTER_PENALTY * self.scale
         self.couplings: dict[int, Coupling] = {}
-        if not self.trading or terms.has_limits or terms.peak_price:
+        if not self.trading or params.has_limits or params.peak_price:
             self.couplings[0] = Coupling(self.feeder, zero if self.trading else price, penalty, size)
         if self.trading:
             # Exchanges must add up to zero. This agent only keeps their price where somebody would trade.
@@ -61,7 +61,7 @@ class Admm:
         self._unkept = False
 
     def _stacked(self, name: str) -> Array:
-        rows = np.zeros((2, self.pool.terms.horizon.steps))
+        rows = np.zeros((2, self.pool.params.horizon.steps))
         for row, coupling in self.couplings.items():
             rows[row] = getattr(coupling, name)
         return rows
@@ -89,7 +89,7 @@ class Admm:
     def overload_kw(self) -> float:
         """The latest plans' excess over the feeder's limits, added over the steps."""
         feeder_kw = (self.latest_sums["deficit_kw"] - self.latest_sums["surplus_kw"]).sum(axis=0)
-        return float(np.abs(self.pool.terms.overload_kw(feeder_kw)).sum())
+        return float(np.abs(self.pool.params.overload_kw(feeder_kw)).sum())
 
     @property
     def out_of_reach(self) -> bool:
@@ -142,7 +142,7 @@ class Admm:
     def weigh_bound(self, sums: Sums, prices: Array) -> None:
         bound = float(sums["bound"])
         if 0 in self.couplings:
-            bound += self.pool.terms.horizon.dt * self.feeder.bound(prices[0])
+            bound += self.pool.params.horizon.dt * self.feeder.bound(prices[0])
         if bound > self.certificate.lower_bound:
             self.best_prices = prices
         self.certificate.offer_bound(bound)
@@ -167,7 +167,7 @@ class Admm:
         )
 
     def _set_margin(self) -> None:
-        if self.pool.terms.has_limits:
-            cost_per_kw = self.pool.terms.horizon.dt * max(np.abs(self.congestion_price).sum(), 1e-3 * self.scale)
+        if self.pool.params.has_limits:
+            cost_per_kw = self.pool.params.horizon.dt * max(np.abs(self.congestion_price).sum(), 1e-3 * self.scale)
             affordable_kw = _MARGIN_SHARE * self.allowance / cost_per_kw
             self.feeder.margin_kw = min(affordable_kw, _MAX_MARGIN * self.couplings[0].size)

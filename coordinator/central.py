@@ -10,11 +10,11 @@ import numpy as np
 from commonwatt.community.member import Member
 from commonwatt.community.spec import Array, Indices
 from commonwatt.coordinator.certificate import Certificate
-from commonwatt.coordinator.runtime import OpenRuntime, add_up
+from commonwatt.coordinator.runtimes.runtime import OpenRuntime, add_up
 from commonwatt.local_solvers.cvxpy_backend import solve_with_cvxpy
 from commonwatt.local_solvers.formulation import MemberColumns
 from commonwatt.local_solvers.pool import Pool
-from commonwatt.local_solvers.program import Program, ProgramBuilder, Solution
+from commonwatt.local_solvers.programs.program import Program, ProgramBuilder, Solution
 
 # Without a time limit, branch and bound gets this long. A non-convex community can keep it busy for days.
 DEFAULT_SEARCH_SECONDS = 120.0
@@ -50,7 +50,7 @@ def plan_centrally(runtime: OpenRuntime, pool: Pool, certificate: Certificate, s
             if plan.valid and certificate.offer_plan(plan.cost, plan.turnover):
                 runtime.total("keep")
                 if solution.row_duals is not None:
-                    price = solution.row_duals[sharing_rows] / pool.terms.horizon.dt
+                    price = solution.row_duals[sharing_rows] / pool.params.horizon.dt
         certificate.record("relaxation" if relaxed else "milp")
         if solution.infeasible or certificate.done:
             break

@@ -13,7 +13,7 @@ from commonwatt.community.spec import Array
 from commonwatt.coordinator.admm import Admm
 from commonwatt.coordinator.central import DEFAULT_SEARCH_SECONDS, plan_centrally
 from commonwatt.coordinator.certificate import Certificate
-from commonwatt.coordinator.runtime import OpenRuntime, Sums
+from commonwatt.coordinator.runtimes.runtime import OpenRuntime, Sums
 from commonwatt.coordinator.settings import Settings
 from commonwatt.coordinator.stages import search
 from commonwatt.local_solvers.goals import OVERLOAD_WEIGHT, costless, with_priced_requests
@@ -48,9 +48,9 @@ class Run:
         return self.runtime.total("show_alone", gap=gap, seconds=seconds)
 
     def overloads(self, sums: Sums) -> list[Shortfall]:
-        terms, feeder_kw = self.pool.terms, (sums["deficit_kw"] - sums["surplus_kw"]).sum(axis=0)
+        params, feeder_kw = self.pool.params, (sums["deficit_kw"] - sums["surplus_kw"]).sum(axis=0)
         return limit_shortfalls(
-            None, "feeder", feeder_kw, (terms.import_limit_kw, terms.export_limit_kw), terms.horizon
+            None, "feeder", feeder_kw, (params.import_limit_kw, params.export_limit_kw), params.horizon
         )
 
 
@@ -81,15 +81,15 @@ def plan_apart(run: Run, method: str) -> None:
 
 def costs_apart(pool: Pool, sums: Sums) -> Array:
     """Imports, exports and the peak charge when nothing is shared."""
-    matching, dt = match(pool.tariffs, None, sums["deficit_kw"], sums["surplus_kw"]), pool.terms.horizon.dt
-    peak = pool.terms.peak_charge((sums["deficit_kw"] - sums["surplus_kw"]).sum(axis=0))
+    matching, dt = match(pool.tariffs, None, sums["deficit_kw"], sums["surplus_kw"]), pool.params.horizon.dt
+    peak = pool.params.peak_charge((sums["deficit_kw"] - sums["surplus_kw"]).sum(axis=0))
     return np.array([dt * matching.import_cost.sum(), -dt * matching.export_income.sum(), peak])
 
 
 def plan_together(run: Run, method: str) -> Array:
     """`admm` or `central`; returns the shadow price. A best-effort plan that bends the feeder has no bound."""
     solve = _by_admm if method == "admm" else _centrally
-    certificate, limited = run.certificate, run.pool.terms.has_limits
+    certificate, limited = run.certificate, run.pool.params.has_limits
     price = solve(run)
     if certificate.cost < inf:
         return price
@@ -126,19 +126,19 @@ def _solve_restated(run: Run, solve: Callable[[Run], Array], pool: Pool, floor: 
 
 def _least_overload(run: Run, solve: Callable[[Run], Array]) -> tuple[list[Shortfall], bool]:
     """The overloads of the plan that has least of them, and whether some overload is proven unavoidable."""
-    free = np.zeros((1, run.pool.terms.horizon.steps))
-    terms = replace(run.pool.terms, fee=free[0], peak_price=0.0)
-    run.runtime.each("restate", change=costless, terms=terms)
-    certificate = _solve_restated(run, solve, Pool(terms, TariffGroups(free, free), overload_price=1.0), 0.0)[1]
+    free = np.zeros((1, run.pool.params.horizon.steps))
+    params = replace(run.pool.params, fee=free[0], peak_price=0.0)
+    run.runtime.each("restate", change=costless, params=params)
+    certificate = _solve_restated(run, solve, Pool(params, TariffGroups(free, free), overload_price=1.0), 0.0)[1]
     return run.overloads(run.runtime.total("resume")), certificate.lower_bound > 1e-6 * certificate.cost
 
 
 def _least_shortfall(run: Run, solve: Callable[[Run], Array]) -> Array:
-    terms, tariffs = run.pool.terms, run.pool.tariffs
+    params, tariffs = run.pool.params, run.pool.tariffs
     dearest = (
         max(np.abs(tariffs.import_price).max(), np.abs(tariffs.export_price).max())
-        + terms.peak_price / terms.horizon.dt
+        + params.peak_price / params.horizon.dt
     )
     price = _SHORTFALL_WEIGHT * (float(dearest) or 1.0)
-    run.runtime.each("restate", change=partial(with_priced_requests, price=price, dt=terms.horizon.dt), terms=terms)
-    return _solve_restated(run, solve, Pool(terms, tariffs, OVERLOAD_WEIGHT * price), -inf)[0]
+    run.runtime.each("restate", change=partial(with_priced_requests, price=price, dt=params.horizon.dt), params=params)
+    return _solve_restated(run, solve, Pool(params, tariffs, OVERLOAD_WEIGHT * price), -inf)[0]

@@ -3,8 +3,8 @@
 from contextlib import suppress
 from typing import Any
 
-from commonwatt.coordinator.ray_runtime import RayRuntime
-from commonwatt.coordinator.runtime import OpenRuntime, WorkerLost
+from commonwatt.coordinator.runtimes.ray_runtime import RayRuntime
+from commonwatt.coordinator.runtimes.runtime import OpenRuntime, WorkerLost
 
 
 class Answers:

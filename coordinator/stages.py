@@ -5,7 +5,7 @@ from math import inf
 
 from commonwatt.community.spec import Array
 from commonwatt.coordinator.admm import Admm
-from commonwatt.coordinator.runtime import OpenRuntime
+from commonwatt.coordinator.runtimes.runtime import OpenRuntime
 
 # Rounds that a stage may go on without cutting the gap by a tenth; it doubles with each pass.
 _PATIENCE = 12

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from commonwatt.community.community import Roster
+from commonwatt.community.community import BuildingSource
 from commonwatt.community.errors import Shortfall, noted_warnings
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member, Schedule
-from commonwatt.community.settlement import Quote
+from commonwatt.community.parameters import Parameters
+from commonwatt.community.settlement import Pricing
 from commonwatt.community.tables import member_tables
-from commonwatt.community.terms import Terms
 from commonwatt.local_solvers.alone import Alone
-from commonwatt.local_solvers.engine import load_kernel
+from commonwatt.local_solvers.kernel_solver import load_kernel
 from commonwatt.local_solvers.pack import Pack, Sums
 from commonwatt.local_solvers.shortfalls import eased, shortfalls_in, shortfalls_of
 from commonwatt.local_solvers.uncontrolled import uncontrolled_schedule
@@ -42,14 +42,14 @@ class Introduction:
 class Worker(Pack):
     """`asked` are the members as declared, and `granted` the same with impossible requests eased."""
 
-    def __init__(self, roster: Roster, terms: Terms, local_solver: str) -> None:
+    def __init__(self, source: BuildingSource, params: Parameters, local_solver: str) -> None:
         load_kernel()
         started = time.perf_counter()
         # A warning raised in an actor would reach nobody, so it travels with the introduction.
         with noted_warnings() as self._notes:
-            self.asked, self._own_terms = roster.members(terms), terms
-        self.granted = [eased(member, terms.horizon) for member in self.asked]
-        super().__init__(self.granted, terms, local_solver)
+            self.asked, self._own_params = source.members(params), params
+        self.granted = [eased(member, params.horizon) for member in self.asked]
+        super().__init__(self.granted, params, local_solver)
         self._alone: Alone | None = None
         self._read_seconds = time.perf_counter() - started
 
@@ -61,19 +61,19 @@ class Worker(Pack):
             [member.id for member in self.asked],
             TariffGroups.of(self.asked),
             self._notes + [note for member in self.asked for note in member.notes],
-            [shortfall for pair in pairs for shortfall in shortfalls_of(*pair, self.terms.horizon)],
+            [shortfall for pair in pairs for shortfall in shortfalls_of(*pair, self.params.horizon)],
             self._read_seconds,
         )
 
-    def restate(self, change: Callable[[Member], Member], terms: Terms) -> None:
+    def restate(self, change: Callable[[Member], Member], params: Parameters) -> None:
         """Plans changed members from here on, until `restore`."""
-        Pack.__init__(self, [change(member) for member in self.granted], terms, self.local_solver)
+        Pack.__init__(self, [change(member) for member in self.granted], params, self.local_solver)
 
     def restore(self, tariffs: TariffGroups) -> None:
         """Goes back to the members' true costs, with the best plans as they are."""
         best = self.best
         if self.members is not self.granted:
-            Pack.__init__(self, self.granted, self._own_terms, self.local_solver)
+            Pack.__init__(self, self.granted, self._own_params, self.local_solver)
         self.use_tariffs(tariffs)
         self.best = best and self.engine.reviewed(best.power_kw)
 
@@ -104,9 +104,9 @@ class Worker(Pack):
 
     def unmet(self) -> list[Shortfall]:
         pairs = zip(self.asked, self.schedules, strict=True)
-        return [shortfall for member, plan in pairs for shortfall in shortfalls_in(member, plan, self.terms.horizon)]
+        return [shortfall for member, plan in pairs for shortfall in shortfalls_in(member, plan, self.params.horizon)]
 
-    def tables(self, quote: Quote, write: PartWriter | None, first_part: int) -> dict[str, list["pd.DataFrame"]]:
+    def tables(self, pricing: Pricing, write: PartWriter | None, first_part: int) -> dict[str, list["pd.DataFrame"]]:
         """The best plans as tables in parts. With `write`, all but the accounts are stored from here."""
         assert self._alone is not None and self.best is not None, "plans are settled after they are made"
         parts: dict[str, list[pd.DataFrame]] = {}
@@ -114,7 +114,7 @@ class Worker(Pack):
             rows = slice(start, start + _MEMBERS_PER_PART)
             schedules = [self.engine.schedule(self.best, row) for row in range(len(self.members))[rows]]
             alone = self._alone.costs[rows], self._alone.plans.net_kw[rows]
-            for name, frame in member_tables(self.terms, quote, self.members[rows], schedules, *alone).items():
+            for name, frame in member_tables(self.params, pricing, self.members[rows], schedules, *alone).items():
                 if write is None or name == "accounts":
                     parts.setdefault(name, []).append(frame)
                 else:

@@ -8,10 +8,10 @@ import numpy as np
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member
 from commonwatt.community.spec import Array, Indices, Mask
-from commonwatt.local_solvers.engine import Engine, Plans
 from commonwatt.local_solvers.gaps import gap_divisor
 from commonwatt.local_solvers.kernel.lattice import lattice_of
 from commonwatt.local_solvers.kernel.meters import Signal
+from commonwatt.local_solvers.kernel_solver import KernelSolver, Plans
 from commonwatt.local_solvers.local_milp import best_alone, efforts
 from commonwatt.local_solvers.tuning import INNER_PENALTY, growth_after, tariff_scale
 
@@ -24,7 +24,7 @@ class Alone:
 
     plans: Plans
 
-    def __init__(self, engine: Engine, gap: float, seconds: float) -> None:
+    def __init__(self, engine: KernelSolver, gap: float, seconds: float) -> None:
         """Aims at a relative `gap` for each building; local MILPs get `seconds` in all. Overwrites the iterate."""
         self._engine, self._gap = engine, gap
         members: Sequence[Member] = engine.members
@@ -66,7 +66,7 @@ class Alone:
                 return
             if fixed:
                 engine.turn()
-            Engine.iterate(engine, signal, penalty, growth_after(done * _SWEEPS // 3), _SWEEPS)
+            KernelSolver.iterate(engine, signal, penalty, growth_after(done * _SWEEPS // 3), _SWEEPS)
             self.bounds = np.maximum(self.bounds, engine.bounds(buy, sell))
             self._keep_better(engine.plans())
 

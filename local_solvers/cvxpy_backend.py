@@ -8,7 +8,7 @@ import numpy as np
 
 from commonwatt.community.errors import InputError, SolverError
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.program import Program, Solution, in_own_units
+from commonwatt.local_solvers.programs.program import Program, Solution, in_own_units
 
 _HIGHS_FEASIBLE = 2
 

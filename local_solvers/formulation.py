@@ -8,7 +8,7 @@ import numpy as np
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array, Indices, Mask
 from commonwatt.community.store import Store
-from commonwatt.local_solvers.program import ProgramBuilder
+from commonwatt.local_solvers.programs.program import ProgramBuilder
 
 
 @dataclass(frozen=True, eq=False)

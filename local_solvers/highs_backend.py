@@ -7,7 +7,7 @@ import numpy as np
 
 from commonwatt.community.errors import SolverError
 from commonwatt.community.spec import Array, Indices
-from commonwatt.local_solvers.program import Program, Solution, in_own_units
+from commonwatt.local_solvers.programs.program import Program, Solution, in_own_units
 
 
 def solve_with_highs(

@@ -11,7 +11,7 @@ from commonwatt.community.spec import Array
 from commonwatt.local_solvers.formulation import MemberColumns, add_devices, add_meter
 from commonwatt.local_solvers.highs_backend import solve_with_highs
 from commonwatt.local_solvers.pool import Pool
-from commonwatt.local_solvers.program import ProgramBuilder
+from commonwatt.local_solvers.programs.program import ProgramBuilder
 
 # A local MILP that gets less time than this finds nothing, so fewer buildings get a turn instead.
 _LEAST_SECONDS = 1.0

@@ -7,13 +7,13 @@ import numpy as np
 
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member, Schedule
+from commonwatt.community.parameters import Parameters
 from commonwatt.community.spec import Array
-from commonwatt.community.terms import Terms
-from commonwatt.local_solvers.engine import Engine, Plans, load_kernel
 from commonwatt.local_solvers.kernel.lattice import lattice_of
 from commonwatt.local_solvers.kernel.meters import Signal
+from commonwatt.local_solvers.kernel_solver import KernelSolver, Plans, load_kernel
 from commonwatt.local_solvers.local_milp import Effort, best_alone, best_response, efforts
-from commonwatt.local_solvers.osqp_engine import OsqpEngine
+from commonwatt.local_solvers.osqp_solver import OsqpSolver
 from commonwatt.local_solvers.pool import Pool
 
 Sums = dict[str, Array]
@@ -25,10 +25,10 @@ class Pack:
     It holds two sets of plans: the `latest` that it has shown, and the `best`, which it was told to keep.
     """
 
-    def __init__(self, members: Sequence[Member], terms: Terms, local_solver: str = "auto") -> None:
+    def __init__(self, members: Sequence[Member], params: Parameters, local_solver: str = "auto") -> None:
         load_kernel()
-        self.members, self.terms, self.local_solver = members, terms, local_solver
-        self.engine = (OsqpEngine if local_solver == "osqp" else Engine)(members, terms.horizon.dt)
+        self.members, self.params, self.local_solver = members, params, local_solver
+        self.engine = (OsqpSolver if local_solver == "osqp" else KernelSolver)(members, params.horizon.dt)
         self.best: Plans | None = None
         self._fixed = False
         self._next_turn = 0
@@ -71,7 +71,7 @@ class Pack:
             self.keep()
         if self._fixed:
             self.engine.turn()
-        signal = Signal(self._buy, self._sell, self.terms.fee, offers[0], penalties[0], offers[1], penalties[1])
+        signal = Signal(self._buy, self._sell, self.params.fee, offers[0], penalties[0], offers[1], penalties[1])
         self.engine.iterate(signal, penalty, growth, sweeps)
         meters = self.engine.sites.meters
         return {
@@ -116,7 +116,7 @@ class Pack:
 
     def replan(self, deficit_kw: Array, surplus_kw: Array, seconds: float, net_price: Array, blend: float) -> Sums:
         """Each store in turn replans against the community's true cost. The sums given include this pack's."""
-        lattice = lattice_of(self._tariffs, self.terms.fee, (deficit_kw, surplus_kw), net_price, blend)
+        lattice = lattice_of(self._tariffs, self.params.fee, (deficit_kw, surplus_kw), net_price, blend)
         self.show(self.engine.replanned(self.latest, lattice, seconds))
         return {"deficit_kw": lattice.deficit.T, "surplus_kw": lattice.surplus.T}
 
@@ -124,7 +124,7 @@ class Pack:
         self, deficit_kw: Array, surplus_kw: Array, overload_price: float, tolerance: float, seconds: float
     ) -> Sums:
         """Each building in turn takes its best response to the others. The sums given include this pack's."""
-        pool, dt = Pool(self.terms, self._tariffs, overload_price), self.engine.dt
+        pool, dt = Pool(self.params, self._tariffs, overload_price), self.engine.dt
         totals, improved = np.array([deficit_kw, surplus_kw]), {}
         for row, effort in self._turns(tolerance, seconds):
             member, group = self.members[row], self._rows[row : row + 1]
@@ -151,7 +151,7 @@ class Pack:
         """What a kWh imported costs, and one exported earns, for each tariff at the coordinator's prices."""
         buy, sell = self._buy, self._sell
         if self._trading:
-            buy, sell = np.minimum(buy, prices[1] + self.terms.fee), np.maximum(sell, prices[1])
+            buy, sell = np.minimum(buy, prices[1] + self.params.fee), np.maximum(sell, prices[1])
         return buy + prices[0], sell + prices[0]
 
     def show(self, plans: Plans) -> Sums:

@@ -12,7 +12,7 @@ from commonwatt.community.store import Store
 from commonwatt.local_solvers.formulation import add_devices
 from commonwatt.local_solvers.goals import OVERLOAD_WEIGHT, without_requests
 from commonwatt.local_solvers.highs_backend import solve_with_highs
-from commonwatt.local_solvers.program import ProgramBuilder
+from commonwatt.local_solvers.programs.program import ProgramBuilder
 
 _NOISE = 1e-9
 

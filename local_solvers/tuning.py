@@ -17,8 +17,8 @@ def tariff_scale(import_price: Array, export_price: Array) -> float:
 
 
 def price_scale(pool: Pool) -> float:
-    terms = pool.terms
-    peak_per_kwh = terms.peak_price / (terms.horizon.dt * terms.horizon.steps)
+    params = pool.params
+    peak_per_kwh = params.peak_price / (params.horizon.dt * params.horizon.steps)
     overload = 0.01 * pool.overload_price if pool.overload_price < np.inf else 0.0
     return max(tariff_scale(pool.tariffs.import_price, pool.tariffs.export_price), peak_per_kwh, overload) or 1.0
 

@@ -13,9 +13,9 @@ from commonwatt.community.audit.findings import Audit, Subject
 from commonwatt.community.building import Building
 from commonwatt.community.devices import Device
 from commonwatt.community.evs import EV, Vehicle
+from commonwatt.community.parameters import Limits
 from commonwatt.community.series import resolve, resolve_limit
 from commonwatt.community.spec import Array
-from commonwatt.community.terms import Limits
 from commonwatt.markets.auditing import Findings
 
 

@@ -16,7 +16,7 @@ from commonwatt.community.store import Store
 from commonwatt.local_solvers.formulation import StoreColumns
 from commonwatt.local_solvers.gaps import gap_divisor
 from commonwatt.local_solvers.highs_backend import highs_with, solve_with_highs
-from commonwatt.local_solvers.program import Program, ProgramBuilder
+from commonwatt.local_solvers.programs.program import Program, ProgramBuilder
 
 _SLACK = 1e-7
 _TIE = 1e-9

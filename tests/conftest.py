@@ -15,7 +15,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="module")
 def ray_running():
     """One embedded Ray for a module's tests, started the product's own safe way."""
-    from commonwatt.coordinator.ray_start import ray_session
+    from commonwatt.coordinator.runtimes.ray_start import ray_session
 
     with ray_session():
         yield

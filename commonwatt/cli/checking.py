@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+import commonwatt
+
 commands = typer.Typer()
 _LINES_SHOWN = 50
 
@@ -16,11 +18,8 @@ def check(
     result: Annotated[Path | None, typer.Argument(help="A result folder to audit against the scenario.")] = None,
 ) -> None:
     """Validates a scenario; with a result folder, audits that plan against it."""
-    from commonwatt import checking
-    from commonwatt.io.scenario.loading import load
-
-    community = load(scenario)
-    audit = checking.check(community, result)
+    community = commonwatt.load(scenario)
+    audit = commonwatt.check(community, result)
     _list("note", audit.notes)
     _list("fault", audit.faults)
     size = f"{len(community.buildings):,} building(s), {community.horizon.steps:,} step(s)"

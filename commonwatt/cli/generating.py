@@ -5,6 +5,9 @@ from typing import Annotated, Literal
 
 import typer
 
+import commonwatt
+from commonwatt.markets import KINDS
+
 commands = typer.Typer()
 
 
@@ -13,10 +16,7 @@ def generate(
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write into.")],
     buildings: Annotated[int | None, typer.Option(help="How many buildings.", show_default="10")] = None,
     seed: Annotated[int | None, typer.Option(help="The same seed gives the same community.", show_default="0")] = None,
-    example: Annotated[
-        str | None,
-        typer.Option(help="Write a bundled example: campus, two-settlement, parking-lot, realtime or aggregator."),
-    ] = None,
+    example: Annotated[str | None, typer.Option(help=f"Write a bundled example: campus, {', '.join(KINDS)}.")] = None,
     parking: Annotated[bool, typer.Option("--parking", help="Give every building the campus parking tariff.")] = False,
     mixed_tariffs: Annotated[bool, typer.Option("--mixed-tariffs", help="Use three retailers, not one.")] = False,
     form: Annotated[
@@ -29,9 +29,7 @@ def generate(
     ] = None,
 ) -> None:
     """Writes a synthetic community, or a bundled example, and prints its scenario file."""
-    from commonwatt.examples import generating
-
-    scenario = generating.generate(
+    scenario = commonwatt.generate(
         output, buildings, seed, example=example, parking=parking, mixed_tariffs=mixed_tariffs, form=form, format=format
     )
     typer.echo(scenario)

@@ -2,23 +2,32 @@
 
 import sys
 import warnings
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+from commonwatt import __version__
 from commonwatt.cli import checking, generating, markets, piloting, planning, reading, reporting, studying
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, SolverError
 
 _EXIT_STATUS: dict[type[Exception], int] = {InputError: 2, NoPlanError: 3, SolverError: 1, OSError: 1}
 
-app = typer.Typer(
-    help="Plans energy communities, with a proven gap to the exact optimum.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for group in (planning, checking, generating, reading, reporting, studying, piloting, markets):
     app.add_typer(group.commands)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"commonwatt {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_print_version)] = False,
+) -> None:
+    """Plans energy communities, with a proven gap to the exact optimum."""
 
 
 def run() -> None:

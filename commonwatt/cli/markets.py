@@ -6,14 +6,17 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+import commonwatt
+from commonwatt.markets import Kind
+
 commands = typer.Typer()
 
-Kind = Literal["two-settlement", "parking-lot", "realtime", "aggregator"]
 _COLUMNS_SHOWN = 5
 
 
 @commands.command()
 def market(
+    context: typer.Context,
     kind: Annotated[Kind, typer.Argument(help="The market model.")],
     scenario: Annotated[Path, typer.Argument(help="Its scenario file; `generate --example KIND` writes one.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The result folder.")],
@@ -30,23 +33,8 @@ def market(
     """Plans a market model, audits the plan and writes a result folder."""
     from rich.console import Console
 
-    from commonwatt import market_runs
-
     with Console(stderr=True).status(f"Planning the {kind} market"):
-        result = market_runs.market(
-            kind,
-            scenario,
-            output,
-            format=format,
-            method=method,
-            gap=gap,
-            time_limit=time_limit,
-            max_iterations=max_iterations,
-            runtime=runtime,
-            actors=actors,
-            address=address,
-            seed=seed,
-        )
+        result = commonwatt.market(**context.params)
     typer.echo(f"{kind}: {result.status}, audited")
     _print_table(_headline_rows(result.summary))
     typer.echo(f"Written to {output}; open {output / 'report.html'}")

@@ -79,17 +79,17 @@ def coordinator(
     format: Format = "parquet",
 ) -> None:
     """Serves one run over HTTPS. Started again after a crash, it takes the run up."""
-    from commonwatt.coordinator.pilot.identity import address_of
-    from commonwatt.coordinator.pilot.service import listen
     from commonwatt.coordinator.settings import Settings
-    from commonwatt.pilot.coordinating import coordinate, public_terms
     from commonwatt.pilot.enrolment import read_roster
-    from commonwatt.pilot.options import Options
+    from commonwatt.pilot.operator.coordinating import coordinate, public_parameters
+    from commonwatt.pilot.operator.options import Options
+    from commonwatt.pilot.operator.service import listen
+    from commonwatt.pilot.protocol.identity import address_of
 
     if not folder.is_dir():
         raise InputError(f"{folder}: not a folder; give the one that `commonwatt pilot init` wrote")
     options = Options(Settings(gap=gap, max_iterations=max_iterations, time_limit=time_limit), wait, timeout, format)
-    public, usual_port = public_terms(scenario), address_of(read_roster(folder).url)[1]
+    public, usual_port = public_parameters(scenario), address_of(read_roster(folder).url)[1]
     listener = listen(host, usual_port if port is None else port)
     _print_outcome(coordinate(folder, public, listener, output, options).summary, output)
 
@@ -105,8 +105,8 @@ def member(
 ) -> None:
     """Takes part in one run, and writes this building's plan and bill."""
     from commonwatt.pilot.enrolment import read_roster
-    from commonwatt.pilot.membership import building_in, take_part
-    from commonwatt.pilot.options import require_seconds
+    from commonwatt.pilot.member.membership import building_in, take_part
+    from commonwatt.pilot.operator.options import require_seconds
 
     require_seconds("wait", wait)
     rules = read_roster(roster)
@@ -137,12 +137,12 @@ def rehearse(
 ) -> None:
     """Runs every party as its own process over TLS on loopback, and gathers one result folder."""
     from commonwatt.coordinator.settings import Settings
-    from commonwatt.pilot import rehearsal
-    from commonwatt.pilot.options import Options
+    from commonwatt.pilot.operator.options import Options
+    from commonwatt.pilot.rehearsal import run
 
     settings = Settings(gap=gap, max_iterations=max_iterations, time_limit=time_limit)
     options = Options(settings, timeout=timeout, format=format)
-    _print_outcome(rehearsal.rehearse(scenario, output, options, minimum, after_dropout, drop or ()).summary, output)
+    _print_outcome(run.rehearse(scenario, output, options, minimum, after_dropout, drop or ()).summary, output)
 
 
 def _print_outcome(summary: dict[str, Any], output: Path) -> None:

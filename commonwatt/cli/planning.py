@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import commonwatt
+
 if TYPE_CHECKING:
-    from commonwatt.comparing import Comparison
+    from commonwatt.api.compare import Comparison
 
 commands = typer.Typer()
 
@@ -42,9 +44,7 @@ def solve(
     format: Format = "parquet",
 ) -> None:
     """Plans the community and writes a result folder."""
-    from commonwatt import solving
-
-    summary = solving.solve(scenario, progress=True, **_options(context)).summary
+    summary = commonwatt.solve(scenario, progress=True, **_options(context)).summary
     proof = "" if summary["gap"] is None else f", proven gap {summary['gap']:.4%}"
     print(f"{method}: {summary['status']}, cost {_money(summary['cost'])} {summary['currency']}{proof}; see {output}")
 
@@ -66,9 +66,7 @@ def compare(
     format: Format = "parquet",
 ) -> None:
     """Runs every method, prints one table and writes a report."""
-    from commonwatt import comparing
-
-    print(_table(comparing.compare(scenario, progress=True, **_options(context))))
+    print(_table(commonwatt.compare(scenario, progress=True, **_options(context))))
     print(f"\nReport: {output / 'report.html'}")
 
 

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
+import commonwatt
+
 commands = typer.Typer()
 
 
@@ -13,9 +15,7 @@ def report(
     result: Annotated[Path, typer.Argument(help="A folder that solve, compare, study or market wrote.")],
 ) -> None:
     """Writes report.html, one file that works offline, into a result folder."""
-    from commonwatt import reporting
-
-    typer.echo(reporting.report(result))
+    typer.echo(commonwatt.report(result))
 
 
 @commands.command()
@@ -34,10 +34,9 @@ def settle(
     format: Annotated[Literal["parquet", "csv"], typer.Option(help="The tables' file format.")] = "parquet",
 ) -> None:
     """Bills a result again, under another rule or on metered actuals, without solving."""
-    from commonwatt import settling
     from commonwatt.io.report.page import money, number
 
-    settled = settling.settle(
+    settled = commonwatt.settle(
         result, output, rule=rule, no_one_worse_off=no_one_worse_off, actuals=actuals, format=format
     )
     bills, summary = settled.bills[["building", "cost", "cost_alone", "saving", "transfer"]], settled.summary

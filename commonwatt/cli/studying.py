@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import commonwatt
 from commonwatt.cli.planning import Address, Output, Runtime
 
 if TYPE_CHECKING:
@@ -25,10 +26,8 @@ def study(
     restart: Annotated[bool, typer.Option("--restart", help="Discard the days that an earlier run finished.")] = False,
 ) -> None:
     """Plans many days and parameter sweeps; run it again to resume."""
-    from commonwatt.studies import running
-
     try:
-        table = running.study(
+        table = commonwatt.study(
             study, output, runtime=runtime, address=address, actors=actors, restart=restart, progress=True
         )
     except KeyboardInterrupt:

@@ -13,11 +13,11 @@ import numpy as np
 from pydantic import ValidationError
 
 from commonwatt.community.building import Building
-from commonwatt.community.community import Community, Roster
+from commonwatt.community.community import BuildingSource, Community
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import MAX_STEPS, Horizon
 from commonwatt.community.member import Member
-from commonwatt.community.terms import Terms
+from commonwatt.community.parameters import Parameters
 from commonwatt.io.scenario.loading import load
 from commonwatt.io.scenario.overrides import anchored
 from commonwatt.studies.spec import MAX_CASES, Study
@@ -56,8 +56,8 @@ class Case:
 
 
 @dataclass(frozen=True)
-class _Joined(Roster):
-    parts: Sequence[Roster]
+class _Joined(BuildingSource):
+    parts: Sequence[BuildingSource]
 
     def __len__(self) -> int:
         return sum(map(len, self.parts))
@@ -65,7 +65,7 @@ class _Joined(Roster):
     def __iter__(self) -> Iterator[Building]:
         return chain(*self.parts)
 
-    def part(self, start: int, stop: int) -> Roster:
+    def part(self, start: int, stop: int) -> BuildingSource:
         pieces = []
         for whole in self.parts:
             if max(start, 0) < min(stop, len(whole)):
@@ -73,8 +73,8 @@ class _Joined(Roster):
             start, stop = start - len(whole), stop - len(whole)
         return _Joined(pieces)
 
-    def members(self, terms: Terms) -> list[Member]:
-        return [member for part in self.parts for member in part.members(terms)]
+    def members(self, params: Parameters) -> list[Member]:
+        return [member for part in self.parts for member in part.members(params)]
 
 
 def seeds_of(study: Study) -> Sequence[int | None]:

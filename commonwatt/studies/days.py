@@ -16,16 +16,16 @@ from commonwatt.community.settlement.bills import COST_LINES, DEVICE_LINES
 from commonwatt.community.spec import Array
 from commonwatt.coordinator.certificate import Certificate
 from commonwatt.coordinator.methods import Run, plan_apart, plan_together
-from commonwatt.coordinator.runtime import OpenRuntime, Sums, add_up, despite_losses
+from commonwatt.coordinator.planner import worker_count
+from commonwatt.coordinator.runtimes.runtime import OpenRuntime, Sums, add_up, despite_losses
 from commonwatt.coordinator.settings import Settings
+from commonwatt.coordinator.summary import proof_warning
 from commonwatt.coordinator.worker import Introduction
 from commonwatt.local_solvers.pool import Pool
-from commonwatt.planner import worker_count
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
-from commonwatt.studies.windows import ROUNDING_KWH, Held, terms_for
+from commonwatt.studies.windows import ROUNDING_KWH, Held, parameters_for
 from commonwatt.studies.worker import DayWorker
-from commonwatt.summary import proof_warning
 
 _SHARING = ("admm", "central")
 
@@ -55,7 +55,7 @@ class DayPlanner:
         self.case, self._runtime, self._settings = case, runtime, settings
         with noted_warnings() as own_notes:
             community = case.community()
-            self._whole = community.terms()
+            self._whole = community.parameters()
         parts = community.buildings.split(worker_count(len(community.buildings), runtime, settings.actors))
         runtime.load([partial(DayWorker, part, self._whole, settings.local_solver) for part in parts])
         self._ids, notes = zip(*despite_losses(lambda: runtime.each("ids_and_notes"), lambda loss: None), strict=True)
@@ -114,8 +114,8 @@ class DayPlanner:
     def _open(self, day: Day, carry: Carry, held: list[dict[str, Held]], aims: bool) -> Run:
         settings, method = self._settings, self.case.method
         peak_kw = 0.0 if day.opens_period else self._whole.peak_so_far_kw if carry.peak_kw is None else carry.peak_kw
-        terms = terms_for(self._whole, day, peak_kw)
-        common = {"day": day, "terms": terms, "aims": aims}
+        params = parameters_for(self._whole, day, peak_kw)
+        common = {"day": day, "params": params, "aims": aims}
         introductions: list[Introduction] = self._runtime.call(
             {k: ("open_day", common | {"held": own}) for k, own in enumerate(held)}
         )
@@ -127,11 +127,11 @@ class DayPlanner:
         rounds = settings.max_iterations if method == "admm" else None
         return Run(
             self._runtime,
-            Pool(terms, TariffGroups.of(part.tariffs for part in introductions)),
+            Pool(params, TariffGroups.of(part.tariffs for part in introductions)),
             sum(map(len, self._ids)),
             settings,
             Certificate(settings.gap_for(method), rounds, settings.time_limit),
-            None if carry.price is None else np.resize(np.array(carry.price), terms.horizon.steps),
+            None if carry.price is None else np.resize(np.array(carry.price), params.horizon.steps),
         )
 
     def _unmet(self, run: Run, sums: Sums, day: Day) -> list[Shortfall]:
@@ -140,7 +140,7 @@ class DayPlanner:
             return []
         found: list[Shortfall] = list(chain(*self._runtime.each("unmet")))
         found += run.overloads(sums) if self.case.method in _SHARING else []
-        horizon = run.pool.terms.horizon
+        horizon = run.pool.params.horizon
         # A store falls short at the end of a step, and a limit is passed from the start of one.
         return [
             each
@@ -151,8 +151,8 @@ class DayPlanner:
 
 def _figures(pool: Pool, sums: Sums, steps: int, sharing: bool) -> dict[str, float]:
     """The cost and energy of a plan's first `steps`."""
-    terms, dt, deficit_kw, surplus_kw = pool.terms, pool.terms.horizon.dt, sums["deficit_kw"], sums["surplus_kw"]
-    matching = match(pool.tariffs, terms.fee if sharing else None, deficit_kw, surplus_kw)
+    params, dt, deficit_kw, surplus_kw = pool.params, pool.params.horizon.dt, sums["deficit_kw"], sums["surplus_kw"]
+    matching = match(pool.tariffs, params.fee if sharing else None, deficit_kw, surplus_kw)
     feeder_kw = (deficit_kw - surplus_kw).sum(axis=0)
     peak_kw = max(float(feeder_kw[:steps].max()), 0.0)
 
@@ -164,7 +164,7 @@ def _figures(pool: Pool, sums: Sums, steps: int, sharing: bool) -> dict[str, flo
         "grid_sales": total(-matching.export_income),
         "fees": total(matching.fees),
         **{line: float(sums[line]) for line in DEVICE_LINES},
-        "peak": terms.peak_charge(feeder_kw[:steps]),
+        "peak": params.peak_charge(feeder_kw[:steps]),
     }
     return {
         "hours": dt * steps,
@@ -175,6 +175,6 @@ def _figures(pool: Pool, sums: Sums, steps: int, sharing: bool) -> dict[str, flo
         "export_kwh": total((surplus_kw * (1 - matching.sold)).sum(axis=0)),
         "stored_kwh": float(sums["stored_kwh"]),
         "peak_kw": peak_kw,
-        "period_peak_kw": max(peak_kw, terms.peak_so_far_kw),
-        "feeder_overload_kw": round(float(np.abs(terms.overload_kw(feeder_kw))[:steps].max()), 9),
+        "period_peak_kw": max(peak_kw, params.peak_so_far_kw),
+        "feeder_overload_kw": round(float(np.abs(params.overload_kw(feeder_kw))[:steps].max()), 9),
     }

@@ -7,18 +7,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from commonwatt.community.community import Roster
+from commonwatt.community.community import BuildingSource
 from commonwatt.community.errors import InputError
 from commonwatt.io.reader.files import find_files
 from commonwatt.io.scenario.origins import YamlOrigin
-from commonwatt.io.scenario.tabular import TableRoster
+from commonwatt.io.scenario.tabular import TabularBuildings
 from commonwatt.studies.spec import Study
 
 # Such a file fails the cases that use it, so no finished day depends on it.
 UNREADABLE = "unreadable"
 
 
-def identity(study: Study, file: Path, scenario: Path | None, buildings: Roster | None) -> dict[str, str]:
+def identity(study: Study, file: Path, scenario: Path | None, buildings: BuildingSource | None) -> dict[str, str]:
     """A digest for each key and each file. Comments, a file's date and the place of the whole do not count."""
     keys = study.model_dump(exclude={"name", "scenario"})
     digests = {f"the study's {key}": _digest(value) for key, value in keys.items()}
@@ -68,8 +68,8 @@ def _names(data: Any, key: str = "") -> Iterator[str]:
             yield from _names(value, key)
 
 
-def _names_in_cells(buildings: Roster | None) -> Iterator[str]:
-    if isinstance(buildings, TableRoster):
+def _names_in_cells(buildings: BuildingSource | None) -> Iterator[str]:
+    if isinstance(buildings, TabularBuildings):
         for table in (buildings.buildings, *buildings.devices.values()):
             if columns := [column for column in table.columns() if column.endswith(".file")]:
                 rows = table.rows(buildings.ids)

@@ -45,7 +45,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Ledger:
+class Recorder:
     checkpoints: Checkpoints
     show: Callable[[Job], None]
 

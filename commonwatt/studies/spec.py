@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from commonwatt.community.horizon import Duration, Moment
 from commonwatt.community.spec import NonNegative, Positive, Spec
-from commonwatt.io.scenario.rosters import MAX_BUILDINGS
+from commonwatt.io.scenario.filed_buildings import MAX_BUILDINGS
 
 T = TypeVar("T")
 MAX_CASES = 100_000

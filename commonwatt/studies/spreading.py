@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import partial
 
 from commonwatt.coordinator.ray_answers import answers_of
-from commonwatt.coordinator.runtime import LocalRuntime, OpenRuntime, WorkerLost
+from commonwatt.coordinator.runtimes.runtime import LocalRuntime, OpenRuntime, WorkerLost
 from commonwatt.coordinator.settings import Settings
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
 from commonwatt.studies.days import Carry, DayPlanner, Planned
-from commonwatt.studies.jobs import Failure, Job, Ledger
+from commonwatt.studies.jobs import Failure, Job, Recorder
 
 # From here on a community is always split, so that no actor holds all of it.
 _LARGE_COMMUNITY = 1000
@@ -35,16 +35,16 @@ class CaseWorker:
             return Failure.of(error)
 
 
-def run_jobs(jobs: list[Job], runtime: OpenRuntime, settings: Settings, ledger: Ledger) -> None:
+def run_jobs(jobs: list[Job], runtime: OpenRuntime, settings: Settings, recorder: Recorder) -> None:
     width = settings.actors or runtime.cores
     split = [job for job in jobs if _is_better_split(job, len(jobs), width, settings)]
     for job in split:
         planner = CaseWorker(settings, runtime=runtime)
         while job.is_open:
-            ledger.record(job, planner.plan(job.case, job.next_day, job.progress.carry))
+            recorder.record(job, planner.plan(job.case, job.next_day, job.progress.carry))
     if whole := [job for job in jobs if job.is_open]:
         runtime.load([partial(CaseWorker, replace(settings, actors=None))] * min(width, len(whole)))
-        _one_to_a_worker(deque(whole), runtime, ledger)
+        _one_to_a_worker(deque(whole), runtime, recorder)
 
 
 def _is_better_split(job: Job, cases: int, width: int, settings: Settings) -> bool:
@@ -53,7 +53,7 @@ def _is_better_split(job: Job, cases: int, width: int, settings: Settings) -> bo
     return job.case.method != "central" and (job.buildings >= _LARGE_COMMUNITY or min(packs, width) > cases)
 
 
-def _one_to_a_worker(waiting: deque[Job], runtime: OpenRuntime, ledger: Ledger) -> None:
+def _one_to_a_worker(waiting: deque[Job], runtime: OpenRuntime, recorder: Recorder) -> None:
     answers, losses = answers_of(runtime), Counter[tuple[Job, Day]]()
     running: dict[int, Job] = {}
 
@@ -67,12 +67,12 @@ def _one_to_a_worker(waiting: deque[Job], runtime: OpenRuntime, ledger: Ledger) 
         worker, outcome = answers.next()
         job = running.pop(worker)
         if not isinstance(outcome, WorkerLost):
-            ledger.record(job, outcome)
+            recorder.record(job, outcome)
         else:
             job.progress.notes.append(f"{outcome}; {job.next_day.date} started again")
             losses[job, job.next_day] += 1
             if losses[job, job.next_day] == _LOSSES_PER_DAY:
-                ledger.record(
+                recorder.record(
                     job, Failure("failed", f"its actor died {_LOSSES_PER_DAY} times; check the nodes' memory")
                 )
         if job.is_open or waiting:

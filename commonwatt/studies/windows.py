@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from commonwatt.community.member import Member
+from commonwatt.community.parameters import Parameters
 from commonwatt.community.store import Store
-from commonwatt.community.terms import Terms
 from commonwatt.local_solvers.shortfalls import fullest_kwh
 from commonwatt.studies.calendar import Day
 
@@ -20,10 +20,10 @@ Held = Mapping[str, tuple[float, float]]
 # A plan is valid to 1e-6, so a carried state that misses a limit by less than this was meant to meet it.
 ROUNDING_KWH = 1e-5
 _HOURS_OF_REQUESTS = 7 * 24
-Arrays = TypeVar("Arrays", Member, Store, Terms)
+Arrays = TypeVar("Arrays", Member, Store, Parameters)
 
 
-def terms_for(whole: Terms, day: Day, peak_so_far_kw: float) -> Terms:
+def parameters_for(whole: Parameters, day: Day, peak_so_far_kw: float) -> Parameters:
     horizon = whole.horizon.between(whole.horizon.time_at(day.first), whole.horizon.time_at(day.last))
     return _cut(whole, day.window, horizon=horizon, peak_so_far_kw=peak_so_far_kw)
 

@@ -5,48 +5,48 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from commonwatt.community.community import ListedRoster, Roster
+from commonwatt.community.community import BuildingSource, ListedBuildings
 from commonwatt.community.errors import noted_warnings
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member
+from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.bills import DEVICE_LINES
 from commonwatt.community.spec import Array
-from commonwatt.community.terms import Terms
 from commonwatt.coordinator.worker import Introduction, Worker
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.windows import Held, fixed_cost_of, member_for
 
 
 @dataclass(frozen=True)
-class _Ready(ListedRoster):
+class _Ready(ListedBuildings):
     ready: list[Member]
 
-    def members(self, terms: Terms) -> list[Member]:
+    def members(self, params: Parameters) -> list[Member]:
         return self.ready
 
 
 class DayWorker(Worker):
     """It is a `Worker` from the first `open_day` on."""
 
-    def __init__(self, roster: Roster, terms: Terms, local_solver: str) -> None:
+    def __init__(self, source: BuildingSource, params: Parameters, local_solver: str) -> None:
         with noted_warnings() as self._notes:
-            self._whole = roster.members(terms)
+            self._whole = source.members(params)
         self.local_solver = local_solver
 
     def ids_and_notes(self) -> tuple[list[str], list[str]]:
         notes = self._notes + [note for member in self._whole for note in member.notes]
         return [member.id for member in self._whole], notes
 
-    def open_day(self, day: Day, terms: Terms, held: Mapping[str, Held], aims: bool) -> Introduction:
-        members = [member_for(whole, day, held.get(whole.id, {}), terms.horizon.dt, aims) for whole in self._whole]
-        super().__init__(_Ready((), members), terms, self.local_solver)
+    def open_day(self, day: Day, params: Parameters, held: Mapping[str, Held], aims: bool) -> Introduction:
+        members = [member_for(whole, day, held.get(whole.id, {}), params.horizon.dt, aims) for whole in self._whole]
+        super().__init__(_Ready((), members), params, self.local_solver)
         return self.introduce()
 
     def commit(
         self, steps: int, tariffs: TariffGroups, held: Mapping[str, Held]
     ) -> tuple[dict[str, Array], dict[str, Held]]:
         """The sums of the best plans, with the devices' costs in the first `steps`, and the state after those."""
-        dt, costs, stored_kwh = self.terms.horizon.dt, dict.fromkeys(DEVICE_LINES, 0.0), 0.0
+        dt, costs, stored_kwh = self.params.horizon.dt, dict.fromkeys(DEVICE_LINES, 0.0), 0.0
         net_kw, after = [], dict[str, Held]()
         for member, schedule in zip(self.members, self.schedules, strict=True):
             net_kw.append(member.net_kw(schedule))

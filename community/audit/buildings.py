@@ -12,9 +12,9 @@ from commonwatt.community.building import Building
 from commonwatt.community.devices import Battery
 from commonwatt.community.evs import EV, Vehicle
 from commonwatt.community.horizon import Horizon
+from commonwatt.community.parameters import Limits
 from commonwatt.community.series import Quantity, Series, resolve
 from commonwatt.community.spec import Array, Mask
-from commonwatt.community.terms import Limits
 
 METER_COLUMNS = ("grid_import_kw", "grid_export_kw", "community_import_kw", "community_export_kw")
 FLOW_COLUMNS = ("load_kw", "pv_kw", "net_kw", *METER_COLUMNS)

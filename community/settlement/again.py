@@ -8,12 +8,12 @@ import pandas as pd
 
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.matching import TariffGroups, Totals
+from commonwatt.community.parameters import Parameters
 from commonwatt.community.result import Result
-from commonwatt.community.settlement.books import BROKEN_GUARANTEE, close_books
-from commonwatt.community.settlement.quotes import quote
+from commonwatt.community.settlement.closing import BROKEN_GUARANTEE, settle_accounts
+from commonwatt.community.settlement.pricing import price_plan
 from commonwatt.community.settlement.records import net_loads_kw, positions
 from commonwatt.community.spec import Array, Indices
-from commonwatt.community.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +31,11 @@ class _Meters:
         return np.asarray(dt * (prices * self.net_kw).sum(axis=1))
 
 
-def stored_terms(result: Result) -> Terms:
+def stored_parameters(result: Result) -> Parameters:
     rules, prices, totals = result.tables["settlement"].iloc[0], result.prices, result.tables["totals"]
     first, last = (prices["time"].iloc[index].tz_convert("UTC").to_pydatetime() for index in (0, -1))
     step = timedelta(seconds=float(rules["step_seconds"]))
-    return Terms(
+    return Parameters(
         Horizon(start=first, end=last + step, step=step, timezone=result.summary["horizon"]["timezone"]),
         import_price=None,
         export_price=None,
@@ -49,9 +49,9 @@ def stored_terms(result: Result) -> Terms:
     )
 
 
-def settle_again(result: Result, terms: Terms, actual_kw: Array | None = None) -> Result:
+def settle_again(result: Result, params: Parameters, actual_kw: Array | None = None) -> Result:
     """`actual_kw` holds a metered net load for each row of the bills and each step."""
-    horizon, bills, sums = terms.horizon, result.bills, result.tables["totals"]
+    horizon, bills, sums = params.horizon, result.bills, result.tables["totals"]
     retail = result.tables["tariffs"].sort_values(["tariff", "time"])
     tariffs = TariffGroups(
         *(retail[key].to_numpy().reshape(-1, horizon.steps) for key in ("import_price", "export_price"))
@@ -63,10 +63,10 @@ def settle_again(result: Result, terms: Terms, actual_kw: Array | None = None) -
     base_kw = (sums[key].to_numpy() for key in ("base_deficit_kw", "base_surplus_kw"))
     totals = Totals(tariffs, *tariffs.add_up(meters.tariff, meters.net_kw), *base_kw)
     shadow_price = result.prices["shadow_price"].to_numpy(np.float64)
-    quoted = quote(terms, totals, shadow_price, bool(result.tables["settlement"]["sharing"].iloc[0]))
-    meter_kw = quoted.meter_kw(meters.tariff, meters.net_kw)
+    pricing = price_plan(params, totals, shadow_price, bool(result.tables["settlement"]["sharing"].iloc[0]))
+    meter_kw = pricing.meter_kw(meters.tariff, meters.net_kw)
     accounts = bills.drop(columns=["shapley", "shapley_error"], errors="ignore")
-    accounts = accounts.assign(**quoted.meter_lines(meters.tariff, meter_kw))
+    accounts = accounts.assign(**pricing.meter_lines(meters.tariff, meter_kw))
     flows, summary = result.flows, dict(result.summary)
     if actual_kw is not None:
         # Alone, a member would have met the same surprise, at its retailer's prices.
@@ -74,25 +74,29 @@ def settle_again(result: Result, terms: Terms, actual_kw: Array | None = None) -
         unmetered = dict.fromkeys(("consumed_kwh", "generated_kwh", "generation_kept_kwh"), np.nan)
         accounts = accounts.assign(cost_alone=bills["cost_alone"] + surprise, **unmetered)
         flows = _metered_flows(flows, positions(flows, bills["building"], horizon), {"net_kw": actual_kw, **meter_kw})
-    books = close_books(terms, quoted, accounts, lambda: flows)
+    settlement = settle_accounts(params, pricing, accounts, lambda: flows)
     if actual_kw is not None:
         summary |= {
             "actuals": True,
             "planned_cost": summary.get("planned_cost", result.cost),
             "status": "feasible",
-            "cost": books.cost,
+            "cost": settlement.cost,
             "lower_bound": None,
             "gap": None,
-            "cost_parts": books.cost_parts,
-            "shared_kwh": horizon.dt * float(quoted.matching.shared_kw.sum()),
+            "cost_parts": settlement.cost_parts,
+            "shared_kwh": horizon.dt * float(pricing.matching.shared_kw.sum()),
             "peak_kw": max(float(totals.feeder_kw.max()), 0.0),
             "self_consumption": None,
             "self_sufficiency": None,
         }
     earlier = [note for note in summary.get("warnings", ()) if not note.startswith(BROKEN_GUARANTEE)]
-    settings = summary.get("settings", {}) | {"rule": terms.rule}
-    summary |= {"settings": settings, "operator_margin": books.operator_margin, "warnings": [*earlier, *books.warnings]}
-    return Result(summary, {**result.tables, "flows": flows, **books.tables})
+    settings = summary.get("settings", {}) | {"rule": params.rule}
+    summary |= {
+        "settings": settings,
+        "operator_margin": settlement.operator_margin,
+        "warnings": [*earlier, *settlement.warnings],
+    }
+    return Result(summary, {**result.tables, "flows": flows, **settlement.tables})
 
 
 def _metered_flows(flows: pd.DataFrame, cells: tuple[Indices, Indices], metered: dict[str, Array]) -> pd.DataFrame:

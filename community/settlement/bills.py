@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from commonwatt.community.settlement.guarantee import Pool
+from commonwatt.community.settlement.guarantee import Transfers
 from commonwatt.community.spec import Array
 
 if TYPE_CHECKING:
@@ -23,9 +23,9 @@ def saving_before_transfer(accounts: "pd.DataFrame") -> Array:
     return np.where(np.isfinite(saving), saving, 0.0)
 
 
-def bill(accounts: "pd.DataFrame", pool: Pool | None) -> "pd.DataFrame":
-    """The bills of any rows of the accounts. With `pool` None there are no transfers."""
-    transfer = np.zeros(len(accounts)) if pool is None else pool.transfer(saving_before_transfer(accounts))
+def bill(accounts: "pd.DataFrame", transfers: Transfers | None) -> "pd.DataFrame":
+    """The bills of any rows of the accounts. With `transfers` None there are no transfers."""
+    transfer = np.zeros(len(accounts)) if transfers is None else transfers.transfer(saving_before_transfer(accounts))
     cost = _total(accounts) + transfer
     bills = accounts.assign(
         cost=cost, saving=accounts["cost_alone"] - cost, shapley=accounts.get("shapley", 0.0), transfer=transfer

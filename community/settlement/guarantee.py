@@ -8,7 +8,7 @@ from commonwatt.community.spec import Array
 
 
 @dataclass(frozen=True)
-class Pool:
+class Transfers:
     """The losers' losses and the winners' gains against going alone, and the operator's margin."""
 
     losses: float
@@ -16,7 +16,7 @@ class Pool:
     margin: float
 
     @classmethod
-    def of(cls, saving: Array, margin: float) -> "Pool":
+    def of(cls, saving: Array, margin: float) -> "Transfers":
         return cls(float(np.maximum(-saving, 0.0).sum()), float(np.maximum(saving, 0.0).sum()), margin)
 
     @property

@@ -6,10 +6,10 @@ import numpy as np
 
 from commonwatt.community.errors import InputError, NoPlanError
 from commonwatt.community.horizon import Horizon
+from commonwatt.community.parameters import Parameters
 from commonwatt.community.result import Result
-from commonwatt.community.settlement.quotes import Quote
+from commonwatt.community.settlement.pricing import Pricing
 from commonwatt.community.spec import Array, Indices
-from commonwatt.community.terms import Terms
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,25 +28,25 @@ def require_billed_plan(result: Result) -> None:
         raise InputError(f"the result has no {missing[0]} table; name a folder as solve wrote it, or solve again")
 
 
-def public_tables(terms: Terms, quote: Quote) -> dict[str, "pd.DataFrame"]:
+def public_tables(params: Parameters, pricing: Pricing) -> dict[str, "pd.DataFrame"]:
     import pandas as pd
 
-    times, totals, tariffs = terms.horizon.times, quote.totals, quote.totals.tariffs
+    times, totals, tariffs = params.horizon.times, pricing.totals, pricing.totals.tariffs
     prices = {
         "time": times,
-        "shadow_price": np.nan if quote.shadow_price is None else quote.shadow_price,
-        "buy_price": quote.buy_price,
-        "sell_price": quote.sell_price,
-        "fee": terms.fee,
+        "shadow_price": np.nan if pricing.shadow_price is None else pricing.shadow_price,
+        "buy_price": pricing.buy_price,
+        "sell_price": pricing.sell_price,
+        "fee": params.fee,
     }
     sums = {
         "time": times,
         "feeder_kw": totals.feeder_kw,
-        "shared_kw": quote.matching.shared_kw,
+        "shared_kw": pricing.matching.shared_kw,
         "base_deficit_kw": totals.base_deficit_kw,
         "base_surplus_kw": totals.base_surplus_kw,
-        "import_limit_kw": np.where(np.isfinite(terms.import_limit_kw), terms.import_limit_kw, np.nan),
-        "export_limit_kw": np.where(np.isfinite(terms.export_limit_kw), terms.export_limit_kw, np.nan),
+        "import_limit_kw": np.where(np.isfinite(params.import_limit_kw), params.import_limit_kw, np.nan),
+        "export_limit_kw": np.where(np.isfinite(params.export_limit_kw), params.export_limit_kw, np.nan),
     }
     retail = {
         "time": times[np.tile(np.arange(len(times)), len(tariffs))],
@@ -55,12 +55,12 @@ def public_tables(terms: Terms, quote: Quote) -> dict[str, "pd.DataFrame"]:
         "export_price": tariffs.export_price.ravel(),
     }
     rules = {
-        "rule": [terms.rule],
-        "sharing": quote.sharing,
-        "no_one_worse_off": terms.no_one_worse_off,
-        "step_seconds": terms.horizon.step_seconds,
-        "peak_price": float(terms.peak_price),
-        "peak_so_far_kw": float(terms.peak_so_far_kw),
+        "rule": [params.rule],
+        "sharing": pricing.sharing,
+        "no_one_worse_off": params.no_one_worse_off,
+        "step_seconds": params.horizon.step_seconds,
+        "peak_price": float(params.peak_price),
+        "peak_so_far_kw": float(params.peak_so_far_kw),
     }
     named: dict[str, Any] = {"prices": prices, "totals": sums, "tariffs": retail, "settlement": rules}
     return {name: pd.DataFrame(columns) for name, columns in named.items()}

@@ -135,7 +135,7 @@ def _balance(result: Result, times: "pd.Series") -> Chart:
 
 
 def _prices(result: Result) -> Section:
-    prices, currency, terms = result.prices, result.summary["currency"], result.tables["settlement"].iloc[0]
+    prices, currency, params = result.prices, result.summary["currency"], result.tables["settlement"].iloc[0]
     retail = result.tables["tariffs"].groupby("time")
     series: dict[str, pd.Series] = {}
     colours = {"Members trade at": BLUE, "Members buy at": BLUE, "Members sell at": GREEN, "Shadow price": PURPLE}
@@ -148,11 +148,11 @@ def _prices(result: Result) -> Section:
         series |= named
         colours |= dict(zip(named, shades, strict=False))
     dashed, text = list(series), "Nothing is shared in this plan, so only the retailers' prices apply."
-    if terms["sharing"]:
+    if params["sharing"]:
         trading = result.tables["totals"]["shared_kw"] > 1e-6 * result.tables["totals"]["shared_kw"].max()
         buy, sell = prices["buy_price"].where(trading), prices["sell_price"].where(trading)
         series |= {"Members trade at": buy} if buy.equals(sell) else {"Members buy at": buy, "Members sell at": sell}
-        text = f"The rule is {terms['rule']}. Members' prices are drawn where they trade; buying includes the fee."
+        text = f"The rule is {params['rule']}. Members' prices are drawn where they trade; buying includes the fee."
     if prices["shadow_price"].notna().any():
         series["Shadow price"] = prices["shadow_price"]
     unit = f"Price ({currency}/kWh)"

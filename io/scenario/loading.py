@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from commonwatt.community.building import Building
-from commonwatt.community.community import Community, ListedRoster
+from commonwatt.community.community import Community, ListedBuildings
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.io.scenario.assembly import Assembly
 from commonwatt.io.scenario.faults import Fault, models_in
+from commonwatt.io.scenario.filed_buildings import FiledBuildings, YamlBuildings
 from commonwatt.io.scenario.origins import Model, YamlOrigin
 from commonwatt.io.scenario.overrides import anchored, overridden
-from commonwatt.io.scenario.rosters import FiledRoster, YamlRoster
 from commonwatt.io.scenario.yaml_file import gc_paused
 
 _IN_BUILDINGS = "buildings."
@@ -31,12 +31,12 @@ def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) 
     with gc_paused():
         data = _changed(origin, changes)
         # The buildings need the horizon, so the rest is checked first, around a stand-in for them.
-        stand_in = {"buildings": ListedRoster([Building(id="-")])} if "buildings" in data else {}
+        stand_in = {"buildings": ListedBuildings([Building(id="-")])} if "buildings" in data else {}
         community = Assembly(origin, None).spec(Community, data | stand_in)
-        roster = _roster(data["buildings"], origin, community.horizon, per_building)
-    for key in roster.unmatched_overrides():
+        source = _building_source(data["buildings"], origin, community.horizon, per_building)
+    for key in source.unmatched_overrides():
         raise _matches_nothing(origin, _IN_BUILDINGS + key)
-    return community.filed(roster, str(origin.path))
+    return community.filed(source, str(origin.path))
 
 
 def load_spec(path: str | PathLike[str], model: type[Model], horizon: Horizon | None = None) -> Model:
@@ -82,11 +82,11 @@ def _matches_nothing(origin: YamlOrigin, key: str) -> InputError:
     return InputError(f"{origin.path}: the key {key!r} matches nothing; in a list, name an id, a position or *")
 
 
-def _roster(listed: Any, origin: YamlOrigin, horizon: Horizon, overrides: Mapping[str, Any]) -> FiledRoster:
+def _building_source(listed: Any, origin: YamlOrigin, horizon: Horizon, overrides: Mapping[str, Any]) -> FiledBuildings:
     if isinstance(listed, list) or listed is None:
-        return YamlRoster.of(listed or [], origin, horizon, overrides)
+        return YamlBuildings.of(listed or [], origin, horizon, overrides)
     if isinstance(listed, dict) and "id" not in listed:
-        from commonwatt.io.scenario.tabular import TableRoster
+        from commonwatt.io.scenario.tabular import TabularBuildings
 
-        return TableRoster.of(listed, origin, horizon, overrides)
+        return TabularBuildings.of(listed, origin, horizon, overrides)
     raise origin.refusal(Fault(("buildings",), "give a list with a dash before each building, or {file: TABLE}"))

@@ -14,9 +14,9 @@ from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.spec import Spec
 from commonwatt.io.scenario.faults import Fault
+from commonwatt.io.scenario.filed_buildings import MAX_BUILDINGS, Declared, FiledBuildings, require_building_count
 from commonwatt.io.scenario.origins import Origin, YamlOrigin
 from commonwatt.io.scenario.overrides import overridden
-from commonwatt.io.scenario.rosters import MAX_BUILDINGS, Declared, FiledRoster, require_building_count
 from commonwatt.io.scenario.table_series import SERIES_KEYS, series_by_building, series_columns
 from commonwatt.io.scenario.tables import ROW, Table, spans
 from commonwatt.io.scenario.yaml_file import Place
@@ -38,7 +38,7 @@ class BuildingTables(Spec):
 
 
 @dataclass(frozen=True)
-class TableRoster(FiledRoster):
+class TabularBuildings(FiledBuildings):
     """Holds only the ids. Whoever uses a part reads that part's rows."""
 
     origin: YamlOrigin
@@ -96,14 +96,14 @@ _Record = tuple[int, dict[str, Any]]
 
 @dataclass(frozen=True)
 class _RowOrigin(Origin):
-    roster: TableRoster
+    source: TabularBuildings
     row: int
     cells: dict[str, Any]
     devices: dict[str, list[_Record]]
 
     @property
     def base(self) -> Path:
-        return self.roster.origin.base
+        return self.source.origin.base
 
     def locate(self, places: Sequence[Place]) -> list[str]:
         return [self._locate(place) for place in places]
@@ -112,11 +112,11 @@ class _RowOrigin(Origin):
         key, position = (*place, None, None)[:2]
         own = self.devices.get(str(key), [])
         if isinstance(position, int) and position < len(own):
-            where, place = self.roster.devices[str(key)].place(own[position][0]), place[2:]
-        elif key in self.roster.defaults and not any(column.split(".")[0] == key for column in self.cells):
-            return self.roster.origin.locate([("buildings", "defaults", *place)])[0]
+            where, place = self.source.devices[str(key)].place(own[position][0]), place[2:]
+        elif key in self.source.defaults and not any(column.split(".")[0] == key for column in self.cells):
+            return self.source.origin.locate([("buildings", "defaults", *place)])[0]
         else:
-            where = self.roster.buildings.place(self.row)
+            where = self.source.buildings.place(self.row)
         return ", ".join(filter(None, [where, ".".join(map(str, place))]))
 
 

@@ -1,7 +1,9 @@
 """The integer stage's moves: fix each step's direction, and turn the idle steps that would gain."""
 
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.kernel.bank import (
+from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
+from commonwatt.local_solvers.kernel.meters import Sites
+from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
     CHARGE_COST,
     CHARGE_KW,
@@ -16,10 +18,8 @@ from commonwatt.local_solvers.kernel.bank import (
     MODE,
     OFF,
     VALUE,
-    Bank,
+    Storage,
 )
-from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
-from commonwatt.local_solvers.kernel.meters import Sites
 
 
 @inlined
@@ -73,14 +73,14 @@ def _round_in_time(store: Record, own: Array, threshold: float) -> None:
 
 
 @compiled
-def fix_directions(bank: Bank, power: Array, threshold: float) -> None:
+def fix_directions(storage: Storage, power: Array, threshold: float) -> None:
     """Fixes every step's mode: by rounding the iterate if `threshold` is above 0, else from the signed `power`.
 
     A store that either way would be left with no plan stays relaxed.
     """
-    for k in range(len(bank.stores)):
-        store = bank.stores[k]
-        own = bank.steps[:, store.start :]
+    for k in range(len(storage.stores)):
+        store = storage.stores[k]
+        own = storage.steps[:, store.start :]
         if threshold > 0.0:
             _round_in_time(store, own, threshold)
             if _has_plan(store, own):
@@ -94,7 +94,7 @@ def fix_directions(bank: Bank, power: Array, threshold: float) -> None:
 
 
 @compiled
-def turn_idle_steps(bank: Bank, sites: Sites, noise: float) -> None:
+def turn_idle_steps(storage: Storage, sites: Sites, noise: float) -> None:
     """Opens the other direction of each idle step in which it pays. The iterate stays feasible.
 
     A step is idle if its power is under the share `noise` of its limit.
@@ -102,10 +102,10 @@ def turn_idle_steps(bank: Bank, sites: Sites, noise: float) -> None:
     for row in range(len(sites.buildings)):
         building = sites.buildings[row]
         for k in range(building.first_store, building.last_store):
-            store = bank.stores[k]
+            store = storage.stores[k]
             if store.min_charge_share + store.min_discharge_share > 0.0:
                 continue
-            own, meters = bank.steps[:, store.start :], sites.meters[row, store.first :]
+            own, meters = storage.steps[:, store.start :], sites.meters[row, store.first :]
             for t in range(store.steps):
                 if own[MODE, t] == EITHER or own[CHARGE, t] + own[DISCHARGE, t] > noise * own[CHARGE_KW, t]:
                     continue

@@ -1,7 +1,11 @@
 """The two halves of the certificate, for each building: a plan that can be run, and a lower bound."""
 
 from commonwatt.community.spec import Array, Mask
-from commonwatt.local_solvers.kernel.bank import (
+from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
+from commonwatt.local_solvers.kernel.linear import least_cost
+from commonwatt.local_solvers.kernel.meters import Sites
+from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT, PRICE
+from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
     CHARGE_COST,
     CHARGE_KW,
@@ -10,12 +14,8 @@ from commonwatt.local_solvers.kernel.bank import (
     DISCHARGE_KW,
     HIGH,
     LOW,
-    Bank,
+    Storage,
 )
-from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
-from commonwatt.local_solvers.kernel.linear import least_cost
-from commonwatt.local_solvers.kernel.meters import Sites
-from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT, PRICE
 
 # A valid plan holds to 1e-6. The kernel asks for far more, on the scale of each quantity.
 _RELATIVE_SLACK, _MOST_SLACK = 1e-9, 1e-7
@@ -27,11 +27,11 @@ def _slack(size: float) -> float:
 
 
 @compiled
-def one_way_powers(bank: Bank, power: Array) -> None:
+def one_way_powers(storage: Storage, power: Array) -> None:
     """A signed power per step that changes each store's energy just as the iterate does."""
-    for k in range(len(bank.stores)):
-        store = bank.stores[k]
-        charge, discharge = bank.steps[CHARGE, store.start :], bank.steps[DISCHARGE, store.start :]
+    for k in range(len(storage.stores)):
+        store = storage.stores[k]
+        charge, discharge = storage.steps[CHARGE, store.start :], storage.steps[DISCHARGE, store.start :]
         own, ratio = power[store.start : store.start + store.steps], store.loss / store.gain
         inverse = store.gain / store.loss
         for t in range(len(own)):
@@ -61,12 +61,12 @@ def _review_store(store: Record, steps: Array, power: Array, net: Array, size: f
 
 
 @inlined
-def _keeps_charger_limit(bank: Bank, sites: Sites, row: int, power: Array) -> bool:
+def _keeps_charger_limit(storage: Storage, sites: Sites, row: int, power: Array) -> bool:
     building, table = sites.buildings[row], sites.table
     for t in range(sites.meters.shape[1]):
         table[CHARGERS_IN, t] = table[CHARGERS_OUT, t] = sites.chargers[row, t].limit + _slack(building.size_kw)
     for k in range(building.first_store, building.last_store):
-        store = bank.stores[k]
+        store = storage.stores[k]
         for t in range(store.steps * store.is_vehicle):
             side = CHARGERS_IN if power[store.start + t] > 0.0 else CHARGERS_OUT
             table[side, store.first + t] -= abs(power[store.start + t])
@@ -76,7 +76,7 @@ def _keeps_charger_limit(bank: Bank, sites: Sites, row: int, power: Array) -> bo
 
 
 @compiled
-def review(bank: Bank, sites: Sites, power: Array, net: Array, store_costs: Array, valid: Mask) -> None:
+def review(storage: Storage, sites: Sites, power: Array, net: Array, store_costs: Array, valid: Mask) -> None:
     """For signed powers: each building's net load, each store's cost rate, and whether each plan is valid."""
     for row in range(len(sites.buildings)):
         building, meters, own = sites.buildings[row], sites.meters[row], net[row]
@@ -84,15 +84,15 @@ def review(bank: Bank, sites: Sites, power: Array, net: Array, store_costs: Arra
             own[t] = meters[t].base
         sound = True
         for k in range(building.first_store, building.last_store):
-            store = bank.stores[k]
+            store = storage.stores[k]
             store_costs[k], kept = _review_store(
-                store, bank.steps, power[store.start :], own[store.first :], building.size_kw
+                store, storage.steps, power[store.start :], own[store.first :], building.size_kw
             )
             sound &= kept
         slack = _slack(building.size_kw)
         for t in range(len(meters)):
             sound &= (meters[t].low - slack <= own[t]) & (own[t] <= meters[t].high + slack)
-        valid[row] = sound and (not building.limits_chargers or _keeps_charger_limit(bank, sites, row, power))
+        valid[row] = sound and (not building.limits_chargers or _keeps_charger_limit(storage, sites, row, power))
 
 
 @inlined
@@ -117,7 +117,7 @@ def _meter_bound(meter: Record, buy: float, sell: float) -> tuple[float, float]:
 
 
 @compiled
-def lower_bounds(bank: Bank, sites: Sites, buy: Array, sell: Array, bounds: Array) -> None:
+def lower_bounds(storage: Storage, sites: Sites, buy: Array, sell: Array, bounds: Array) -> None:
     """A dual-feasible cost rate for each active building that pays `buy[tariff]` and earns `sell[tariff]`."""
     table = sites.table
     for row in range(len(sites.buildings)):
@@ -134,6 +134,8 @@ def lower_bounds(bank: Bank, sites: Sites, buy: Array, sell: Array, bounds: Arra
                 table[CHARGERS_IN, t], table[CHARGERS_OUT, t] = chargers.charge_price, chargers.discharge_price
                 bound -= chargers.limit * (chargers.charge_price + chargers.discharge_price)
         for k in range(building.first_store, building.last_store):
-            store = bank.stores[k]
-            bound += least_cost(store, bank.steps, bank.stack, table, building.limits_chargers * store.is_vehicle > 0)
+            store = storage.stores[k]
+            bound += least_cost(
+                store, storage.steps, storage.stack, table, building.limits_chargers * store.is_vehicle > 0
+            )
         bounds[row] = bound

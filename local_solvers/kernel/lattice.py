@@ -11,9 +11,17 @@ import numpy as np
 
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.spec import Array, Indices
-from commonwatt.local_solvers.kernel.bank import CHARGE_COST, CHARGE_KW, DISCHARGE_COST, DISCHARGE_KW, HIGH, LOW, Bank
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.meters import Sites
+from commonwatt.local_solvers.kernel.storage import (
+    CHARGE_COST,
+    CHARGE_KW,
+    DISCHARGE_COST,
+    DISCHARGE_KW,
+    HIGH,
+    LOW,
+    Storage,
+)
 
 # The lattice's points: energies held, and discharge allowances left; and the powers tried from each.
 LEVELS, ALLOWANCES, POWERS = 40, 7, 10
@@ -174,16 +182,16 @@ def _replan(store: Record, own: Array, table: Array, power: Array) -> None:
 
 
 @compiled
-def replan_stores(bank: Bank, sites: Sites, lattice: Lattice, row: int, power: Array, net: Array) -> None:
+def replan_stores(storage: Storage, sites: Sites, lattice: Lattice, row: int, power: Array, net: Array) -> None:
     """Replans a building's stores in turn; updates the powers, its net load and the community's sums."""
     building = sites.buildings[row]
     for t in range(len(net)):
         _shift(lattice, t, building.tariff, net[t], -1.0)
     for k in range(building.first_store, building.last_store):
-        store = bank.stores[k]
+        store = storage.stores[k]
         if not store.holds_energy or store.min_charge_share > 0.0 or building.limits_chargers * store.is_vehicle:
             continue
-        own, powers, rest = bank.steps[:, store.start :], power[store.start :], net[store.first :]
+        own, powers, rest = storage.steps[:, store.start :], power[store.start :], net[store.first :]
         for t in range(store.steps):
             rest[t] -= powers[t]
             _tabulate(store, own, lattice, building.tariff, t, rest[t], sites.meters[row, store.first + t], powers[t])

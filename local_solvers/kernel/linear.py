@@ -3,9 +3,9 @@
 from math import inf
 
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.kernel.bank import CHARGE_COST, CHARGE_KW, DISCHARGE_COST, DISCHARGE_KW, HIGH, LOW
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT, PRICE
+from commonwatt.local_solvers.kernel.storage import CHARGE_COST, CHARGE_KW, DISCHARGE_COST, DISCHARGE_KW, HIGH, LOW
 
 
 @inlined

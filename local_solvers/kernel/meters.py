@@ -8,9 +8,9 @@ import numpy as np
 
 from commonwatt.community.member import Member
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.kernel.bank import CHARGE_KW, DISCHARGE_KW, Bank, padded
 from commonwatt.local_solvers.kernel.compiled import Record, Records, inlined
 from commonwatt.local_solvers.kernel.response import SITE_ROWS
+from commonwatt.local_solvers.kernel.storage import CHARGE_KW, DISCHARGE_KW, Storage, padded
 
 EITHER_WAY, IMPORTING, EXPORTING = 0.0, 1.0, -1.0
 
@@ -65,8 +65,8 @@ class Signal(NamedTuple):
     exchange_penalty: Array
 
 
-def sites_of(members: Sequence[Member], bank: Bank) -> Sites:
-    """`bank` holds the members' stores, in order."""
+def sites_of(members: Sequence[Member], storage: Storage) -> Sites:
+    """`storage` holds the members' stores, in order."""
     shape = len(members), len(members[0].load_kw)
     # Two more rows hold the net load and the exchange that a round's penalties pull towards.
     table = padded(SITE_ROWS + 2, shape[1])
@@ -80,12 +80,13 @@ def sites_of(members: Sequence[Member], bank: Bank) -> Sites:
     meters["base"] = meters["drawn"] = meters["net"] = base
     meters["boost"] = 1.0
     cells = np.repeat(
-        np.repeat(np.arange(shape[0]), counts) * shape[1] + bank.stores["first"] - bank.stores["start"],
-        bank.stores["steps"],
+        np.repeat(np.arange(shape[0]), counts) * shape[1] + storage.stores["first"] - storage.stores["start"],
+        storage.stores["steps"],
     )
     cells += np.arange(len(cells))
     most_in, most_out = (
-        np.bincount(cells, bank.steps[row, : len(cells)], base.size).reshape(shape) for row in (CHARGE_KW, DISCHARGE_KW)
+        np.bincount(cells, storage.steps[row, : len(cells)], base.size).reshape(shape)
+        for row in (CHARGE_KW, DISCHARGE_KW)
     )
     meters["low"] = np.maximum(base - most_out, -np.array([member.export_limit_kw for member in members]))
     meters["high"] = np.minimum(base + most_in, [member.import_limit_kw for member in members])

@@ -10,9 +10,9 @@ it there, and solve both sides in the same way.
 from math import inf
 
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.kernel.bank import HIGH, LOW, VALUE
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.lanes import WIDTH, Lanes, first, if_below, load, save, spread, total
+from commonwatt.local_solvers.kernel.storage import HIGH, LOW, VALUE
 
 # The rows of the work table that a projection reads. GIVE is the kW that a wish moves per unit of price;
 # WEIGHT undoes self-discharge; SIDE is the place along the triangle's long side, and its rate with the value.

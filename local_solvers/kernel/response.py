@@ -3,15 +3,6 @@
 from math import inf
 
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.kernel.bank import (
-    CHARGE,
-    CHARGE_COST,
-    CHARGE_KW,
-    DISCHARGE,
-    DISCHARGE_COST,
-    DISCHARGE_KW,
-    MODE,
-)
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.lanes import WIDTH, first, if_below, load, save, spread, total
 from commonwatt.local_solvers.kernel.projection import (
@@ -28,6 +19,15 @@ from commonwatt.local_solvers.kernel.projection import (
     larger,
     place_on_side,
     project,
+)
+from commonwatt.local_solvers.kernel.storage import (
+    CHARGE,
+    CHARGE_COST,
+    CHARGE_KW,
+    DISCHARGE,
+    DISCHARGE_COST,
+    DISCHARGE_KW,
+    MODE,
 )
 
 # The rows of a site's table, which has a column per step of the horizon. A store minimises

@@ -1,7 +1,6 @@
 """A building's own ADMM: each device in turn, then the meter, then the price between them."""
 
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.kernel.bank import CHARGE, DISCHARGE, Bank
 from commonwatt.local_solvers.kernel.compiled import Record, Records, compiled, inlined
 from commonwatt.local_solvers.kernel.meters import Signal, Sites, best_flow
 from commonwatt.local_solvers.kernel.response import (
@@ -13,6 +12,7 @@ from commonwatt.local_solvers.kernel.response import (
     SOFTNESS,
     respond,
 )
+from commonwatt.local_solvers.kernel.storage import CHARGE, DISCHARGE, Storage
 
 _NET_BEFORE, _EXCHANGE_BEFORE = SITE_ROWS, SITE_ROWS + 1
 _OVER_RELAXATION = 1.4
@@ -20,32 +20,32 @@ _MAX_BOOST = 30.0
 
 
 @inlined
-def _move_stores(bank: Bank, sites: Sites, row: int, penalty: float, strict: bool) -> None:
+def _move_stores(storage: Storage, sites: Sites, row: int, penalty: float, strict: bool) -> None:
     building, meters, table = sites.buildings[row], sites.meters[row], sites.table
     for t in range(len(meters)):
         meter = meters[t]
         table[PRICE, t], table[EXCESS, t] = meter.price, meter.drawn - meter.net
         table[SOFTNESS, t] = building.size_kw / (penalty * meter.boost)
     if building.limits_chargers:
-        _load_chargers(bank, building, sites.chargers[row], table)
+        _load_chargers(storage, building, sites.chargers[row], table)
     for k in range(building.first_store, building.last_store):
-        store = bank.stores[k]
+        store = storage.stores[k]
         limited = building.limits_chargers * store.is_vehicle > 0
-        respond(store, bank.steps, bank.work, bank.stack, table, limited, strict)
+        respond(store, storage.steps, storage.work, storage.stack, table, limited, strict)
     for t in range(len(meters)):
         meters[t].drawn = meters[t].net + table[EXCESS, t]
 
 
 @inlined
-def _load_chargers(bank: Bank, building: Record, chargers: Records, table: Array) -> None:
+def _load_chargers(storage: Storage, building: Record, chargers: Records, table: Array) -> None:
     for t in range(len(chargers)):
         table[CHARGERS_IN, t] = chargers[t].charge_price * table[SOFTNESS, t] - chargers[t].limit
         table[CHARGERS_OUT, t] = chargers[t].discharge_price * table[SOFTNESS, t] - chargers[t].limit
     for k in range(building.first_store, building.last_store):
-        store = bank.stores[k]
+        store = storage.stores[k]
         for t in range(store.steps * store.is_vehicle):
-            table[CHARGERS_IN, store.first + t] += bank.steps[CHARGE, store.start + t]
-            table[CHARGERS_OUT, store.first + t] += bank.steps[DISCHARGE, store.start + t]
+            table[CHARGERS_IN, store.first + t] += storage.steps[CHARGE, store.start + t]
+            table[CHARGERS_OUT, store.first + t] += storage.steps[DISCHARGE, store.start + t]
 
 
 @inlined
@@ -75,7 +75,7 @@ def _move_meter(sites: Sites, signal: Signal, row: int, penalty: float, growth: 
 
 
 @compiled
-def sweep(bank: Bank, sites: Sites, signal: Signal, penalty: float, growth: float, sweeps: int) -> None:
+def sweep(storage: Storage, sites: Sites, signal: Signal, penalty: float, growth: float, sweeps: int) -> None:
     """One round for every active building. With no sweeps, the stores only move onto their own limits.
 
     `growth` is the factor by which a step's penalty may change in a sweep.
@@ -87,6 +87,6 @@ def sweep(bank: Bank, sites: Sites, signal: Signal, penalty: float, growth: floa
         for t in range(len(meters)):
             sites.table[_NET_BEFORE, t], sites.table[_EXCHANGE_BEFORE, t] = meters[t].net, meters[t].exchange
         for done in range(max(sweeps, 1)):
-            _move_stores(bank, sites, row, penalty, done >= sweeps - 1)
+            _move_stores(storage, sites, row, penalty, done >= sweeps - 1)
             if sweeps:
                 _move_meter(sites, signal, row, penalty, growth)

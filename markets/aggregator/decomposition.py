@@ -10,12 +10,12 @@ import numpy as np
 
 from commonwatt.community.spec import Array
 from commonwatt.coordinator.certificate import Certificate, Round
-from commonwatt.coordinator.coupling import Coupling
-from commonwatt.coordinator.runtime import OpenRuntime, despite_losses
+from commonwatt.coordinator.couplings.coupling import Coupling
+from commonwatt.coordinator.runtimes.runtime import OpenRuntime, despite_losses
 from commonwatt.local_solvers.tuning import growth_after
 from commonwatt.markets.aggregator.exchange import Exchange, best_bids, dual_point, price_spread
 from commonwatt.markets.aggregator.fleet import Fleet
-from commonwatt.markets.aggregator.trading import Books, Desk, Plan
+from commonwatt.markets.aggregator.trading import Desk, Outcome, Plan
 from commonwatt.markets.aggregator.workers import FleetWorker
 
 _PENALTY_PER_SPREAD = 0.3
@@ -62,7 +62,7 @@ class _Run:
         penalty = _PENALTY_PER_SPREAD * price_spread(desk) * (1 + 3 * float(desk.aversion.weight.mean()))
         self.coupling = Coupling(self.exchange, self.mean_price, penalty, size=1.0)
         self.stage, self.idle_checks = "relax", 0
-        self.best: Books | None = None
+        self.best: Outcome | None = None
 
     def solve(self) -> Plan:
         certificate = self.certificate
@@ -95,10 +95,10 @@ class _Run:
 
     def _weigh_plan(self, relaxed_totals: Array) -> None:
         certificate, totals = self.certificate, self.runtime.total("offer")["totals"]
-        books = best_bids(self.desk, totals)
-        progress = self.best is None or self.best.gap(books.objective) > certificate.target_gap / 20
-        if certificate.offer_plan(-books.objective, books.turnover):
-            self.best = books
+        outcome = best_bids(self.desk, totals)
+        progress = self.best is None or self.best.gap(outcome.objective) > certificate.target_gap / 20
+        if certificate.offer_plan(-outcome.objective, outcome.turnover):
+            self.best = outcome
             self.runtime.total("keep")
         if self.stage == "relax" and not certificate.closed and self._only_overlap_remains(totals, relaxed_totals):
             self.stage = "fix"

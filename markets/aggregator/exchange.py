@@ -7,8 +7,8 @@ from scipy import sparse
 from commonwatt.community.errors import SolverError
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.highs_backend import solve_with_highs
-from commonwatt.local_solvers.program import ProgramBuilder
-from commonwatt.markets.aggregator.trading import Books, Desk
+from commonwatt.local_solvers.programs.program import ProgramBuilder
+from commonwatt.markets.aggregator.trading import Desk, Outcome
 
 
 class Exchange:
@@ -88,7 +88,7 @@ def price_spread(desk: Desk) -> float:
     return spread + min(band / 4, 2 * spread) if spread > 1e-6 * band else band / 4 or 0.01
 
 
-def best_bids(desk: Desk, totals: Array) -> Books:
+def best_bids(desk: Desk, totals: Array) -> Outcome:
     """The best that the markets allow for a fleet's plan."""
     if not desk.curves:
         return desk.settle([], totals)

@@ -11,7 +11,7 @@ from commonwatt.community.spec import Array, Indices
 from commonwatt.community.store import Store
 from commonwatt.local_solvers.cvxpy_backend import solve_with_cvxpy
 from commonwatt.local_solvers.formulation import add_store
-from commonwatt.local_solvers.program import Program, ProgramBuilder
+from commonwatt.local_solvers.programs.program import Program, ProgramBuilder
 from commonwatt.markets.aggregator.fleet import Fleet
 from commonwatt.markets.aggregator.trading import Desk, Plan
 
@@ -78,7 +78,7 @@ def _left(deadline: float) -> float:
 
 
 def _better(one: Plan, other: Plan) -> Plan:
-    return other if other.books.objective > one.books.objective else one
+    return other if other.outcome.objective > one.outcome.objective else one
 
 
 def extensive_form(desk: Desk, fleet: Fleet, relaxed: bool = True) -> ExtensiveForm:

@@ -15,10 +15,10 @@ def frontier(day: Day, method: Method) -> pd.DataFrame:
     for weight in weights:
         desk = replace(day.desk, aversion=replace(aversion, weight=np.full(len(aversion.weight), weight)))
         plan = method(desk, day.fleet)
-        found.append((plan.books, plan.bound))
+        found.append((plan.outcome, plan.bound))
     rows = []
     for weight, (own, bound) in zip(weights, found, strict=True):
-        objectives = [books.expected_profit + weight * books.cvar.sum() for books, _ in found]
+        objectives = [outcome.expected_profit + weight * outcome.cvar.sum() for outcome, _ in found]
         best, objective = found[int(np.argmax(objectives))][0], max(objectives)
         gap = replace(own, objective=objective).gap(bound)
         rows.append((weight, best.expected_profit, best.cvar.sum(), objective, bound, gap))

@@ -11,7 +11,7 @@ from commonwatt.markets.aggregator.fleet import Fleet, draw_fleet
 from commonwatt.markets.aggregator.prices import Prices
 from commonwatt.markets.aggregator.risk import Aversion
 from commonwatt.markets.aggregator.scenario import Scenario
-from commonwatt.markets.aggregator.trading import Books, Desk, Plan, imbalance_prices
+from commonwatt.markets.aggregator.trading import Desk, Outcome, Plan, imbalance_prices
 
 # A later deviation may still be traded away, so dispatch counts it at this share of the penalty.
 _LATER_PENALTY_SHARE = 0.5
@@ -34,7 +34,7 @@ class Delivery:
     fleet: Fleet
     power_kw: Array
     desk: Desk | None
-    books: Books | None
+    outcome: Outcome | None
 
 
 def real_fleet(scenario: Scenario) -> Fleet:
@@ -49,7 +49,7 @@ def deliver(day: Day, plan: Plan, every: int, method: Method) -> Delivery:
     """
     scenario, steps, known = day.scenario, day.scenario.horizon.steps, day.model.known_steps()
     auction = Prices(*np.tile(day.model.cleared_day_ahead, (4, 1, 1)))
-    bids = zip(day.desk.curves, plan.books.volumes_kw, strict=True)
+    bids = zip(day.desk.curves, plan.outcome.volumes_kw, strict=True)
     first_bids = [(curve, volumes) for curve, volumes in bids if curve.market == "day_ahead"]
     day_ahead_kw = sum((curve.cleared_kw(volumes, auction)[0] for curve, volumes in first_bids), np.zeros(steps))
     fleet, power_kw = real_fleet(scenario), np.zeros((1, day.fleet.shape[1], steps))
@@ -71,16 +71,16 @@ def deliver(day: Day, plan: Plan, every: int, method: Method) -> Delivery:
     real = day.model.observed(0, known)
     settlement = imbalance_prices(scenario.markets, real)
     desk = _certain(scenario.horizon.dt, real, [curve for curve, _ in standing], settlement, np.zeros(known))
-    books = desk.settle([volumes for _, volumes in standing], fleet.plan_totals(power_kw)[:, :, :known])
-    return Delivery(replans, fleet, power_kw[:, :, :known], desk, books)
+    outcome = desk.settle([volumes for _, volumes in standing], fleet.plan_totals(power_kw)[:, :, :known])
+    return Delivery(replans, fleet, power_kw[:, :, :known], desk, outcome)
 
 
 def _dispatch_desk(replan: Replan, now: int, real: Prices, scenario: Scenario) -> Desk:
     """The fleet follows this step's cleared position, with an eye on the positions that it expects later."""
-    desk, books, offset = replan.desk, replan.plan.books, now - replan.first
-    position_kw = (desk.probability @ np.sum(list(books.position_kw.values()), axis=0))[offset:]
+    desk, outcome, offset = replan.desk, replan.plan.outcome, now - replan.first
+    position_kw = (desk.probability @ np.sum(list(outcome.position_kw.values()), axis=0))[offset:]
     position_kw[0] = desk.held_kw[offset]
-    for curve, volumes in zip(desk.curves, books.volumes_kw, strict=True):
+    for curve, volumes in zip(desk.curves, outcome.volumes_kw, strict=True):
         this_step = slice(offset, offset + 1)
         position_kw[0] += replace(curve, limits=curve.limits[this_step]).cleared_kw(volumes[this_step], real).item()
     relief = np.full(len(position_kw), (1 - _LATER_PENALTY_SHARE) * scenario.markets.imbalance_penalty)
@@ -100,5 +100,5 @@ def _standing(replans: list[Replan], index: int, known: int) -> tuple[Curve, Arr
     lengths = np.diff([replan.first for replan in replans], append=known)
     spans = list(zip(replans, lengths, strict=True))
     limits = np.vstack([replan.desk.curves[index].limits[:length] for replan, length in spans])
-    volumes_kw = np.vstack([replan.plan.books.volumes_kw[index][:length] for replan, length in spans])
+    volumes_kw = np.vstack([replan.plan.outcome.volumes_kw[index][:length] for replan, length in spans])
     return replace(replans[0].desk.curves[index], limits=limits), volumes_kw

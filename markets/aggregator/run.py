@@ -13,7 +13,7 @@ import pandas as pd
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.result import Result
 from commonwatt.coordinator.certificate import Round
-from commonwatt.coordinator.runtime import LocalRuntime
+from commonwatt.coordinator.runtimes.runtime import LocalRuntime
 from commonwatt.markets.aggregator import tables as tabulate
 from commonwatt.markets.aggregator.bidding import Day, Method, prepare
 from commonwatt.markets.aggregator.extensive import Central
@@ -82,7 +82,7 @@ def _method(name: str, settings: Mapping[str, Any], actors: int | None, address:
     if settings["runtime"] == "local":
         yield Decomposition(LocalRuntime(), actors or 1, *limits)
         return
-    from commonwatt.coordinator.ray_runtime import ray_runtime
+    from commonwatt.coordinator.runtimes.ray_runtime import ray_runtime
 
     with ray_runtime(address) as runtime:
         yield Decomposition(runtime, actors or runtime.cores, *limits)
@@ -97,10 +97,10 @@ def _show_progress(record: Round) -> None:
 def _tables(day: Day, plan: Plan, solve: Method) -> dict[str, pd.DataFrame]:
     scenario, times, ids = day.scenario, day.scenario.horizon.times, day.scenario.device_ids()
     tables = {
-        "bids": tabulate.bids_table(times, day.desk, plan.books),
-        "scenarios": tabulate.scenarios_table(times, day.desk, plan.books, day.fleet, plan.power_kw),
+        "bids": tabulate.bids_table(times, day.desk, plan.outcome),
+        "scenarios": tabulate.scenarios_table(times, day.desk, plan.outcome, day.fleet, plan.power_kw),
         "devices": tabulate.devices_table(times, ids, day.fleet, plan.power_kw),
-        "risk": tabulate.risk_table(times, day.desk, plan.books),
+        "risk": tabulate.risk_table(times, day.desk, plan.outcome),
     }
     if plan.log:
         tables["iterations"] = tabulate.iterations_table(plan.log)
@@ -113,14 +113,14 @@ def _tables(day: Day, plan: Plan, solve: Method) -> dict[str, pd.DataFrame]:
 
 
 def _figures(day: Day, plan: Plan, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-    desk, books, steps, risk = day.desk, plan.books, tables["scenarios"], day.scenario.risk
+    desk, outcome, steps, risk = day.desk, plan.outcome, tables["scenarios"], day.scenario.risk
     return {
-        "objective": books.objective,
-        "bound": books.objective if isclose(plan.bound, books.objective, abs_tol=1e-9) else plan.bound,
+        "objective": outcome.objective,
+        "bound": outcome.objective if isclose(plan.bound, outcome.objective, abs_tol=1e-9) else plan.bound,
         "gap": plan.gap,
-        "expected_profit": books.expected_profit,
-        "cvar": float(books.cvar.sum()),
-        "horizon_cvar": cvar(books.profit.sum(axis=1, keepdims=True), desk.probability, risk.confidence).item(),
+        "expected_profit": outcome.expected_profit,
+        "cvar": float(outcome.cvar.sum()),
+        "horizon_cvar": cvar(outcome.profit.sum(axis=1, keepdims=True), desk.probability, risk.confidence).item(),
         "realised_profit": float(tables["delivery"].profit.sum()) if "delivery" in tables else None,
         "unmet_kwh": desk.expected(day.fleet.needs.unmet_kwh),
         "vehicles": sum(group.vehicles for group in day.scenario.fleet),

@@ -6,32 +6,34 @@ price of a kW drawn, then the weight of a device's own cost.
 """
 
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.kernel.bank import CHARGE_COST, DISCHARGE_COST, Bank
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.linear import least_cost
 from commonwatt.local_solvers.kernel.response import EXCESS, PRICE, SOFTNESS, respond
+from commonwatt.local_solvers.kernel.storage import CHARGE_COST, DISCHARGE_COST, Storage
 
 
 @compiled
-def respond_all(bank: Bank, site: Array, costs: Array, prices: Array, ratings_kw: Array, penalties: Array) -> None:
+def respond_all(
+    storage: Storage, site: Array, costs: Array, prices: Array, ratings_kw: Array, penalties: Array
+) -> None:
     """Moves each plan against the prices. A device's stride is its rating over the step's penalty."""
-    for index in range(len(bank.stores)):
+    for index in range(len(storage.stores)):
         scenario, device = divmod(index, len(ratings_kw))
-        store = bank.stores[index]
-        _quote(store, bank.steps, site, costs[:, device], prices[:, scenario])
+        store = storage.stores[index]
+        _quote(store, storage.steps, site, costs[:, device], prices[:, scenario])
         for t in range(store.steps):
             site[EXCESS, t], site[SOFTNESS, t] = 0.0, ratings_kw[device] / penalties[scenario, t]
-        respond(store, bank.steps, bank.work, bank.stack, site, False, True)
+        respond(store, storage.steps, storage.work, storage.stack, site, False, True)
 
 
 @compiled
-def least_total(bank: Bank, site: Array, costs: Array, prices: Array) -> float:
+def least_total(storage: Storage, site: Array, costs: Array, prices: Array) -> float:
     """The least that all devices can pay at the prices, per hour of a step."""
     total = 0.0
-    for index in range(len(bank.stores)):
+    for index in range(len(storage.stores)):
         scenario, device = divmod(index, costs.shape[1])
-        _quote(bank.stores[index], bank.steps, site, costs[:, device], prices[:, scenario])
-        total += least_cost(bank.stores[index], bank.steps, bank.stack, site, False)
+        _quote(storage.stores[index], storage.steps, site, costs[:, device], prices[:, scenario])
+        total += least_cost(storage.stores[index], storage.steps, storage.stack, site, False)
     return total
 
 

@@ -11,14 +11,14 @@ from commonwatt.community.spec import Array
 from commonwatt.coordinator.certificate import Round
 from commonwatt.markets.aggregator.fleet import Fleet
 from commonwatt.markets.aggregator.replanning import Delivery
-from commonwatt.markets.aggregator.trading import Books, Desk
+from commonwatt.markets.aggregator.trading import Desk, Outcome
 
 
-def bids_table(times: pd.DatetimeIndex, desk: Desk, books: Books) -> pd.DataFrame:
+def bids_table(times: pd.DatetimeIndex, desk: Desk, outcome: Outcome) -> pd.DataFrame:
     """A row per block. `total_kw` is the curve itself: all that clears at the block's price."""
     blocks = [
         (curve.market, step, curve.side, curve.limits[step, block], volumes[step, block])
-        for curve, volumes in zip(desk.curves, books.volumes_kw, strict=True)
+        for curve, volumes in zip(desk.curves, outcome.volumes_kw, strict=True)
         for step, block in zip(*np.nonzero(volumes), strict=True)
     ]
     types: dict[str, Any] = {
@@ -39,20 +39,22 @@ def bids_table(times: pd.DatetimeIndex, desk: Desk, books: Books) -> pd.DataFram
     return bids.drop(columns=["step", "merit"])
 
 
-def scenarios_table(times: pd.DatetimeIndex, desk: Desk, books: Books, fleet: Fleet, power_kw: Array) -> pd.DataFrame:
+def scenarios_table(
+    times: pd.DatetimeIndex, desk: Desk, outcome: Outcome, fleet: Fleet, power_kw: Array
+) -> pd.DataFrame:
     """Prices, positions and money, by scenario and step."""
-    count, steps = books.profit.shape
+    count, steps = outcome.profit.shape
     paid = fleet.dt * np.einsum("skt,kt->st", fleet.stored_kw(power_kw), fleet.packs.owner_price[:, :steps])
-    income = books.income | {"owners": paid}
+    income = outcome.income | {"owners": paid}
     columns = {
         "probability": np.broadcast_to(desk.probability[:, None], (count, steps)),
         **{f"{name}_price": price for name, price in asdict(desk.prices).items()},
-        **{f"{market}_kw": position_kw for market, position_kw in books.position_kw.items()},
-        "imbalance_kw": books.imbalance_kw,
+        **{f"{market}_kw": position_kw for market, position_kw in outcome.position_kw.items()},
+        "imbalance_kw": outcome.imbalance_kw,
         "fleet_kw": power_kw.sum(axis=1),
         **{f"{name}_income": money for name, money in income.items() if name != "fleet"},
         "wear_cost": paid - income["fleet"],
-        "profit": books.profit,
+        "profit": outcome.profit,
     }
     keys = {"scenario": np.arange(count).repeat(steps), "time": times[np.tile(np.arange(steps), count)]}
     return pd.DataFrame(keys | {name: values.ravel() + 0.0 for name, values in columns.items()})
@@ -74,13 +76,13 @@ def devices_table(times: pd.DatetimeIndex, ids: Sequence[str], fleet: Fleet, pow
     return pd.DataFrame(columns, copy=False)
 
 
-def risk_table(times: pd.DatetimeIndex, desk: Desk, books: Books) -> pd.DataFrame:
+def risk_table(times: pd.DatetimeIndex, desk: Desk, outcome: Outcome) -> pd.DataFrame:
     aversion = desk.aversion
     columns = {
         "time": times[np.unique(aversion.period, return_index=True)[1]],
         "weight": aversion.weight,
-        "expected_profit": desk.probability @ aversion.by_period(books.profit),
-        "cvar": books.cvar,
+        "expected_profit": desk.probability @ aversion.by_period(outcome.profit),
+        "cvar": outcome.cvar,
     }
     return pd.DataFrame(columns)
 
@@ -96,15 +98,15 @@ def delivery_tables(times: pd.DatetimeIndex, ids: Sequence[str], delivery: Deliv
     rows, bids = [], []
     for replan in delivery.replans:
         plan, planned_at = replan.plan, times[replan.first]
-        rows.append((planned_at, plan.books.expected_profit, plan.books.objective, plan.bound, plan.gap))
-        bids.append(bids_table(times[replan.first :], replan.desk, plan.books))
+        rows.append((planned_at, plan.outcome.expected_profit, plan.outcome.objective, plan.bound, plan.gap))
+        bids.append(bids_table(times[replan.first :], replan.desk, plan.outcome))
         bids[-1].insert(0, "planned_at", times[np.full(len(bids[-1]), replan.first)])
     tables = {
         "replans": pd.DataFrame(rows, columns=["planned_at", "expected_profit", "objective", "bound", "gap"]),
         "replan_bids": pd.concat(bids, ignore_index=True),
     }
-    if delivery.desk and delivery.books:
-        steps = scenarios_table(times, delivery.desk, delivery.books, delivery.fleet, delivery.power_kw)
+    if delivery.desk and delivery.outcome:
+        steps = scenarios_table(times, delivery.desk, delivery.outcome, delivery.fleet, delivery.power_kw)
         tables["delivery"] = steps.drop(columns=["scenario", "probability"])
         devices = devices_table(times, ids, delivery.fleet, delivery.power_kw)
         tables["delivery_devices"] = devices.drop(columns="scenario")

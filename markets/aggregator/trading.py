@@ -7,7 +7,7 @@ import numpy as np
 
 from commonwatt.community.spec import Array, Indices
 from commonwatt.coordinator.certificate import Round, relative_gap
-from commonwatt.local_solvers.program import ProgramBuilder, Term
+from commonwatt.local_solvers.programs.program import ProgramBuilder, Term
 from commonwatt.markets.aggregator.curves import MARKETS, Curve, uncrossed
 from commonwatt.markets.aggregator.prices import Prices
 from commonwatt.markets.aggregator.risk import Aversion
@@ -18,7 +18,7 @@ _LEAST_TURNOVER = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Books:
+class Outcome:
     """Bids and a fleet's totals, settled. Arrays are by scenario and step; money is the aggregator's income."""
 
     volumes_kw: list[Array]
@@ -57,7 +57,7 @@ class Desk:
     aversion: Aversion
     held_kw: Array
 
-    def settle(self, volumes_kw: Sequence[Array], totals: Array) -> Books:
+    def settle(self, volumes_kw: Sequence[Array], totals: Array) -> Outcome:
         volumes_kw = uncrossed(self.curves, volumes_kw)
         position_kw = {market: np.zeros(totals[0].shape) for market in MARKETS}
         position_kw["day_ahead"] += self.held_kw
@@ -72,7 +72,7 @@ class Desk:
         profit = np.sum(list(income.values()), axis=0)
         cvar = self.aversion.cvar(profit, self.probability)
         terms = [*(self.expected(part) for part in income.values()), float(self.aversion.weight @ cvar)]
-        return Books(
+        return Outcome(
             volumes_kw,
             position_kw,
             imbalance_kw,
@@ -134,11 +134,11 @@ def imbalance_prices(markets: Markets, prices: Prices) -> tuple[Array, Array]:
 class Plan:
     """`power_kw` is by scenario, device and step; charging is positive. `bound` is above every plan's objective."""
 
-    books: Books
+    outcome: Outcome
     power_kw: Array
     bound: float
     log: Sequence[Round] = ()
 
     @property
     def gap(self) -> float:
-        return self.books.gap(self.bound)
+        return self.outcome.gap(self.bound)

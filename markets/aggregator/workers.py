@@ -3,8 +3,8 @@
 import numpy as np
 
 from commonwatt.community.spec import Array
-from commonwatt.coordinator.runtime import Sums
-from commonwatt.local_solvers.kernel import bank as kernel
+from commonwatt.coordinator.runtimes.runtime import Sums
+from commonwatt.local_solvers.kernel import storage as kernel
 from commonwatt.local_solvers.kernel.response import SITE_ROWS
 from commonwatt.markets.aggregator.fleet import Fleet
 from commonwatt.markets.aggregator.sweeps import least_total, respond_all
@@ -16,8 +16,8 @@ class FleetWorker:
     def __init__(self, fleet: Fleet) -> None:
         self.fleet = fleet
         scenarios, devices, steps = fleet.shape
-        self.bank = kernel.empty_bank(np.full(scenarios * devices, steps))
-        self.table = self.bank.steps[:, : scenarios * devices * steps].reshape(-1, *fleet.shape)
+        self.storage = kernel.empty_storage(np.full(scenarios * devices, steps))
+        self.table = self.storage.steps[:, : scenarios * devices * steps].reshape(-1, *fleet.shape)
         self.site = kernel.padded(SITE_ROWS, steps)
         self.costs = np.stack([fleet.charge_cost, fleet.discharge_cost])
         self.ratings_kw = np.maximum(np.maximum(fleet.packs.charge_kw, fleet.packs.discharge_kw)[:, 0], 1e-9)
@@ -26,7 +26,7 @@ class FleetWorker:
 
     def _fill_bank(self) -> None:
         fleet, packs, needs = self.fleet, self.fleet.packs, self.fleet.needs
-        stores = self.bank.stores.reshape(*fleet.shape[:2], 1)
+        stores = self.storage.stores.reshape(*fleet.shape[:2], 1)
         stores["gain"], stores["loss"] = packs.charge_efficiency, 1 / packs.discharge_efficiency
         stores["retention"] = packs.retention
         idle_kwh = fleet.energy_kwh(np.zeros(fleet.shape))
@@ -45,11 +45,11 @@ class FleetWorker:
         return {"reach": reach, "driving_wear": self.fleet.driving_wear}
 
     def respond(self, prices: Array, penalties: Array) -> Sums:
-        respond_all(self.bank, self.site, self.costs, np.array(prices), self.ratings_kw, np.array(penalties))
+        respond_all(self.storage, self.site, self.costs, np.array(prices), self.ratings_kw, np.array(penalties))
         return {"totals": self.fleet.totals(self.table[kernel.CHARGE], self.table[kernel.DISCHARGE])}
 
     def least_cost(self, prices: Array) -> Sums:
-        return {"cost": np.array(least_total(self.bank, self.site, self.costs, np.array(prices)))}
+        return {"cost": np.array(least_total(self.storage, self.site, self.costs, np.array(prices)))}
 
     def offer(self) -> Sums:
         """The totals of the iterate once no device runs both ways in a step, which makes it a valid plan."""

@@ -8,11 +8,11 @@ import numpy as np
 from commonwatt.community.building import Building
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError
 from commonwatt.community.member import Member, Schedule
+from commonwatt.community.parameters import Feeder, Parameters, Sharing
 from commonwatt.community.spec import Array, require_unique
 from commonwatt.community.tariffs import Tariff
-from commonwatt.community.terms import Feeder, Sharing, Terms
 from commonwatt.local_solvers.formulation import MemberColumns, MeterColumns, add_devices, add_meter
-from commonwatt.local_solvers.program import Program, ProgramBuilder
+from commonwatt.local_solvers.programs.program import Program, ProgramBuilder
 from commonwatt.markets.parking_lot.fleet import fleet_of
 from commonwatt.markets.parking_lot.prices import prices_of
 from commonwatt.markets.parking_lot.scenario import Scenario
@@ -40,7 +40,7 @@ class Trading:
         self.prices = prices_of(scenario)
         self.stays = fleet_of(scenario)
         tariff = Tariff(import_price=self.prices.grid_buy, export_price=self.prices.grid_sell)
-        self._terms = Terms.of(self.horizon, tariff, Sharing(), Feeder())
+        self._terms = Parameters.of(self.horizon, tariff, Sharing(), Feeder())
         self.microgrid = scenario.microgrid.member(self._terms)
         self.lot = self._lot(scenario).member(self._terms)
         for note in (*self.microgrid.notes, *self.lot.notes):

@@ -18,10 +18,10 @@ from commonwatt.markets.realtime.cars import CLEARING_STREAM, Cars
 from commonwatt.markets.realtime.drivers import Offer
 from commonwatt.markets.realtime.genetic import GENERATIONS, clear_genetic
 from commonwatt.markets.realtime.outlook import Outlook
+from commonwatt.markets.realtime.prices import StepPrices, flexibility
 from commonwatt.markets.realtime.rollout import TINY_KWH, Problem
 from commonwatt.markets.realtime.scenario import Scenario
 from commonwatt.markets.realtime.search import best_schedule, clear_fast
-from commonwatt.markets.realtime.terms import Terms, flexibility
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,7 +60,7 @@ class Controller:
             raise InputError("a limit on generations (--max-iterations) needs the genetic method, and 1 or more")
         self._method, self._generations = method, generations or GENERATIONS
         self._horizon, self._control, self._seed = scenario.horizon, scenario.control, scenario.seed
-        self._terms, self._outlook = Terms.of(scenario), Outlook(scenario)
+        self._rates, self._outlook = StepPrices.of(scenario), Outlook(scenario)
         if scenario.schedule is None:
             self._schedule_kw = self._best_schedule()
         else:
@@ -88,7 +88,7 @@ class Controller:
             price = min(price, float((room_kw[room_kw > 0] / parked.response_rate[room_kw > 0]).max()))
         reduction_kw = np.minimum(parked.response_rate * price, room_kw)
         charge_kw = unmanaged_kw - reduction_kw
-        payments = dt * (self._terms.charging_price[step] * charge_kw - price * reduction_kw)
+        payments = dt * (self._rates.charging_price[step] * charge_kw - price * reduction_kw)
         net_kw = float(load_kw - pv_kw + charge_kw.sum())
 
         def by_driver(values: Array) -> dict[str, float]:
@@ -114,8 +114,8 @@ class Controller:
         steps, dt, base_kw = self._horizon.steps, self._horizon.dt, self._outlook.base_ahead()
         merged = max(round(0.25 / dt), 1)
         edges = np.append(np.arange(0, steps, merged), steps)
-        problem = self._terms.problem(self._outlook.fleets, base_kw, np.zeros(steps), edges)
-        charging_kwh = best_schedule(problem, ceil(self._terms.day_steps / merged)) - problem.base.mean(axis=0)
+        problem = self._rates.problem(self._outlook.fleets, base_kw, np.zeros(steps), edges)
+        charging_kwh = best_schedule(problem, ceil(self._rates.day_steps / merged)) - problem.base.mean(axis=0)
         schedule_kw: Array = base_kw.mean(axis=0) + np.repeat(charging_kwh / (dt * np.diff(edges)), np.diff(edges))
         return schedule_kw
 
@@ -130,7 +130,7 @@ class Controller:
         edges, longest = [step], max(round(1 / self._horizon.dt), 1)
         while edges[-1] < steps.stop:
             edges.append(min(edges[-1] + min(max(edges[-1] - step, 1), longest), steps.stop))
-        return self._terms.problem(fleets, base_kw, self._schedule_kw, np.array(edges))
+        return self._rates.problem(fleets, base_kw, self._schedule_kw, np.array(edges))
 
     def _step(self, time: datetime | str) -> int:
         try:

@@ -62,4 +62,4 @@ def _saturating_price(problem: Problem) -> float:
     """A higher price than this buys nothing more, or cannot pay."""
     slopes = problem.curves[:, 0, SLOPE]
     saturating = problem.cars[:, RATE][slopes > 0] / slopes[slopes > 0]
-    return float(min(saturating.max(), problem.terms[TOP_PRICE].max()))
+    return float(min(saturating.max(), problem.rates[TOP_PRICE].max()))

@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     curves: Array  # future, step (or one for all), row, car
     spans: Indices  # future, step: the first car that may be plugged in, and one past the last
     base: Array  # future, step: load less PV
-    terms: Array  # row, step
+    rates: Array  # row, step
     edges: Array  # where each step starts, and the last ends; a step here may merge several intervals
 
 
@@ -40,7 +40,7 @@ def advance(
 
     `control` is the price, or else the net exchange to come nearest to. `room` is scratch space.
     """
-    cars, curves, terms = problem.cars, problem.curves, problem.terms
+    cars, curves, rates = problem.cars, problem.curves, problem.rates
     # Unsigned indices spare the check for negative ones, which lets the loops be vectorised.
     first, last = np.uint64(problem.spans[future, step, 0]), np.uint64(problem.spans[future, step, 1])
     row = min(step, curves.shape[1] - 1)
@@ -64,22 +64,22 @@ def advance(
     if total_room > TINY_KWH and (control > 0.0 if by_price else wanted > TINY_KWH):
         # Newton's method from zero climbs a concave line piece by piece, and never overshoots.
         while True:
-            price = control if by_price else min(price + (wanted - given_up) / slope, terms[TOP_PRICE, step])
+            price = control if by_price else min(price + (wanted - given_up) / slope, rates[TOP_PRICE, step])
             given_up = slope = 0.0
             for car in range(first, last):
                 own_slope = length * curves[future, row, SLOPE, car]
                 given_up += min(own_slope * price, room[car])
                 slope += own_slope * (own_slope * price < room[car])
-            if by_price or wanted - given_up < TINY_KWH or slope <= 0.0 or price >= terms[TOP_PRICE, step]:
+            if by_price or wanted - given_up < TINY_KWH or slope <= 0.0 or price >= rates[TOP_PRICE, step]:
                 break
         for car in range(first, last):
             left[car] += min(length * curves[future, row, SLOPE, car] * price, room[car])
 
     net = total - given_up + problem.base[future, step]
     trace[NET, step], trace[PRICE, step], trace[ROOM, step] = net, price, total_room
-    surplus = terms[CHARGING, step] * (total - given_up) - price * given_up
-    surplus -= net * terms[IMPORT if net > 0.0 else EXPORT, step]
-    return float(surplus - terms[PENALTY, step] * abs(net - terms[SCHEDULE, step]))
+    surplus = rates[CHARGING, step] * (total - given_up) - price * given_up
+    surplus -= net * rates[IMPORT if net > 0.0 else EXPORT, step]
+    return float(surplus - rates[PENALTY, step] * abs(net - rates[SCHEDULE, step]))
 
 
 @njit(cache=True)

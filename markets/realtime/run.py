@@ -15,9 +15,9 @@ from commonwatt.markets.realtime import strategies
 from commonwatt.markets.realtime.cars import SLACK_KWH
 from commonwatt.markets.realtime.controller import Controller, Method
 from commonwatt.markets.realtime.outlook import Outlook
+from commonwatt.markets.realtime.prices import StepPrices
 from commonwatt.markets.realtime.scenario import Scenario
 from commonwatt.markets.realtime.strategies import ActualDay, Play
-from commonwatt.markets.realtime.terms import Terms
 
 _MONEY = ("profit", "penalty", "reimbursement", "charging_fees", "import_cost", "export_revenue")
 
@@ -27,7 +27,7 @@ def run(
 ) -> Result:
     """`max_iterations` limits the genetic method's generations; `seed` replaces the scenario's."""
     scenario = scenario if seed is None else scenario.model_copy(update={"seed": seed})
-    terms, day, outlook = Terms.of(scenario), ActualDay.of(scenario), Outlook(scenario)
+    rates, day, outlook = StepPrices.of(scenario), ActualDay.of(scenario), Outlook(scenario)
     started = perf_counter()
     controller = Controller(scenario, method=method, generations=max_iterations)
     schedule_kw, scheduled = np.asarray(controller.schedule, np.float64), perf_counter()
@@ -36,7 +36,7 @@ def run(
         "transactive": market,
         "unmanaged": strategies.at_prices(day, np.zeros(scenario.horizon.steps)),
         "direct": strategies.direct(day, schedule_kw),
-        "perfect": strategies.perfect(day, terms, schedule_kw, market.price),
+        "perfect": strategies.perfect(day, rates, schedule_kw, market.price),
     }
     tables = {
         "schedule": pd.DataFrame(
@@ -49,14 +49,14 @@ def run(
                 "pv_kw": day.pv_kw,
             }
         ),
-        "intervals": _stacked({name: _intervals(day, terms, schedule_kw, play) for name, play in plays.items()}),
+        "intervals": _stacked({name: _intervals(day, rates, schedule_kw, play) for name, play in plays.items()}),
         "charging": _stacked({name: _charging(day, play) for name, play in plays.items()}),
-        "drivers": _stacked({name: _drivers(day, terms, play) for name, play in plays.items()}),
+        "drivers": _stacked({name: _drivers(day, rates, play) for name, play in plays.items()}),
     }
     _warn_of_surprises(day, outlook, tables["drivers"])
     summary = _summary(scenario, day, outlook, tables["intervals"])
-    own_kw = strategies.unmanaged_schedule(outlook, terms)
-    own = _intervals(day, terms, own_kw, plays["unmanaged"])
+    own_kw = strategies.unmanaged_schedule(outlook, rates)
+    own = _intervals(day, rates, own_kw, plays["unmanaged"])
     summary["unmanaged_own_schedule"] = {key: float(own[key].sum()) for key in ("profit", "penalty")}
     summary["settings"] = {"method": method, "seed": scenario.seed, "max_iterations": max_iterations}
     summary["seconds"] = {"schedule": scheduled - started, "clearing": cleared - scheduled}
@@ -68,15 +68,15 @@ def _stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(frames, names=["strategy"]).reset_index(level=0).reset_index(drop=True)
 
 
-def _intervals(day: ActualDay, terms: Terms, schedule_kw: Array, play: Play) -> pd.DataFrame:
+def _intervals(day: ActualDay, rates: StepPrices, schedule_kw: Array, play: Play) -> pd.DataFrame:
     dt, charge_kw, reduction_kw = day.horizon.dt, play.charge_kw.sum(axis=1), play.reduction_kw.sum(axis=1)
     net_kw = day.load_kw - day.pv_kw + charge_kw
     money = {
-        "charging_fees": dt * terms.charging_price * charge_kw,
-        "export_revenue": dt * terms.export_price * np.maximum(-net_kw, 0.0),
-        "import_cost": dt * terms.import_price * np.maximum(net_kw, 0.0),
+        "charging_fees": dt * rates.charging_price * charge_kw,
+        "export_revenue": dt * rates.export_price * np.maximum(-net_kw, 0.0),
+        "import_cost": dt * rates.import_price * np.maximum(net_kw, 0.0),
         "reimbursement": dt * play.price * reduction_kw,
-        "penalty": dt * terms.deviation_price * np.abs(net_kw - schedule_kw),
+        "penalty": dt * rates.deviation_price * np.abs(net_kw - schedule_kw),
     }
     spent = money["import_cost"] + money["reimbursement"] + money["penalty"]
     powers = {"charge_kw": charge_kw, "reduction_kw": reduction_kw, "net_kw": net_kw}
@@ -98,9 +98,9 @@ def _charging(day: ActualDay, play: Play) -> pd.DataFrame:
     )
 
 
-def _drivers(day: ActualDay, terms: Terms, play: Play) -> pd.DataFrame:
+def _drivers(day: ActualDay, rates: StepPrices, play: Play) -> pd.DataFrame:
     cars, horizon, dt = day.cars, day.horizon, day.horizon.dt
-    fee, reimbursement = dt * terms.charging_price @ play.charge_kw, dt * play.price @ play.reduction_kw
+    fee, reimbursement = dt * rates.charging_price @ play.charge_kw, dt * play.price @ play.reduction_kw
     charged_kwh = dt * play.charge_kw.sum(axis=0)
     left_kwh = cars.need_kwh - charged_kwh
     arrival, departure = (

@@ -34,7 +34,7 @@ _KICKS = 60
 def clear_fast(problem: Problem) -> tuple[float, float]:
     """The first step's price, common to all futures, and the expected surplus."""
     futures, steps = problem.base.shape
-    targets = np.tile(problem.terms[SCHEDULE], (futures, 1))
+    targets = np.tile(problem.rates[SCHEDULE], (futures, 1))
     moves = _moves(problem, 5, 3.5)
     # The first step waits for a round: judged against unfinished futures, it would be moved for their faults.
     for round_, scale in enumerate((1.0, 0.65, 0.4)):
@@ -60,7 +60,7 @@ def best_prices(problem: Problem, known_prices: Array, window: int) -> Array:
         return play_all(problem, targets, False)[0], trace_of(problem, targets, NET)
 
     plans = [(play_all(problem, followed, False)[0], followed)]
-    plans += [polished(start.copy()) for start in (followed, problem.terms[SCHEDULE][None], followed + UNLIMITED_KWH)]
+    plans += [polished(start.copy()) for start in (followed, problem.rates[SCHEDULE][None], followed + UNLIMITED_KWH)]
     surplus, best = max(plans, key=lambda plan: plan[0])
     rng = np.random.default_rng(0)
     # A longer or finer horizon makes each polish dearer, and gets fewer.
@@ -74,13 +74,13 @@ def best_prices(problem: Problem, known_prices: Array, window: int) -> Array:
 def best_schedule(problem: Problem, window: int) -> Array:
     """The net exchange to announce, with each future's prices as the recourse."""
     moves = _moves(problem, 7, 2.5)
-    unpenalised = problem._replace(terms=problem.terms.copy())
-    unpenalised.terms[PENALTY] = 0.0
+    unpenalised = problem._replace(rates=problem.rates.copy())
+    unpenalised.rates[PENALTY] = 0.0
     targets = np.full(problem.base.shape, UNLIMITED_KWH)
     for move_kwh in moves:
         _sweep(unpenalised, targets, 0, move_kwh, window, 1)
-    problem = problem._replace(terms=problem.terms.copy())
-    schedule = problem.terms[SCHEDULE]
+    problem = problem._replace(rates=problem.rates.copy())
+    schedule = problem.rates[SCHEDULE]
     schedule[:] = trace_of(problem, targets, NET).mean(axis=0)
     targets[:] = schedule
     for recourse in (False, True):
@@ -114,7 +114,7 @@ def _moved(net: float, change: float, scheduled: float) -> float:
 def _next_free(problem: Problem, trace: Array, step: int, stop: int) -> int:
     """The next step with a price but off the schedule, which can take up a change at no kink; else `stop`."""
     for later in range(step + 1, stop):
-        if trace[PRICE, later] > 0.0 and abs(trace[NET, later] - problem.terms[SCHEDULE, later]) > _ON_KINK_KWH:
+        if trace[PRICE, later] > 0.0 and abs(trace[NET, later] - problem.rates[SCHEDULE, later]) > _ON_KINK_KWH:
             return later
     return stop
 
@@ -166,7 +166,7 @@ def _sweep(problem: Problem, targets: Array, first: int, move_kwh: float, window
             best = play(problem, future, step, stop, own, False, left, scratch, trace) if step >= first else 0.0
             change, turned = move_kwh, False
             for _ in range(_REPEATS if step >= first and trace[ROOM, step] > TINY_KWH else 0):
-                target = _moved(trace[NET, step], change, problem.terms[SCHEDULE, step])
+                target = _moved(trace[NET, step], change, problem.rates[SCHEDULE, step])
                 surplus, partner = -np.inf, stop
                 if change < 0.0 or trace[PRICE, step] > 0.0:
                     surplus, partner = _best_offset(
@@ -193,7 +193,7 @@ def _move_first(problem: Problem, targets: Array, move_kwh: float) -> None:
     for change in (move_kwh, -move_kwh):
         for _ in range(_REPEATS):
             net = traces[0, NET, 0]
-            target = _moved(net, change, problem.terms[SCHEDULE, 0])
+            target = _moved(net, change, problem.rates[SCHEDULE, 0])
             trial, surplus = targets.copy(), 0.0
             trial[:, 0] = target
             for future in range(futures):
@@ -211,7 +211,7 @@ def _move_first(problem: Problem, targets: Array, move_kwh: float) -> None:
 def _sweep_schedule(problem: Problem, targets: Array, move_kwh: float, window: int) -> None:
     """Moves the schedule and every future's target together, in one step or from one step to a later one."""
     futures, steps = problem.base.shape
-    schedule, left = problem.terms[SCHEDULE], problem.cars[:, NEED].copy()
+    schedule, left = problem.rates[SCHEDULE], problem.cars[:, NEED].copy()
     scratch, trace = np.empty((2, left.shape[1])), np.empty((3, steps))
     flexible = trace_of(problem, targets, ROOM).max(axis=0) > TINY_KWH
     for step in range(steps):

@@ -14,10 +14,10 @@ from commonwatt.markets.realtime.cars import Cars, actual_cars
 from commonwatt.markets.realtime.controller import Controller
 from commonwatt.markets.realtime.drivers import Offer
 from commonwatt.markets.realtime.outlook import Outlook
+from commonwatt.markets.realtime.prices import StepPrices, curve_rows, flexibility
 from commonwatt.markets.realtime.rollout import NET, UNLIMITED_KWH, Problem, trace_of
 from commonwatt.markets.realtime.scenario import Scenario
 from commonwatt.markets.realtime.search import best_prices
-from commonwatt.markets.realtime.terms import Terms, curve_rows, flexibility
 
 # From a step and the cars parked in it, with what they still need: the price, and the kW that each gives up.
 Policy = Callable[[int, Cars], tuple[float, Array]]
@@ -92,9 +92,9 @@ class ActualDay:
             for car in range(len(parked))
         ]
 
-    def problem(self, terms: Terms, schedule_kw: Array) -> Problem:
+    def problem(self, rates: StepPrices, schedule_kw: Array) -> Problem:
         """The day as one future, known from the start."""
-        problem = terms.problem([self.cars], (self.load_kw - self.pv_kw)[None], schedule_kw, terms.edges)
+        problem = rates.problem([self.cars], (self.load_kw - self.pv_kw)[None], schedule_kw, rates.edges)
         curves = curve_rows(self.response_rate, self.max_reduction_kw, self.horizon.dt)[None]
         return problem._replace(curves=np.ascontiguousarray(curves)) if len(self.cars) else problem
 
@@ -121,16 +121,16 @@ def at_prices(day: ActualDay, prices: Array) -> Play:
     return day.play(policy)
 
 
-def unmanaged_schedule(outlook: Outlook, terms: Terms) -> Array:
+def unmanaged_schedule(outlook: Outlook, rates: StepPrices) -> Array:
     """The best schedule for a building that will not manage charging: the median of its futures."""
-    problem = terms.problem(outlook.fleets, outlook.base_ahead(), np.zeros(terms.horizon.steps), terms.edges)
+    problem = rates.problem(outlook.fleets, outlook.base_ahead(), np.zeros(rates.horizon.steps), rates.edges)
     net_kwh: Array = np.median(trace_of(problem, UNLIMITED_KWH, NET), axis=0)
-    return net_kwh / terms.horizon.dt
+    return net_kwh / rates.horizon.dt
 
 
-def perfect(day: ActualDay, terms: Terms, schedule_kw: Array, known_prices: Array) -> Play:
+def perfect(day: ActualDay, rates: StepPrices, schedule_kw: Array, known_prices: Array) -> Play:
     """The same market and schedule, cleared with the whole day known."""
-    return at_prices(day, best_prices(day.problem(terms, schedule_kw), known_prices, terms.day_steps))
+    return at_prices(day, best_prices(day.problem(rates, schedule_kw), known_prices, rates.day_steps))
 
 
 def direct(day: ActualDay, schedule_kw: Array) -> Play:

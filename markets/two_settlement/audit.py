@@ -8,10 +8,10 @@ import numpy as np
 
 from commonwatt.community.building import Building
 from commonwatt.community.devices import Battery, Generator, SheddableLoad
+from commonwatt.community.parameters import Limits
 from commonwatt.community.result import Result
 from commonwatt.community.series import Series, resolve
 from commonwatt.community.spec import Array
-from commonwatt.community.terms import Limits
 from commonwatt.markets.auditing import Findings
 from commonwatt.markets.building_audit import DeviceUse, Sheet, audit_devices, audit_limits, audit_pv
 from commonwatt.markets.two_settlement.outcomes import Outcome, outcomes_of

@@ -8,7 +8,7 @@ import numpy as np
 from commonwatt.community.member import Schedule
 from commonwatt.community.spec import Array, Indices
 from commonwatt.local_solvers.formulation import MemberColumns, add_devices
-from commonwatt.local_solvers.program import Program, ProgramBuilder
+from commonwatt.local_solvers.programs.program import Program, ProgramBuilder
 from commonwatt.markets.solving import Solver, tighten
 from commonwatt.markets.two_settlement.market import Day, Market
 
@@ -57,8 +57,8 @@ def _add_bids(
 ) -> Indices:
     """The column of each bidder's bid in each step. The steps of one bid share a column."""
     width = market.scenario.bid_steps
-    low = -market.terms.import_limit_kw.reshape(-1, width).min(axis=1)
-    high = market.terms.export_limit_kw.reshape(-1, width).min(axis=1)
+    low = -market.params.import_limit_kw.reshape(-1, width).min(axis=1)
+    high = market.params.export_limit_kw.reshape(-1, width).min(axis=1)
     price = np.mean([day.outcome.day_ahead_price for day in days], axis=0)
     cost = -market.horizon.dt * price.reshape(-1, width).sum(axis=1)
     if given_kw is None:
@@ -70,7 +70,7 @@ def _add_bids(
 
 
 def _add_day(builder: ProgramBuilder, market: Market, day: Day, bids: Indices, weight: float) -> list[MemberColumns]:
-    steps, dt, terms = market.horizon.steps, market.horizon.dt, market.terms
+    steps, dt, params = market.horizon.steps, market.horizon.dt, market.params
     members, nets = [], []
     for member in day.members:
         members.append(add_devices(builder, member, dt, weight))
@@ -78,7 +78,7 @@ def _add_day(builder: ProgramBuilder, market: Market, day: Day, bids: Indices, w
             tighten(builder, store, columns, dt)
         nets.append((1.0, builder.columns(steps, -member.export_limit_kw, member.import_limit_kw)))
         builder.add(members[-1].balance, *nets[-1])
-    builder.rows(steps, nets, -terms.export_limit_kw, terms.import_limit_kw)
+    builder.rows(steps, nets, -params.export_limit_kw, params.import_limit_kw)
     price = day.outcome.real_time_price
     for bid, behind_bid in zip(bids, [nets] if len(bids) == 1 else [[net] for net in nets], strict=True):
         surplus = builder.columns(steps, cost=weight * dt * (market.penalty - price))

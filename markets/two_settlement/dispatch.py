@@ -9,7 +9,7 @@ from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array, Mask
 from commonwatt.community.store import Store
 from commonwatt.local_solvers.formulation import add_devices
-from commonwatt.local_solvers.program import ProgramBuilder
+from commonwatt.local_solvers.programs.program import ProgramBuilder
 from commonwatt.markets.solving import Solver
 from commonwatt.markets.two_settlement.bidding import Plan, best_plans
 from commonwatt.markets.two_settlement.market import Day, Market

@@ -6,11 +6,11 @@ import numpy as np
 
 from commonwatt.community.building import Building
 from commonwatt.community.member import Member
+from commonwatt.community.parameters import Feeder, Parameters, Sharing
 from commonwatt.community.series import Series, resolve_non_negative
 from commonwatt.community.spec import Array
 from commonwatt.community.store import Store, memoryless
 from commonwatt.community.tariffs import Tariff
-from commonwatt.community.terms import Feeder, Sharing, Terms
 from commonwatt.markets.two_settlement.outcomes import Outcome
 from commonwatt.markets.two_settlement.scenario import Scenario, Shedding
 
@@ -35,7 +35,7 @@ class Market:
         grid = scenario.grid
         limits = {key: resolve_non_negative(limit, self.horizon, "power", f"grid.{key}") for key, limit in grid}
         tariff = Tariff(import_price=expected_price, export_price=expected_price)
-        self.terms = Terms.of(self.horizon, tariff, Sharing(), Feeder.model_validate(limits))
+        self.params = Parameters.of(self.horizon, tariff, Sharing(), Feeder.model_validate(limits))
         self.penalty = self._rate(scenario.mismatch_penalty, "mismatch_penalty")
         self._curtailment_penalty = self._rate(scenario.curtailment_penalty, "curtailment_penalty")
         self._upkeep = {key: self._rate(cost, f"upkeep.{key}") for key, cost in scenario.upkeep}
@@ -55,7 +55,7 @@ class Market:
 
     def _member(self, building: Building, load_kw: Array, pv_kw: Array) -> Member:
         changes = {"load": load_kw, "pv": pv_kw, "pv_curtailable": False, "tariff": Tariff()}
-        member = building.model_copy(update=changes).member(self.terms)
+        member = building.model_copy(update=changes).member(self.params)
         own = [self._with_upkeep(store) for store in member.stores]
         return replace(member, stores=(*own, self._pv(building, pv_kw), *self._shedding(member)))
 

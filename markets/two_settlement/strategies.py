@@ -47,7 +47,7 @@ class Strategies:
             # No bid can make a day impossible, so one of the days is impossible by itself.
             day = next(day for day in days if best_plans(self.market, [day], self.solver) is None)
             where = "on the realised day" if day is self.realised else f"in scenario {day.outcome.name}"
-            raise NoPlanError(f"no plan exists {where}", shortfalls(day.members, self.market.terms))
+            raise NoPlanError(f"no plan exists {where}", shortfalls(day.members, self.market.params))
         return plans
 
     def _uncontrolled(self, optimised: list[Plan]) -> list[Plan]:

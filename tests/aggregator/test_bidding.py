@@ -52,7 +52,7 @@ def test_ray_actors_give_the_same_plan(ray_running):
 
 def test_the_bound_holds_at_any_prices():
     day, random = prepare(scenario()), np.random.default_rng(0)
-    optimum, worker = Central(1e-6)(day.desk, day.fleet).books.objective, FleetWorker(day.fleet)
+    optimum, worker = Central(1e-6)(day.desk, day.fleet).outcome.objective, FleetWorker(day.fleet)
     for noise in (0.0, 0.01, 0.1, 10.0):
         prices = np.stack([day.desk.prices.day_ahead, np.ones((4, 24))]) * random.normal(1, noise, (2, 4, 24))
         weighted, gain = dual_point(day.desk, prices)

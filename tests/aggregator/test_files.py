@@ -6,11 +6,11 @@ import pytest
 
 import commonwatt
 from commonwatt.community.errors import InputError
-from commonwatt.examples.aggregator import write
 from commonwatt.io.results import read_result
 from commonwatt.io.scenario.loading import load_spec
 from commonwatt.markets.aggregator.audit import audit
 from commonwatt.markets.aggregator.bidding import prepare
+from commonwatt.markets.aggregator.example import write
 from commonwatt.markets.aggregator.scenario import Scenario
 from support import SHARED, needs_shared
 

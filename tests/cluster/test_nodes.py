@@ -7,9 +7,9 @@ import psutil
 import pytest
 
 import commonwatt
-from commonwatt.coordinator.ray_start import ray_session
+from commonwatt.coordinator.planner import Planner, Watch, open_runtime
+from commonwatt.coordinator.runtimes.ray_start import ray_session
 from commonwatt.coordinator.settings import Settings
-from commonwatt.planner import Planner, Watch, open_runtime
 from commonwatt.studies.checkpoints import Checkpoints
 from support import command
 from support.cluster import beyond_loopback, kill, loopback_cluster, socket_ends

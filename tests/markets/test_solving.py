@@ -6,7 +6,7 @@ import pytest
 from commonwatt import Building, CommonwattWarning, Community, NoPlanError
 from commonwatt.local_solvers.cvxpy_backend import solve_with_cvxpy
 from commonwatt.local_solvers.formulation import add_devices
-from commonwatt.local_solvers.program import ProgramBuilder
+from commonwatt.local_solvers.programs.program import ProgramBuilder
 from commonwatt.markets.solving import Solver, tighten
 from support.markets import at, hours
 
@@ -24,7 +24,7 @@ def program(seed, tightened=True):
         evs=[visit | {"charge_kw": 4, "charge_efficiency": 0.9}],
     )
     community = Community(horizon=hours(8), tariff={"import_price": 0, "export_price": 0}, buildings=[building])
-    member, builder = building.member(community.terms()), ProgramBuilder()
+    member, builder = building.member(community.parameters()), ProgramBuilder()
     columns = add_devices(builder, member, 1.0)
     builder.add(columns.balance, 1.0, builder.columns(8, -9, 9, generator.normal(-0.05, 0.1, 8)))
     for store, own in zip(member.stores, columns.stores, strict=True) if tightened else ():

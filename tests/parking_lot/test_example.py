@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import commonwatt
-from commonwatt.examples.parking_lot import write
+from commonwatt.markets.parking_lot.example import write
 from commonwatt.markets.parking_lot.tables import reference_index
 
 

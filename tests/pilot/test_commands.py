@@ -11,8 +11,8 @@ import commonwatt
 from commonwatt import CommonwattWarning, InputError, NoPlanError
 from commonwatt.cli import piloting
 from commonwatt.cli.main import app
-from commonwatt.coordinator.pilot.service import listen
-from commonwatt.pilot.gathering import gather
+from commonwatt.pilot.operator.service import listen
+from commonwatt.pilot.rehearsal.gathering import gather
 from support import SHARED, needs_shared
 from support.pilot import HORIZON, IMPORT_PRICE, assert_valid, before_answers, village, without
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from commonwatt.coordinator.pilot.groups import largest_pool, objection
+from commonwatt.pilot.protocol.groups import largest_pool, objection
 
 
 def roster_of(size, minimum=3):

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from commonwatt import SolverError
-from commonwatt.coordinator.pilot import fixed_point
-from commonwatt.coordinator.pilot.masks import Masks, open_sum, sealed_size
+from commonwatt.pilot.protocol import fixed_point
+from commonwatt.pilot.protocol.masks import Masks, open_sum, sealed_size
 
 
 def pool_of(size):

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from commonwatt.coordinator import admm, stages
-from commonwatt.coordinator.pilot.link import Link
-from commonwatt.coordinator.pilot.masks import Masks
-from commonwatt.coordinator.pilot.messages import Invitation, Request
-from commonwatt.coordinator.pilot.operations import ANSWERS, call_of
-from commonwatt.coordinator.pilot.participant import Participant
-from commonwatt.coordinator.pilot.worker import MemberWorker
-from commonwatt.pilot.coordinating import public_terms
 from commonwatt.pilot.enrolment import read_key
+from commonwatt.pilot.member.link import Link
+from commonwatt.pilot.member.participant import Participant
+from commonwatt.pilot.member.worker import MemberWorker
+from commonwatt.pilot.operator.coordinating import public_parameters
+from commonwatt.pilot.protocol.masks import Masks
+from commonwatt.pilot.protocol.messages import Invitation, Request
+from commonwatt.pilot.protocol.operations import ANSWERS, call_of
 from support.pilot import IMPORT_PRICE, Pilot, village
 
 ROW = np.zeros((1, 24))
@@ -40,8 +40,8 @@ def participant(tmp_path_factory):
     links = [Link(pilot.roster, *read_key(home, pilot.roster), 1.0) for home in pilot.homes.values()]
 
     def make(k, run=bytes(32)):
-        worker = MemberWorker(community.buildings.part(k, k + 1), community.terms(), "auto")
-        return Participant(links[k], Invitation(run=run, terms=public_terms(community)), worker)
+        worker = MemberWorker(community.buildings.part(k, k + 1), community.parameters(), "auto")
+        return Participant(links[k], Invitation(run=run, params=public_parameters(community)), worker)
 
     return make
 

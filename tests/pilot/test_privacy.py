@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from commonwatt import NoPlanError
-from commonwatt.coordinator.pilot import fixed_point
-from commonwatt.coordinator.pilot.masks import Masks
-from commonwatt.coordinator.pilot.operations import Shapes
+from commonwatt.pilot.protocol import fixed_point
+from commonwatt.pilot.protocol.masks import Masks
+from commonwatt.pilot.protocol.operations import Shapes
 from support.pilot import Pilot, assert_valid, before_answers, killed, village, without
 
 # Long enough for a member that is alive, on a busy machine too.
@@ -113,7 +113,7 @@ def test_replanning_still_leaks_an_estimate_which_is_why_it_is_not_the_default(t
         pilot.run(timeout=TIMEOUT)
     sums = {tuple(entry["turn"]): entry["sums"] for entry in pilot.transcript("sum")}
     difference_kw = np.subtract(sums[1, 4]["coupled_kw"][0], sums[2, 4]["coupled_kw"][0])
-    lost = community.buildings.members(community.terms())[3]
+    lost = community.buildings.members(community.parameters())[3]
     assert np.corrcoef(difference_kw, lost.base_kw)[0, 1] > 0.5
 
 

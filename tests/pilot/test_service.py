@@ -8,11 +8,11 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from commonwatt import InputError
-from commonwatt.coordinator.pilot.identity import new_certificate
-from commonwatt.coordinator.pilot.link import Link
-from commonwatt.coordinator.pilot.masks import Masks
-from commonwatt.coordinator.pilot.messages import Answer
 from commonwatt.pilot.enrolment import read_key
+from commonwatt.pilot.member.link import Link
+from commonwatt.pilot.protocol.identity import new_certificate
+from commonwatt.pilot.protocol.masks import Masks
+from commonwatt.pilot.protocol.messages import Answer
 from support.pilot import Pilot, assert_valid, before_answers, village
 
 EXPECTED = {

@@ -9,14 +9,14 @@ import commonwatt
 from commonwatt.community.matching import TariffGroups
 from commonwatt.coordinator.admm import Admm
 from commonwatt.coordinator.certificate import Certificate
-from commonwatt.coordinator.runtime import LocalRuntime, Runtime, WorkerLost
+from commonwatt.coordinator.planner import Planner
+from commonwatt.coordinator.runtimes.runtime import LocalRuntime, Runtime, WorkerLost
 from commonwatt.coordinator.settings import Settings
 from commonwatt.coordinator.stages import search
 from commonwatt.coordinator.worker import Worker
 from commonwatt.examples.synthetic import synthetic_community
-from commonwatt.local_solvers import osqp_engine
+from commonwatt.local_solvers import osqp_solver
 from commonwatt.local_solvers.pool import Pool
-from commonwatt.planner import Planner
 from support.planning import battery, community, plan, random_community, visit
 
 
@@ -43,7 +43,7 @@ def test_a_warm_start_after_the_prices_are_reversed_matches_a_cold_start():
 
 
 def test_a_stalled_local_solver_is_named_and_never_called_optimal(monkeypatch):
-    monkeypatch.setattr(osqp_engine, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(osqp_solver, "MAX_ITERATIONS", 1)
     result = plan(random_community(0), local_solver="osqp")
     assert result.status == "feasible"
     assert any(warning.startswith("OSQP stalled in building b0") for warning in result.summary["warnings"])
@@ -55,9 +55,11 @@ def test_the_coordinator_needs_nothing_but_sums():
             return workers.total(operation, **arguments)
 
     scenario, workers, certificate = random_community(1, ["feeder"]), LocalRuntime(), Certificate(1e-3)
-    terms, parts = scenario.terms(), scenario.buildings.split(len(scenario.buildings))
-    workers.load([partial(Worker, part, terms, "fast") for part in parts])
-    search(Admm(SumsOnly(), Pool(terms, TariffGroups(terms.import_price[None], terms.export_price[None])), certificate))
+    params, parts = scenario.parameters(), scenario.buildings.split(len(scenario.buildings))
+    workers.load([partial(Worker, part, params, "fast") for part in parts])
+    search(
+        Admm(SumsOnly(), Pool(params, TariffGroups(params.import_price[None], params.export_price[None])), certificate)
+    )
     assert certificate.closed
     assert certificate.lower_bound <= plan(scenario, "central").cost <= certificate.cost
 

@@ -9,10 +9,10 @@ import pytest
 from commonwatt.community.store import Store
 from commonwatt.local_solvers.formulation import add_store
 from commonwatt.local_solvers.highs_backend import solve_with_highs
-from commonwatt.local_solvers.kernel.bank import CHARGE, DISCHARGE, bank_of, padded
 from commonwatt.local_solvers.kernel.linear import least_cost
 from commonwatt.local_solvers.kernel.response import PRICE, SITE_ROWS, SOFTNESS, respond
-from commonwatt.local_solvers.program import ProgramBuilder
+from commonwatt.local_solvers.kernel.storage import CHARGE, DISCHARGE, padded, storage_of
+from commonwatt.local_solvers.programs.program import ProgramBuilder
 
 DT = 0.5
 
@@ -61,26 +61,28 @@ def test_the_step_is_the_exact_proximal_point(seed):
     rows = [program.matrix @ x >= np.maximum(program.row_low, -1e3), program.matrix @ x <= program.row_high]
     cp.Problem(cp.Minimize(program.cost @ x + penalty), rows).solve("PIQP", eps_abs=1e-11, eps_rel=1e-12)
 
-    bank = bank_of([store], DT)
-    respond(bank.stores[0], bank.steps, bank.work, bank.stack, site, False, True)
-    assert bank.steps[CHARGE, : store.steps] == pytest.approx(x.value[columns.charge], abs=2e-3)
-    assert bank.steps[DISCHARGE, : store.steps] == pytest.approx(x.value[columns.discharge], abs=2e-3)
+    storage = storage_of([store], DT)
+    respond(storage.stores[0], storage.steps, storage.work, storage.stack, site, False, True)
+    assert storage.steps[CHARGE, : store.steps] == pytest.approx(x.value[columns.charge], abs=2e-3)
+    assert storage.steps[DISCHARGE, : store.steps] == pytest.approx(x.value[columns.discharge], abs=2e-3)
 
 
 @pytest.mark.parametrize("seed", range(60))
 def test_the_bound_is_the_exact_linear_optimum(seed):
     store, site = random_store(seed)
-    bank = bank_of([store], DT)
+    storage = storage_of([store], DT)
     expected = solve_with_highs(priced_program(store, site[PRICE, : store.steps])[0]).cost
-    assert DT * least_cost(bank.stores[0], bank.steps, bank.stack, site, False) == pytest.approx(expected, abs=1e-8)
+    assert DT * least_cost(storage.stores[0], storage.steps, storage.stack, site, False) == pytest.approx(
+        expected, abs=1e-8
+    )
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_a_strict_step_keeps_the_discharge_allowance(seed):
     store, site = random_store(seed)
-    bank = bank_of([replace(store, max_discharge_kwh=0.7)], DT)
-    respond(bank.stores[0], bank.steps, bank.work, bank.stack, site, False, True)
-    charge, discharge = bank.steps[[CHARGE, DISCHARGE], : store.steps]
+    storage = storage_of([replace(store, max_discharge_kwh=0.7)], DT)
+    respond(storage.stores[0], storage.steps, storage.work, storage.stack, site, False, True)
+    charge, discharge = storage.steps[[CHARGE, DISCHARGE], : store.steps]
     energy = store.energy_kwh(charge, discharge, DT)
     assert DT * discharge.sum() <= 0.7 + 1e-9
     assert (store.low_kwh - 1e-9 <= energy).all() and (energy <= store.high_kwh + 1e-9).all()

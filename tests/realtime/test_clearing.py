@@ -10,9 +10,9 @@ from commonwatt.markets.realtime import strategies
 from commonwatt.markets.realtime.controller import Controller
 from commonwatt.markets.realtime.genetic import clear_genetic
 from commonwatt.markets.realtime.outlook import Outlook
+from commonwatt.markets.realtime.prices import StepPrices
 from commonwatt.markets.realtime.rollout import surplus_at_prices
 from commonwatt.markets.realtime.search import clear_fast
-from commonwatt.markets.realtime.terms import Terms
 from support.realtime import at, driver, office, rows
 
 
@@ -58,7 +58,7 @@ def test_perfect_information_is_no_worse_than_a_grid_of_all_prices(seed):
     ]
     tariff = {"import_price": rng.uniform(0.2, 0.7, 4), "export_price": 0}
     scenario = known(drivers, 4, schedule=rng.uniform(5, 25, 4), tariff=tariff)
-    problem = strategies.ActualDay.of(scenario).problem(Terms.of(scenario), scenario.schedule)
+    problem = strategies.ActualDay.of(scenario).problem(StepPrices.of(scenario), scenario.schedule)
     grid = product(0.17 * np.linspace(0, 1, 25) ** 2, repeat=3)
     best = max(surplus_at_prices(problem, np.array([[*prices, 0.0]])) for prices in grid)
     assert commonwatt.market("realtime", scenario).summary["strategies"]["perfect"]["profit"] >= best - 1e-3
@@ -69,7 +69,7 @@ def test_the_compiled_surplus_is_the_settled_profit():
     scenario = office(actual={"drivers": [driver(arrival="08:20", changes=[change])]})
     result = commonwatt.market("realtime", scenario)
     schedule_kw = result.tables["schedule"]["schedule_kw"].to_numpy()
-    problem = strategies.ActualDay.of(scenario).problem(Terms.of(scenario), schedule_kw)
+    problem = strategies.ActualDay.of(scenario).problem(StepPrices.of(scenario), schedule_kw)
     surplus = surplus_at_prices(problem, np.array([rows(result, "intervals")["price"]]))
     assert surplus == pytest.approx(result.summary["strategies"]["transactive"]["profit"])
 
@@ -77,6 +77,8 @@ def test_the_compiled_surplus_is_the_settled_profit():
 def test_the_fast_search_is_no_worse_than_the_genetic_algorithm():
     scenario = office()
     outlook, schedule_kw = Outlook(scenario), Controller(scenario).schedule.to_numpy()
-    problem = Terms.of(scenario).problem(outlook.fleets, outlook.base_ahead()[:, 1:], schedule_kw, np.arange(1, 13))
+    problem = StepPrices.of(scenario).problem(
+        outlook.fleets, outlook.base_ahead()[:, 1:], schedule_kw, np.arange(1, 13)
+    )
     unmanaged = surplus_at_prices(problem, np.zeros(problem.base.shape))
     assert clear_fast(problem)[1] >= clear_genetic(problem, 0, 60)[1] > unmanaged

@@ -9,8 +9,7 @@ import pytest
 
 import commonwatt
 from commonwatt import InputError
-from commonwatt.examples import realtime as example
-from commonwatt.markets.realtime import Controller, Offer
+from commonwatt.markets.realtime import Controller, Offer, example
 from support import ROOT
 from support.realtime import PV_KW, at, driver, office, rows
 

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 import commonwatt
 from commonwatt.cli.markets import commands
-from commonwatt.examples import realtime as example
 from commonwatt.io.scenario.loading import load_spec
+from commonwatt.markets.realtime import example
 from commonwatt.markets.realtime.run import run
 from commonwatt.markets.realtime.scenario import Scenario
 from support.realtime import rows

@@ -272,11 +272,22 @@ def test_checking_a_scenario_alone_reads_its_series(scenario):
 
 
 def test_the_audit_uses_nothing_that_the_solvers_build_on():
-    declarations = {"building", "community", "devices", "evs", "horizon", "result", "series", "spec", "terms", "audit"}
+    declarations = {
+        "building",
+        "community",
+        "devices",
+        "evs",
+        "horizon",
+        "result",
+        "series",
+        "spec",
+        "parameters",
+        "audit",
+    }
     nodes = [node for file in ROOT.glob("community/audit/*.py") for node in ast.walk(ast.parse(file.read_text()))]
     imports = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.module.startswith("commonwatt")]
     assert imports
     assert {tuple(node.module.split(".")[1:3]) for node in imports} <= {("community", name) for name in declarations}
     used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
     used |= {alias.name for node in imports for alias in node.names}
-    assert not used & {"store", "member", "members", "terms", "rates", "overlap", "Terms", "Site"}
+    assert not used & {"store", "member", "members", "parameters", "rates", "overlap", "Parameters", "Site"}

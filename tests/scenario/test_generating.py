@@ -18,7 +18,7 @@ EXAMPLES = sorted(ROOT.glob("examples/*/community.yaml"))
 
 
 def members(community):
-    return community.buildings.members(community.terms())
+    return community.buildings.members(community.parameters())
 
 
 @pytest.mark.parametrize("form", ["inline", "tabular"])
@@ -55,8 +55,8 @@ def test_buildings_have_energy_to_share_and_requests_that_can_be_met(seed):
 
 def test_the_campus_has_the_papers_parameters(tmp_path):
     community = load(generate(tmp_path, example="campus"))
-    terms, buildings = community.terms(), list(community.buildings)
-    assert (terms.import_price.mean(), terms.export_price[0], terms.fee[0]) == pytest.approx(
+    params, buildings = community.parameters(), list(community.buildings)
+    assert (params.import_price.mean(), params.export_price[0], params.fee[0]) == pytest.approx(
         (0.1228, 0.0358, 0.05), 1e-4
     )
     assert [(b.batteries[0].capacity_kwh, b.batteries[0].charge_kw, len(b.evs)) for b in buildings] == [(90, 45, 6)] * 4

@@ -4,7 +4,7 @@ import pytest
 
 from commonwatt import EV, Building, Horizon, InputError, check, load
 from commonwatt.community.spec import Spec
-from commonwatt.io.scenario import rosters, yaml_file
+from commonwatt.io.scenario import filed_buildings, yaml_file
 from commonwatt.io.scenario.loading import load_spec
 from support import SHARED, needs_shared
 
@@ -36,7 +36,7 @@ def write(tmp_path):
 
 
 def members(community):
-    return community.buildings.members(community.terms())
+    return community.buildings.members(community.parameters())
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
@@ -140,7 +140,7 @@ def test_input_past_a_limit_is_refused(write, text, expected):
 
 def test_too_many_bytes_or_buildings_are_refused(write, monkeypatch):
     path = write(SCENARIO)
-    monkeypatch.setattr(rosters, "MAX_BUILDINGS", 1)
+    monkeypatch.setattr(filed_buildings, "MAX_BUILDINGS", 1)
     with pytest.raises(InputError, match="over 1, the limit"):
         load(path)
     with path.open("ab") as stream:
@@ -157,9 +157,9 @@ def test_a_members_file_is_read_only_by_its_own_part_and_from_any_folder(write, 
     community = load("community.yaml")
     monkeypatch.chdir(tmp_path / "own")
     first, second = (pickle.loads(pickle.dumps(part)) for part in community.buildings.split(2))
-    assert first.members(community.terms())[0].load_kw.tolist() == [4, 5]
+    assert first.members(community.parameters())[0].load_kw.tolist() == [4, 5]
     with pytest.raises(InputError, match=r"absent\.yaml: cannot be read"):
-        second.members(community.terms())
+        second.members(community.parameters())
 
 
 def test_faults_in_a_members_file_are_placed_there(write):

@@ -37,7 +37,7 @@ def write(folder, name="", old="", new=""):
 
 def assert_as_declared(path):
     community = load(path)
-    first, second, store = community.buildings.members(community.terms())
+    first, second, store = community.buildings.members(community.parameters())
     assert [member.id for member in (first, second, store)] == ["007", "NA", "store"]
     assert (first.load_kw.tolist(), first.pv_kw.tolist()) == ([1.5, 2], [5, 6])
     assert (second.load_kw.tolist(), second.pv_kw.tolist(), store.load_kw.tolist()) == ([3, 4], [0, 0], [0, 0])

@@ -10,7 +10,7 @@ from commonwatt import InputError
 from commonwatt.community.matching import TariffGroups, match
 from commonwatt.community.settlement import shapley
 from commonwatt.community.settlement.bills import bill, saving_before_transfer
-from commonwatt.community.settlement.guarantee import Pool
+from commonwatt.community.settlement.guarantee import Transfers
 from support.bills import RULES, billed, column, neighbours
 
 THREE = {"a": [0.5], "b": [-0.4], "c": [-0.4]}
@@ -145,7 +145,7 @@ def test_shaving_the_peak_counts_as_a_saving():
     ],
 )
 def test_transfers_come_from_the_margin_and_then_from_the_winners(margin, savings, transfers, from_margin):
-    pool = Pool.of(np.array(savings, float), margin)
+    pool = Transfers.of(np.array(savings, float), margin)
     assert list(pool.transfer(np.array(savings, float))) == approx(transfers)
     assert pool.from_margin == approx(from_margin)
 
@@ -154,7 +154,7 @@ def test_a_member_can_work_out_its_own_bill():
     loads = {"a": [10, 0], "b": [3, 1], "store": {"load": [0, 0], "batteries": [BATTERY]}}
     bills = billed(neighbours(loads, feeder={"peak_price": 1}), {("store", "battery"): np.array([-4, 4])}).bills
     accounts = bills.drop(columns=["cost", "saving", "transfer"])
-    pool = Pool.of(saving_before_transfer(accounts), margin=0.0)
+    pool = Transfers.of(saving_before_transfer(accounts), margin=0.0)
     assert pool.losses > 0
     assert [bill(accounts.iloc[[row]], pool)["cost"].item() for row in range(3)] == approx(list(bills["cost"]))
 

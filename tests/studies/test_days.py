@@ -7,7 +7,7 @@ import pytest
 
 import commonwatt
 from commonwatt.community.settlement.bills import COST_LINES
-from commonwatt.coordinator.runtime import LocalRuntime
+from commonwatt.coordinator.runtimes.runtime import LocalRuntime
 from commonwatt.coordinator.settings import Settings
 from commonwatt.io.scenario.loading import load_spec
 from commonwatt.studies.calendar import days_of

@@ -64,9 +64,9 @@ def test_buildings_spread_over_workers_are_read_once_and_cost_the_same(tmp_path,
     (tmp_path / "study.yaml").write_text(GENERATED + "gap: 0.02")
     together, sizes, start = run(tmp_path), [], worker.DayWorker.__init__
 
-    def counted(self, roster, *arguments):
-        sizes.append(len(roster))
-        start(self, roster, *arguments)
+    def counted(self, source, *arguments):
+        sizes.append(len(source))
+        start(self, source, *arguments)
 
     monkeypatch.setattr(worker.DayWorker, "__init__", counted)
     assert run(tmp_path, actors=2).cost.tolist() == pytest.approx(together.cost.tolist(), rel=0.02)

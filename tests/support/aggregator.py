@@ -5,7 +5,7 @@ from functools import cache
 import pandas as pd
 
 import commonwatt
-from commonwatt.examples.aggregator import synthetic_prices
+from commonwatt.markets.aggregator.example import synthetic_prices
 from commonwatt.markets.aggregator.scenario import Scenario
 
 DAY = {"start": "2024-03-12 00:00", "end": "2024-03-13 00:00", "step": "1h", "timezone": "Europe/Copenhagen"}

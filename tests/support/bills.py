@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from commonwatt import Building, Community, Horizon, Result
 from commonwatt.community.matching import TariffGroups, Totals
 from commonwatt.community.member import Schedule
-from commonwatt.community.settlement import close_books, quote
+from commonwatt.community.settlement import price_plan, settle_accounts
 from commonwatt.community.tables import member_tables
 from commonwatt.io.results import staged, write_result
 
@@ -33,17 +33,17 @@ def neighbours(loads, rule="mid_market", fee=0.0, prices=(0.30, 0.10), guarantee
 
 def billed(community, flexible_kw=None, shadow_price=0.17, sharing=True):
     """The result of a plan in which each store runs at `flexible_kw[building, device]`; alone, all stand idle."""
-    terms = community.terms()
-    members, dt = community.buildings.members(terms), terms.horizon.dt
+    params = community.parameters()
+    members, dt = community.buildings.members(params), params.horizon.dt
     plans, idle = ([_schedule(member, powers) for member in members] for powers in (flexible_kw or {}, {}))
     net_kw, alone_kw = (np.array([m.net_kw(s) for m, s in zip(members, plan, strict=True)]) for plan in (plans, idle))
     cost_alone = [m.retail_cost(m.base_kw, dt) + m.device_cost(s, dt) for m, s in zip(members, idle, strict=True)]
     tariffs = TariffGroups.of(members)
     totals, alone = Totals.of(tariffs, members, net_kw), Totals.of(tariffs, members, alone_kw)
-    price = np.full(terms.horizon.steps, shadow_price) if sharing and shadow_price is not None else None
-    quoted = quote(terms, totals, price, sharing, alone)
-    tables = member_tables(terms, quoted, members, plans, np.array(cost_alone), alone_kw)
-    books = close_books(terms, quoted, tables.pop("accounts"), lambda: tables["flows"])
+    price = np.full(params.horizon.steps, shadow_price) if sharing and shadow_price is not None else None
+    quoted = price_plan(params, totals, price, sharing, alone)
+    tables = member_tables(params, quoted, members, plans, np.array(cost_alone), alone_kw)
+    settlement = settle_accounts(params, quoted, tables.pop("accounts"), lambda: tables["flows"])
     devices = sum(member.device_cost(plan, dt) for member, plan in zip(members, plans, strict=True))
     summary = {
         "format": 1,
@@ -52,19 +52,19 @@ def billed(community, flexible_kw=None, shadow_price=0.17, sharing=True):
         "method": "admm",
         "status": "optimal",
         # Priced as the solvers price a plan, not from the bills.
-        "cost": dt * quoted.matching.cost_rate.sum() + devices + terms.peak_charge(totals.feeder_kw),
+        "cost": dt * quoted.matching.cost_rate.sum() + devices + params.peak_charge(totals.feeder_kw),
         "lower_bound": None,
         "gap": None,
         "shared_kwh": dt * quoted.matching.shared_kw.sum(),
         "peak_kw": totals.feeder_kw.max(),
-        "horizon": {"timezone": terms.horizon.timezone},
-        "warnings": list(books.warnings),
+        "horizon": {"timezone": params.horizon.timezone},
+        "warnings": list(settlement.warnings),
         **{
-            key: getattr(books, key)
+            key: getattr(settlement, key)
             for key in ("operator_margin", "cost_parts", "self_consumption", "self_sufficiency")
         },
     }
-    return Result(summary, tables | books.tables)
+    return Result(summary, tables | settlement.tables)
 
 
 def _schedule(member, flexible_kw):

@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 
 import psutil
 
-from commonwatt.coordinator.ray_start import private_environment
+from commonwatt.coordinator.runtimes.ray_start import private_environment
 
 
 def wait_for(condition, what, seconds=240, pause=0.05):

@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 
 from commonwatt import Battery, Building, CommonwattWarning, Community, Horizon, Tariff, check, read_result
-from commonwatt.community.community import ListedRoster
-from commonwatt.coordinator.pilot.participant import Participant
-from commonwatt.coordinator.pilot.service import listen
+from commonwatt.community.community import ListedBuildings
 from commonwatt.coordinator.settings import Settings
-from commonwatt.pilot.coordinating import coordinate, public_terms
 from commonwatt.pilot.enrolment import make_key, make_roster
-from commonwatt.pilot.gathering import gather
-from commonwatt.pilot.membership import take_part
-from commonwatt.pilot.options import Options
+from commonwatt.pilot.member.membership import take_part
+from commonwatt.pilot.member.participant import Participant
+from commonwatt.pilot.operator.coordinating import coordinate, public_parameters
+from commonwatt.pilot.operator.options import Options
+from commonwatt.pilot.operator.service import listen
+from commonwatt.pilot.rehearsal.gathering import gather
 
 HORIZON = {"start": "2025-06-02 00:00", "end": "2025-06-03 00:00", "step": "1h", "timezone": "Europe/Lisbon"}
 HOURS = np.arange(24)
@@ -48,7 +48,7 @@ def village(size=4, power=1.0, price=1.0, own_tariffs=(), **keys):
 
 
 def without(community, *ids):
-    rest = ListedRoster([building for building in community.buildings if building.id not in ids])
+    rest = ListedBuildings([building for building in community.buildings if building.id not in ids])
     return community.model_copy(update={"buildings": rest})
 
 
@@ -70,13 +70,15 @@ class Pilot:
                 for building in self.community.buildings
                 if building.id not in absent
             }
-            own = coordinate(self.folder, public_terms(self.community), self.listener, self.folder / "result", options)
+            own = coordinate(
+                self.folder, public_parameters(self.community), self.listener, self.folder / "result", options
+            )
         planned = [member for member, run in self.members.items() if run.exception() is None]
         return gather(self.community, own, {member: read_result(self.homes[member] / "result") for member in planned})
 
     def _take_part(self, building):
         home = self.homes[building.id]
-        return take_part(lambda horizon: ListedRoster([building]), self.folder, home, home / "result", wait=2.0)
+        return take_part(lambda horizon: ListedBuildings([building]), self.folder, home, home / "result", wait=2.0)
 
     def transcript(self, event):
         lines = (self.folder / "result" / "transcript.jsonl").read_text().splitlines()

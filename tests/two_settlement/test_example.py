@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import commonwatt
-from commonwatt.examples.two_settlement import write
+from commonwatt.markets.two_settlement.example import write
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,34 @@
+from .api.check import check as check
+from .api.compare import compare as compare
+from .api.generate import generate as generate
+from .api.market import load_market as load_market
+from .api.market import market as market
+from .api.report import figures as figures
+from .api.report import report as report
+from .api.settle import settle as settle
+from .api.solve import solve as solve
+from .api.study import study as study
+from .community.building import Building as Building
+from .community.building import Connection as Connection
+from .community.building import Parking as Parking
+from .community.community import Community as Community
+from .community.devices import Battery as Battery
+from .community.devices import Generator as Generator
+from .community.devices import SheddableLoad as SheddableLoad
+from .community.errors import CommonwattWarning as CommonwattWarning
+from .community.errors import InputError as InputError
+from .community.errors import NoPlanError as NoPlanError
+from .community.errors import SolverError as SolverError
+from .community.evs import EV as EV
+from .community.evs import Trip as Trip
+from .community.evs import Vehicle as Vehicle
+from .community.horizon import Horizon as Horizon
+from .community.parameters import Feeder as Feeder
+from .community.parameters import Sharing as Sharing
+from .community.result import Result as Result
+from .community.tariffs import Tariff as Tariff
+from .io.reader.api import read_series as read_series
+from .io.results import read_result as read_result
+from .io.scenario.loading import load as load
+
+__version__: str

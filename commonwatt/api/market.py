@@ -1,0 +1,99 @@
+"""Runs a market model: load the scenario, plan, audit the plan, write the result folder."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from time import perf_counter
+from typing import Any, Literal
+
+from commonwatt.api.report import write_report
+from commonwatt.community.errors import CommonwattWarning, InputError, noted_warnings
+from commonwatt.community.result import Result
+from commonwatt.community.spec import Spec
+from commonwatt.io.results import staged, write_result
+from commonwatt.io.scenario.loading import load_spec
+from commonwatt.markets import market_module
+from commonwatt.markets.auditing import require_clean
+
+
+def market(
+    kind: str,
+    scenario: Spec | str | PathLike[str],
+    output: str | PathLike[str] | None = None,
+    *,
+    format: Literal["parquet", "csv"] = "parquet",
+    **options: Any,
+) -> Result:
+    """Plans one market and audits the plan.
+
+    `scenario` is a scenario file, or the `Scenario` of that market's package. With `output`, the tables,
+    summary.json and report.html appear in that folder, whole or not at all. `options` go to the market;
+    one that is None keeps its default.
+    """
+    if format not in ("parquet", "csv"):
+        raise InputError(f"unknown format {format!r}; choose parquet or csv")
+    run = market_module(kind, "run").run
+    given = _checked_options(kind, run, options)
+    with nullcontext() if output is None else staged(Path(output), ["report.html"]) as folder:
+        result = _audited_plan(kind, scenario, run, given)
+        if folder is not None:
+            write_result(result, folder, format)
+            write_report(folder)
+    return result
+
+
+def load_market(kind: str, path: str | PathLike[str]) -> Any:
+    """Reads a market's scenario file, as the `Scenario` of that market's package."""
+    return load_spec(Path(path), market_module(kind, "scenario").Scenario)
+
+
+def _checked_options(kind: str, run: Callable[..., Result], options: Mapping[str, Any]) -> dict[str, Any]:
+    given = {name: value for name, value in options.items() if value is not None}
+    known = list(inspect.signature(run).parameters)[1:]
+    for name, value in given.items():
+        if name not in known:
+            raise InputError(f"{kind} has no option {_flag(name)}; it takes {', '.join(map(_flag, known))}")
+        if name in ("gap", "seed") and not 0 <= value < float("inf"):
+            raise InputError(f"{_flag(name)} is {value}; give zero or more")
+        if name in ("time_limit", "max_iterations", "actors") and not value > 0:
+            raise InputError(f"{_flag(name)} is {value}; give more than zero")
+    return given
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _audited_plan(
+    kind: str, source: Spec | str | PathLike[str], run: Callable[..., Result], options: Mapping[str, Any]
+) -> Result:
+    with noted_warnings() as notes:
+        started = perf_counter()
+        scenario = _scenario(kind, source)
+        loaded = perf_counter()
+        result = run(scenario, **options)
+        solved = perf_counter()
+    for note in dict.fromkeys(notes):
+        warnings.warn(note, CommonwattWarning, stacklevel=3)
+    # The audit reads the same files again, and would repeat what was said of them.
+    with noted_warnings():
+        require_clean(f"the {kind} plan", market_module(kind, "audit").audit(scenario, result))
+    summary = result.summary
+    seconds = {"read": loaded - started, "solve": solved - loaded, "audit": perf_counter() - solved}
+    summary["seconds"] = seconds | summary.get("seconds", {})
+    summary["warnings"] = list(dict.fromkeys([*summary.get("warnings", []), *notes]))
+    summary["versions"] = {name: version(name) for name in ("commonwatt", "cvxpy", "highspy", "numpy")}
+    return result
+
+
+def _scenario(kind: str, source: Spec | str | PathLike[str]) -> Spec:
+    model: type[Spec] = market_module(kind, "scenario").Scenario
+    if isinstance(source, model):
+        return source
+    if isinstance(source, str | PathLike):
+        return load_spec(Path(source), model)
+    raise InputError(f"{kind} needs a scenario file or a {model.__module__}.Scenario, not {type(source).__name__}")

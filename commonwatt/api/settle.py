@@ -1,0 +1,50 @@
+"""Bills a stored result again, under another rule or on metered actuals."""
+
+import warnings
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Literal, get_args
+
+import pandas as pd
+
+from commonwatt.community.errors import CommonwattWarning, InputError
+from commonwatt.community.parameters import Rule
+from commonwatt.community.result import Result
+from commonwatt.community.settlement.again import settle_again, stored_parameters
+from commonwatt.community.settlement.closing import BROKEN_GUARANTEE
+from commonwatt.community.settlement.records import require_billed_plan
+from commonwatt.io.actuals import read_actuals
+from commonwatt.io.results import read_result, result_names, staged, write_result
+
+
+def settle(
+    result: Result | str | PathLike[str],
+    output: str | PathLike[str] | None = None,
+    *,
+    rule: Rule | None = None,
+    no_one_worse_off: bool | None = None,
+    actuals: pd.DataFrame | str | PathLike[str] | None = None,
+    format: Literal["parquet", "csv"] = "parquet",
+) -> Result:
+    """Bills a plan again without solving. An option left at None stays as the result has it.
+
+    `actuals` gives every building's metered net load: a file, or a DataFrame in kW with a time index and a column
+    per building. With `output`, the new result is also written to that folder.
+    """
+    if rule is not None and rule not in get_args(Rule):
+        raise InputError(f"rule: {rule!r} is not a settlement rule; choose one of {', '.join(get_args(Rule))}")
+    stored = result if isinstance(result, Result) else read_result(result)
+    require_billed_plan(stored)
+    params = stored_parameters(stored)
+    guarantee = params.no_one_worse_off if no_one_worse_off is None else no_one_worse_off
+    params = replace(params, rule=rule or params.rule, no_one_worse_off=guarantee)
+    actual_kw = None if actuals is None else read_actuals(actuals, list(stored.bills["building"]), params.horizon)
+    settled = settle_again(stored, params, actual_kw)
+    for note in settled.summary["warnings"]:
+        if note.startswith(BROKEN_GUARANTEE):
+            warnings.warn(note, CommonwattWarning, stacklevel=2)
+    if output is not None:
+        with staged(Path(output), result_names(format)) as folder:
+            write_result(settled, folder, format)
+    return settled

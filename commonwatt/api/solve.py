@@ -1,0 +1,71 @@
+"""`solve`: one method, from a scenario to a result."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from commonwatt.community.community import Community
+from commonwatt.community.result import Result
+from commonwatt.coordinator.planner import Planner, open_runtime
+from commonwatt.coordinator.progress import watched
+from commonwatt.coordinator.settings import METHODS, Settings, require_choice
+from commonwatt.io.results import read_result, result_names, staged, write_json, write_result
+from commonwatt.io.scenario.loading import load
+from commonwatt.local_solvers.kernel_solver import kernel_is_cached
+
+Scenario = Community | str | PathLike[str]
+
+
+def solve(
+    community: Scenario,
+    method: str = "admm",
+    *,
+    output: str | PathLike[str] | None = None,
+    format: str = "parquet",
+    progress: bool = False,
+    **settings: Any,
+) -> Result:
+    """Plans a community, or the scenario file at a path, and writes a result folder to `output` if given.
+
+    `method` is admm, central, alone or uncontrolled. The settings are `runtime`, `address`, `actors`,
+    `local_solver`, `solver`, `gap`, `max_iterations`, `time_limit` and `best_effort`.
+    """
+    require_choice("method", method, METHODS)
+    chosen, names = Settings.of(settings), result_names(format)
+    if method == "central":
+        # It gathers every building in this process, so actors would only stand by.
+        chosen = replace(chosen, runtime="local", address=None)
+    with nullcontext(None) if output is None else staged(Path(output), names) as folder:
+        with planner_for(community, chosen, progress) as planner, watched(method, progress) as watch:
+            result = planner.plan(method, folder, watch)
+        if folder is not None:
+            store(result, folder, format)
+    return result if output is None else read_result(output)
+
+
+@contextmanager
+def planner_for(scenario: Scenario, settings: Settings, progress: bool) -> Iterator[Planner]:
+    started = time.perf_counter()
+    community = scenario if isinstance(scenario, Community) else load(scenario)
+    loaded = time.perf_counter()
+    if progress and not kernel_is_cached():
+        print("Compiling the kernel; this happens once.", file=sys.stderr)
+    with open_runtime(settings) as runtime:
+        opened = time.perf_counter()
+        planner = Planner(community, runtime, settings)
+        planner.seconds["read"] += loaded - started
+        planner.seconds["start"] += opened - loaded
+        yield planner
+
+
+def store(result: Result, folder: Path, format: str) -> None:
+    """Writes a result, with the time that this took in its summary."""
+    started = time.perf_counter()
+    write_result(result, folder, format)
+    result.summary["seconds"]["write"] = time.perf_counter() - started
+    write_json(folder / "summary.json", result.summary)

@@ -1,1 +1,0 @@
-"""The pilot's parties, wired to their files."""

@@ -1,0 +1,80 @@
+"""The rules that all members share, as declared and as arrays on the horizon."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from commonwatt.community.horizon import Horizon
+from commonwatt.community.series import Series, resolve, resolve_limit, resolve_non_negative
+from commonwatt.community.spec import Array, NonNegative, Spec
+from commonwatt.community.tariffs import Tariff
+
+Rule = Literal["mid_market", "surplus_ratio", "shadow_price", "supply_demand_ratio", "shapley"]
+
+
+class Sharing(Spec):
+    """The `fee` per shared kWh, and the `rule` that splits the money."""
+
+    fee: Series = 0.0
+    rule: Rule = "mid_market"
+    no_one_worse_off: bool = True
+
+
+class Limits(Spec):
+    """The most that a connection carries in each direction."""
+
+    import_limit_kw: Series | None = None
+    export_limit_kw: Series | None = None
+
+
+class Feeder(Limits):
+    """The community's shared connection. `peak_price` is per kW of import above `peak_so_far_kw`."""
+
+    peak_price: NonNegative = 0.0
+    peak_so_far_kw: NonNegative = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Parameters:
+    """Everything that is public in a community. A missing limit is infinite."""
+
+    horizon: Horizon
+    import_price: Array | None
+    export_price: Array | None
+    fee: Array
+    import_limit_kw: Array
+    export_limit_kw: Array
+    peak_price: float
+    peak_so_far_kw: float
+    rule: Rule
+    no_one_worse_off: bool
+
+    @classmethod
+    def of(cls, horizon: Horizon, tariff: Tariff, sharing: Sharing, feeder: Feeder) -> "Parameters":
+        def price(series: Series | None, key: str) -> Array | None:
+            return None if series is None else resolve(series, horizon, "price", f"tariff.{key}")
+
+        return cls(
+            horizon,
+            price(tariff.import_price, "import_price"),
+            price(tariff.export_price, "export_price"),
+            resolve_non_negative(sharing.fee, horizon, "price", "sharing.fee"),
+            resolve_limit(feeder.import_limit_kw, horizon, "feeder.import_limit_kw"),
+            resolve_limit(feeder.export_limit_kw, horizon, "feeder.export_limit_kw"),
+            feeder.peak_price,
+            feeder.peak_so_far_kw,
+            sharing.rule,
+            sharing.no_one_worse_off,
+        )
+
+    @property
+    def has_limits(self) -> bool:
+        return bool(np.isfinite(self.import_limit_kw).any() or np.isfinite(self.export_limit_kw).any())
+
+    def peak_charge(self, feeder_kw: Array) -> float:
+        return self.peak_price * max(0.0, float(feeder_kw.max()) - self.peak_so_far_kw)
+
+    def overload_kw(self, feeder_kw: Array) -> Array:
+        """How far each step lies outside the feeder's limits: positive for import, negative for export."""
+        return feeder_kw - np.clip(feeder_kw, -self.export_limit_kw, self.import_limit_kw)

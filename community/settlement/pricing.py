@@ -1,0 +1,96 @@
+"""The public side of a settlement: prices from sums alone, with which each member can price its own meter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from commonwatt.community.matching import Matching, Totals, match
+from commonwatt.community.parameters import Parameters
+from commonwatt.community.settlement.rules import PRICES, PriceBasis
+from commonwatt.community.spec import Array, Indices
+
+# A good plan flattens its peak, so every step within this share of the highest counts, the nearer the more.
+_PEAK_BAND = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Pricing:
+    """Prices per step. The peak rates are per kW that a member imports in that step."""
+
+    totals: Totals
+    matching: Matching
+    sharing: bool
+    dt: float
+    fee: Array
+    shadow_price: Array | None
+    buy_price: Array
+    sell_price: Array
+    peak_rate: Array
+    alone_peak_rate: Array | None
+
+    @property
+    def margin(self) -> float:
+        """What the spread between the two prices leaves the operator, before any transfer."""
+        return self.dt * float((self.buy_price - (self.sell_price + self.fee)) @ self.matching.shared_kw)
+
+    def meter_kw(self, tariff: Indices, net_kw: Array) -> dict[str, Array]:
+        """The four meter flows, from each member's row of the tariff groups and its net load."""
+        deficit, surplus = np.maximum(net_kw, 0.0), np.maximum(-net_kw, 0.0)
+        bought, sold = deficit * self.matching.bought[tariff], surplus * self.matching.sold[tariff]
+        return {
+            "grid_import_kw": deficit - bought,
+            "grid_export_kw": surplus - sold,
+            "community_import_kw": bought,
+            "community_export_kw": sold,
+        }
+
+    def meter_lines(self, tariff: Indices, meter_kw: dict[str, Array]) -> dict[str, Array]:
+        """The lines of each member's bill that its meter decides, and the energy behind them."""
+        tariffs = self.totals.tariffs
+
+        def priced(flow: str, price: Array) -> Array:
+            return np.asarray(self.dt * (meter_kw[flow] * price).sum(axis=1))
+
+        return {
+            "grid_purchases": priced("grid_import_kw", tariffs.import_price[tariff]),
+            "grid_sales": priced("grid_export_kw", -tariffs.export_price[tariff]),
+            "community_purchases": priced("community_import_kw", self.buy_price - self.fee),
+            "community_sales": priced("community_export_kw", -self.sell_price),
+            "fees": priced("community_import_kw", self.fee),
+            "peak": peak_share(self.peak_rate, meter_kw["grid_import_kw"] + meter_kw["community_import_kw"]),
+            **{f"{flow}h": self.dt * power.sum(axis=1) for flow, power in meter_kw.items()},
+        }
+
+
+def price_plan(
+    params: Parameters, totals: Totals, shadow_price: Array | None, sharing: bool, alone: Totals | None = None
+) -> Pricing:
+    """Prices a plan. `shadow_price` is the seller's; `alone` holds the sums of the members' stand-alone plans."""
+    matching = match(totals.tariffs, params.fee if sharing else None, totals.deficit_kw, totals.surplus_kw)
+    basis = PriceBasis.of(totals, matching, params.fee, shadow_price)
+    buy_price, sell_price = PRICES[params.rule](basis) if sharing else (basis.import_price, basis.export_price)
+    return Pricing(
+        totals,
+        matching,
+        sharing,
+        params.horizon.dt,
+        params.fee,
+        shadow_price,
+        buy_price,
+        sell_price,
+        _peak_rate(params, totals),
+        None if alone is None else _peak_rate(params, alone),
+    )
+
+
+def peak_share(peak_rate: Array, net_kw: Array) -> Array:
+    """Each member's part of the peak charge, from a row of net loads per member."""
+    return np.asarray((np.maximum(net_kw, 0.0) * peak_rate).sum(axis=-1))
+
+
+def _peak_rate(params: Parameters, totals: Totals) -> Array:
+    feeder_kw = totals.feeder_kw
+    if not (charge := params.peak_charge(feeder_kw)):
+        return np.zeros_like(feeder_kw)
+    weight = np.maximum(feeder_kw - (1 - _PEAK_BAND) * feeder_kw.max(), 0.0)
+    return np.asarray(charge * weight / (weight @ totals.deficit_kw.sum(axis=0)))

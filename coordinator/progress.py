@@ -1,0 +1,70 @@
+"""The live progress line, and Ctrl-C as a request for the best plan so far."""
+
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from math import inf
+
+from commonwatt.coordinator.certificate import Round
+from commonwatt.coordinator.planner import Watch
+
+# Seconds between two lines: on a terminal, where each replaces the last, and in a log.
+_REDRAW, _LOG = 0.1, 5.0
+
+
+class _ProgressLine:
+    def __init__(self, method: str) -> None:
+        self._method, self._live = method, sys.stderr.isatty()
+        self._shown_at = -inf
+        self._unshown: Round | None = None
+
+    def __call__(self, row: Round) -> None:
+        self._unshown = row
+        if row.seconds - self._shown_at >= (_REDRAW if self._live else _LOG):
+            self._show(row)
+
+    def _show(self, row: Round) -> None:
+        state = "no valid plan yet" if row.cost == inf else f"cost {row.cost:,.6g}"
+        if row.gap < inf:
+            state += f", gap {row.gap:.3%}"
+        line = f"{self._method}: round {row.round}, {state}, {row.seconds:.1f} s"
+        print(f"\r{line}\x1b[K" if self._live else line, end="" if self._live else "\n", file=sys.stderr, flush=True)
+        self._shown_at, self._unshown = row.seconds, None
+
+    def close(self) -> None:
+        if self._unshown is not None:
+            self._show(self._unshown)
+        if self._live and self._shown_at > -inf:
+            print(file=sys.stderr)
+
+
+@contextmanager
+def watched(method: str, progress: bool) -> Iterator[Watch]:
+    line = _ProgressLine(method)
+    try:
+        with _first_interrupt() as interrupted:
+            yield Watch(line if progress else None, interrupted)
+    finally:
+        line.close()
+
+
+@contextmanager
+def _first_interrupt() -> Iterator[Callable[[], bool]]:
+    """Notes the first Ctrl-C; a second one acts as usual."""
+    noted = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield noted.is_set
+        return
+
+    def note(*_: object) -> None:
+        noted.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        print("\nStopping with the best plan so far; Ctrl-C again gives up.", file=sys.stderr)
+
+    usual = signal.signal(signal.SIGINT, note)
+    try:
+        yield noted.is_set
+    finally:
+        signal.signal(signal.SIGINT, usual)

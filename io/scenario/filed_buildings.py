@@ -1,0 +1,123 @@
+"""Rosters whose buildings stay in their files until a part is used."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from commonwatt.community.building import Building
+from commonwatt.community.community import BuildingSource
+from commonwatt.community.errors import InputError
+from commonwatt.community.horizon import Horizon
+from commonwatt.community.member import Member
+from commonwatt.community.parameters import Parameters
+from commonwatt.io.scenario.assembly import Assembly
+from commonwatt.io.scenario.faults import Fault
+from commonwatt.io.scenario.origins import Origin, YamlOrigin
+from commonwatt.io.scenario.overrides import overridden_entry
+from commonwatt.io.scenario.yaml_file import Place, gc_paused
+
+MAX_BUILDINGS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A building as plain data, and where it was found."""
+
+    data: Any
+    origin: Origin
+    at: Place = ()
+
+
+@dataclass(frozen=True)
+class FiledBuildings(BuildingSource):
+    """The buildings at `positions` in a scenario. The keys of `overrides` start with a building's id, or `*`."""
+
+    horizon: Horizon
+    positions: range
+    overrides: Mapping[str, Any]
+
+    @abstractmethod
+    def _entries(self) -> Iterator[Declared]: ...
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __iter__(self) -> Iterator[Building]:
+        return (building for building, _, _ in self._buildings(self.horizon))
+
+    def part(self, start: int, stop: int) -> Self:
+        return replace(self, positions=self.positions[start:stop])
+
+    def members(self, params: Parameters) -> list[Member]:
+        with gc_paused():
+            return [_member(*found, params) for found in self._buildings(params.horizon)]
+
+    def unmatched_overrides(self) -> list[str]:
+        """Reads on only until each has found something to change."""
+        waiting = dict(self.overrides)
+        for position, entry in zip(self.positions, self._entries() if waiting else (), strict=False):
+            data = entry.data
+            waiting = {key: new for key, new in waiting.items() if overridden_entry(data, position, key, new) is data}
+            if not waiting:
+                break
+        return list(waiting)
+
+    def _buildings(self, horizon: Horizon) -> Iterator[tuple[Building, Declared, list[str]]]:
+        for position, entry in zip(self.positions, self._entries(), strict=True):
+            data = entry.data
+            for key, value in self.overrides.items():
+                data = overridden_entry(data, position, key, value)
+            assembly = Assembly(entry.origin, horizon)
+            yield assembly.spec(Building, data, entry.at), entry, assembly.notes
+
+
+@dataclass(frozen=True)
+class YamlBuildings(FiledBuildings):
+    """A scenario's list of buildings and members' files. Plain data is kept, as it pickles far faster than Specs."""
+
+    entries: Sequence[Declared | YamlOrigin]
+
+    @classmethod
+    def of(cls, listed: list[Any], origin: YamlOrigin, horizon: Horizon, overrides: Mapping[str, Any]) -> Self:
+        """Checks all that the scenario's own file says."""
+        require_building_count(len(listed), origin)
+        entries: list[Declared | YamlOrigin] = []
+        seen: set[str | YamlOrigin] = set()
+        for position, data in enumerate(listed):
+            at = ("buildings", position)
+            name: str | YamlOrigin
+            if isinstance(data, str):
+                name = YamlOrigin(origin.beside(data))
+                entries.append(name)
+            else:
+                name = Assembly(origin, None).spec(Building, data, at).id
+                entries.append(Declared(data, origin, at))
+            if name in seen:
+                fault = f"duplicate building id {name!r}" if isinstance(name, str) else f"{data} is listed twice"
+                raise origin.refusal(Fault(at, f"{fault}; give each building its own id"))
+            seen.add(name)
+        return cls(horizon, range(len(listed)), overrides, entries)
+
+    def part(self, start: int, stop: int) -> Self:
+        return replace(super().part(start, stop), entries=self.entries[start:stop])
+
+    def _entries(self) -> Iterator[Declared]:
+        return (Declared(entry.read(), entry) if isinstance(entry, YamlOrigin) else entry for entry in self.entries)
+
+
+def require_building_count(count: int, origin: Origin) -> None:
+    if not count:
+        raise origin.refusal(Fault(("buildings",), "a community needs at least one building; add one"))
+    if count > MAX_BUILDINGS:
+        raise origin.refusal(Fault(("buildings",), f"there are over {MAX_BUILDINGS:,}, the limit; split the community"))
+
+
+def _member(building: Building, entry: Declared, notes: list[str], params: Parameters) -> Member:
+    try:
+        member = building.member(params)
+    except InputError as error:
+        raise InputError(f"{error} (declared in {entry.origin.locate([entry.at])[0]})") from None
+    if not notes:
+        return member
+    return replace(member, notes=(*member.notes, *(f"building {member.id}: {note}" for note in notes)))

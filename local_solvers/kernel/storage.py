@@ -1,0 +1,84 @@
+"""Many stores in flat tables, as the compiled code wants them.
+
+Energies are in kW-steps and count from the path that an idle store would follow, which folds the
+step length, the initial energy and any trips into the bounds.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from commonwatt.community.spec import Array, Indices
+from commonwatt.community.store import Store
+from commonwatt.local_solvers.kernel.compiled import Records
+from commonwatt.local_solvers.kernel.lanes import WIDTH
+
+# The rows of `Storage.steps`: limits and costs, then the iterate, its marginal value of energy, and its mode.
+CHARGE_KW, DISCHARGE_KW, CHARGE_COST, DISCHARGE_COST, LOW, HIGH, CHARGE, DISCHARGE, VALUE, MODE = range(10)
+# What a store may do in a step. EITHER is the relaxation, which may do both at once.
+EITHER, CHARGING, DISCHARGING, OFF = 0.0, 1.0, -1.0, 2.0
+WORK_ROWS = 16
+
+STORE = np.dtype(
+    [
+        ("start", np.int64),
+        ("steps", np.int64),
+        ("first", np.int64),
+        ("is_vehicle", np.int64),
+        ("holds_energy", np.int64),
+        ("gain", np.float64),
+        ("loss", np.float64),
+        ("retention", np.float64),
+        ("min_charge_share", np.float64),
+        ("min_discharge_share", np.float64),
+        ("allowance", np.float64),
+        ("allowance_price", np.float64),
+    ]
+)
+
+
+class Storage(NamedTuple):
+    """Each store owns `steps` columns of the table `steps` from its `start`. The rest is work space."""
+
+    stores: Records
+    steps: Array
+    work: Array
+    stack: Array
+
+
+def padded(rows: int, columns: int) -> Array:
+    """A table of zeros that lanes may read and write past its last column."""
+    return np.zeros((rows, columns + WIDTH))
+
+
+def empty_storage(lengths: Sequence[int] | Indices) -> Storage:
+    """Lossless stores of the given lengths with no power, to be filled in."""
+    stores = np.zeros(len(lengths), STORE)
+    stores["steps"] = lengths
+    stores["start"] = np.cumsum(lengths) - lengths
+    stores["holds_energy"] = stores["gain"] = stores["loss"] = stores["retention"] = 1
+    stores["allowance"] = np.inf
+    longest = int(np.max(lengths, initial=1))
+    return Storage(stores, padded(MODE + 1, int(np.sum(lengths))), padded(WORK_ROWS, longest), padded(2, 2 * longest))
+
+
+def storage_of(stores: Sequence[Store], dt: float) -> Storage:
+    storage = empty_storage([store.steps for store in stores])
+    if not stores:
+        return storage
+    for name in ("first", "is_vehicle", "holds_energy", "retention", "min_charge_share", "min_discharge_share"):
+        storage.stores[name] = [getattr(store, name) for store in stores]
+    storage.stores["gain"] = [store.charge_efficiency for store in stores]
+    storage.stores["loss"] = [1 / store.discharge_efficiency for store in stores]
+    storage.stores["allowance"] = [store.max_discharge_kwh / dt for store in stores]
+    steps = storage.steps[:, :-WIDTH]
+    for row, name in enumerate(("charge_kw", "discharge_kw", "charge_cost", "discharge_cost", "low_kwh", "high_kwh")):
+        np.concatenate([getattr(store, name) for store in stores], out=steps[row])
+    idle = np.repeat([store.initial_kwh for store in stores], storage.stores["steps"])
+    for store, start in zip(stores, storage.stores["start"], strict=True):
+        if store.retention != 1 or store.drain_kwh is not None:
+            idle[start : start + store.steps] = store.energy_kwh(np.zeros(store.steps), np.zeros(store.steps), dt)
+    steps[LOW : HIGH + 1] -= idle
+    steps[LOW : HIGH + 1] /= dt
+    return storage

@@ -1,0 +1,189 @@
+"""Some buildings' state in the kernel, behind plain methods."""
+
+import hashlib
+import os
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+from filelock import FileLock
+
+from commonwatt.community.errors import InputError, SolverError
+from commonwatt.community.member import Member, Schedule
+from commonwatt.community.spec import Array, Indices, Mask
+from commonwatt.community.store import Account, memoryless
+from commonwatt.local_solvers.kernel.directions import fix_directions, turn_idle_steps
+from commonwatt.local_solvers.kernel.evidence import lower_bounds, one_way_powers, review
+from commonwatt.local_solvers.kernel.lattice import Lattice, replan_stores
+from commonwatt.local_solvers.kernel.meters import EITHER_WAY, Signal, sites_of
+from commonwatt.local_solvers.kernel.storage import CHARGE, DISCHARGE, EITHER, MODE, VALUE, storage_of
+from commonwatt.local_solvers.kernel.sweep import sweep
+from commonwatt.local_solvers.local_milp import nearest_valid
+
+ACCOUNTS = get_args(Account)
+# The kernel weights each step by the inverse of what self-discharge has left by then.
+_LEAST_RETAINED = 1e-100
+
+
+@dataclass(frozen=True, eq=False)
+class Plans:
+    """A plan for each building: signed powers end to end, and per building its net load, costs and validity."""
+
+    power_kw: Array
+    net_kw: Array
+    # A column per account.
+    device_costs: Array
+    valid: Mask
+
+
+class KernelSolver:
+    """Iterates the buildings' problems, and turns the iterate into plans and bounds."""
+
+    noise = 1e-9
+
+    def __init__(self, members: Sequence[Member], dt: float) -> None:
+        self.members, self.dt = members, dt
+        stores = [store for member in members for store in member.stores]
+        self.storage = storage_of(stores, dt)
+        self.sites = sites_of(members, self.storage)
+        buildings, records = self.sites.buildings, self.storage.stores
+        self._owner = np.repeat(np.arange(len(members)), buildings["last_store"] - buildings["first_store"])
+        self._cells = self._owner * len(ACCOUNTS) + np.array([ACCOUNTS.index(s.account) for s in stores], np.int64)
+        self._fixed_costs = np.array([store.fixed_cost for store in stores], np.float64)
+        self._edges = np.append(0, np.cumsum(records["steps"]))[np.append(0, buildings["last_store"])]
+        self.step_counts = np.diff(self._edges)
+        self.stalled: set[str] = set()
+        for k in np.flatnonzero(records["retention"] ** records["steps"] < _LEAST_RETAINED):
+            raise InputError(
+                f"building {members[self._owner[k]].id}, {stores[k].device}: self-discharge leaves nothing of it "
+                "over this horizon; check self_discharge_per_hour, or plan shorter periods as a study"
+            )
+
+    def prepare(self, tariff_rows: Indices, trading: bool) -> None:
+        """Sizes each building by the power that it can shift, or trade."""
+        buildings, meters = self.sites.buildings, self.sites.meters
+        shiftable_kw, base_kw = (meters["high"] - meters["low"]).mean(axis=1) / 2, np.abs(meters["base"]).mean(axis=1)
+        buildings["size_kw"] = np.maximum(shiftable_kw + (1.0 if trading else 1e-3) * base_kw, 1e-12)
+        buildings["tariff"] = tariff_rows
+
+    def restart(self, tariff_rows: Indices, price: Array) -> None:
+        """Idle stores and a first price, so that what follows does not depend on any earlier run."""
+        self.prepare(tariff_rows, trading=False)
+        self.relax()
+        self.storage.steps[[CHARGE, DISCHARGE, VALUE]] = self.storage.stores["allowance_price"] = 0.0
+        meters = self.sites.meters
+        meters["drawn"] = meters["net"] = meters["base"]
+        meters["price"], meters["boost"], meters["mismatch"], meters["exchange"] = price, 1.0, 0.0, 0.0
+        if self.sites.buildings["limits_chargers"].any():
+            self.sites.chargers["charge_price"] = self.sites.chargers["discharge_price"] = 0.0
+
+    def iterate(self, signal: Signal, penalty: float, growth: float, sweeps: int) -> None:
+        sweep(self.storage, self.sites, Signal(*map(_plain, signal)), float(penalty), float(growth), int(sweeps))
+
+    def plans(self) -> Plans:
+        """The iterate, with charging netted against discharging."""
+        power_kw = np.empty(self._edges[-1])
+        one_way_powers(self.storage, power_kw)
+        return self.reviewed(power_kw)
+
+    def reviewed(self, power_kw: Array) -> Plans:
+        shape = self.sites.meters.shape
+        net_kw, rates, valid = np.empty(shape), np.empty(len(self._cells)), np.empty(shape[0], np.bool_)
+        review(self.storage, self.sites, power_kw, net_kw, rates, valid)
+        costs = np.bincount(self._cells, self.dt * rates + self._fixed_costs, shape[0] * len(ACCOUNTS))
+        return Plans(power_kw, net_kw, costs.astype(np.float64).reshape(shape[0], -1), valid)
+
+    def bounds(self, buy: Array, sell: Array) -> Array:
+        """A lower bound on each active building's cost at a price per tariff and step."""
+        rates = np.full(len(self.members), -np.inf)
+        lower_bounds(self.storage, self.sites, _plain(buy), _plain(sell), rates)
+        return np.asarray(self.dt * rates + np.bincount(self._owner, self._fixed_costs, len(rates)))
+
+    def relax(self) -> None:
+        self.storage.steps[MODE] = EITHER
+        self.sites.meters["side"] = EITHER_WAY
+
+    def fix(self, plans: Plans, threshold: float) -> None:
+        """Fixes the stores' directions, by rounding the iterate or, with `threshold` 0, as in `plans`."""
+        fix_directions(self.storage, plans.power_kw, float(threshold))
+
+    def move_to(self, plans: Plans) -> None:
+        self.set_powers(np.maximum(plans.power_kw, 0.0), np.maximum(-plans.power_kw, 0.0))
+        meters = self.sites.meters
+        meters["drawn"] = meters["net"] = plans.net_kw
+        meters["exchange"] = np.clip(meters["exchange"], np.minimum(plans.net_kw, 0), np.maximum(plans.net_kw, 0))
+
+    def turn(self) -> None:
+        """Lets a store or a meter change direction only through zero, which keeps every round convex."""
+        turn_idle_steps(self.storage, self.sites, self.noise)
+        self.sites.meters["side"] = np.sign(self.sites.meters["net"])
+
+    def part(self, row: int) -> slice:
+        """Where a building's steps lie in the flat powers."""
+        return slice(self._edges[row], self._edges[row + 1])
+
+    def schedule(self, plans: Plans, row: int) -> Schedule:
+        power_kw = plans.power_kw[self.part(row)]
+        return Schedule(np.maximum(power_kw, 0.0), np.maximum(-power_kw, 0.0))
+
+    def with_schedules(self, plans: Plans, schedules: dict[int, Schedule]) -> Plans:
+        power_kw = plans.power_kw.copy()
+        for row, schedule in schedules.items():
+            power_kw[self.part(row)] = schedule.charge_kw - schedule.discharge_kw
+        return self.reviewed(power_kw)
+
+    def replanned(self, plans: Plans, lattice: Lattice, seconds: float) -> Plans:
+        """The plans after a turn for each active building that the time allows. Updates the lattice's sums."""
+        power_kw, net_kw, deadline = plans.power_kw.copy(), plans.net_kw.copy(), time.perf_counter() + seconds
+        for row in np.flatnonzero(self.sites.buildings["active"]).tolist():
+            if time.perf_counter() < deadline:
+                replan_stores(self.storage, self.sites, lattice, row, power_kw, net_kw[row])
+        return self.reviewed(power_kw)
+
+    def repaired(self, plans: Plans) -> Plans:
+        """The plans, with each that breaks one of its building's limits moved to a valid one nearby."""
+        mended = {}
+        for row in np.flatnonzero(~plans.valid).tolist():
+            schedule = nearest_valid(self.members[row], self.dt, self.schedule(plans, row))
+            if schedule is None:
+                raise SolverError(f"building {self.members[row].id}: HiGHS found no valid plan near the iterate")
+            mended[row] = schedule
+        return self.with_schedules(plans, mended) if mended else plans
+
+    def set_powers(self, charge_kw: Array, discharge_kw: Array) -> None:
+        self.storage.steps[CHARGE, : len(charge_kw)], self.storage.steps[DISCHARGE, : len(charge_kw)] = (
+            charge_kw,
+            discharge_kw,
+        )
+
+
+def _plain(values: Array) -> Array:
+    """Ray hands over read-only arrays, for which Numba would compile everything again."""
+    return np.require(values, np.float64, ["C", "W"])
+
+
+def kernel_is_cached() -> bool:
+    """Whether the function that `load_kernel` compiles last is on disk."""
+    folder = Path(turn_idle_steps.stats.cache_path)  # type: ignore[attr-defined]
+    return any(folder.glob("directions.turn_idle_steps*.nbc"))
+
+
+@cache
+def load_kernel() -> None:
+    """Loads the compiled code. On a machine's first run one process compiles it, while the others wait."""
+    name = hashlib.sha256(os.fsencode(f"{__file__}{getattr(os, 'getuid', int)()}")).hexdigest()[:16]
+    zero, infinite = np.zeros(1), np.full(1, np.inf)
+    member = Member("", zero, zero, zero, zero, infinite, infinite, infinite, (memoryless("", "wear", draw_kw=zero),))
+    engine, table = KernelSolver([member], 1.0), np.zeros((1, 1))
+    engine.prepare(np.zeros(1, np.int64), trading=False)
+    with nullcontext() if kernel_is_cached() else FileLock(Path(tempfile.gettempdir()) / f"commonwatt-{name}.lock"):
+        engine.iterate(Signal(table, table, zero, zero, zero, zero, zero), 1.0, 1.0, 1)
+        engine.bounds(table, table)
+        engine.fix(engine.plans(), 0.0)
+        engine.turn()

@@ -1,0 +1,1 @@
+"""What both sides of a pilot agree on: messages, masks, and who may be summed."""
