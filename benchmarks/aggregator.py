@@ -18,7 +18,7 @@ from measuring import PeakMemory, heading, verdicts
 
 import commonwatt
 from commonwatt.io.scenario.loading import load_spec
-from commonwatt.local_solvers.highs_backend import highs_with
+from commonwatt.local_solvers.programs.highs import highs_with
 from commonwatt.markets.aggregator.bidding import prepare
 from commonwatt.markets.aggregator.example import write
 from commonwatt.markets.aggregator.extensive import extensive_form

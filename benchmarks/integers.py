@@ -12,10 +12,10 @@ from measuring import heading, row, solve_command, verdicts
 import commonwatt
 from commonwatt.community.matching import TariffGroups
 from commonwatt.coordinator.central import central_program
+from commonwatt.coordinator.couplings import community_problem
 from commonwatt.examples import campus, synthetic
 from commonwatt.examples.forms import SCENARIO, write_inline
-from commonwatt.local_solvers.highs_backend import highs_with
-from commonwatt.local_solvers.pool import Pool
+from commonwatt.local_solvers.programs.highs import highs_with
 
 GAP = 1e-3
 
@@ -25,7 +25,7 @@ def milp(scenario: Path, limit: float) -> tuple[float, float, float]:
     community = commonwatt.load(scenario)
     params = community.parameters()
     members = community.buildings.members(params)
-    program = central_program(members, Pool(params, TariffGroups.of(members)), relaxed=False)[0]
+    program = central_program(members, community_problem(params, TariffGroups.of(members)), relaxed=False)[0]
     solver = highs_with(program, {"mip_rel_gap": GAP, "time_limit": float(limit), "mip_lp_solver": "ipx"})
     started = time.perf_counter()
     solver.run()

@@ -16,7 +16,7 @@ from scipy import sparse
 
 import commonwatt
 from commonwatt.local_solvers.formulation import add_devices
-from commonwatt.local_solvers.highs_backend import highs_with
+from commonwatt.local_solvers.programs.highs import highs_with
 from commonwatt.local_solvers.programs.program import Program, ProgramBuilder, scaled
 
 GAP, FEASIBILITY = 1e-3, 1e-6

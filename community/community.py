@@ -16,6 +16,8 @@ from commonwatt.community.parameters import Feeder, Parameters, Sharing
 from commonwatt.community.spec import Spec, require_unique
 from commonwatt.community.tariffs import Tariff
 
+_BUILDINGS_AT_ONCE = 10_000
+
 
 class BuildingSource(ABC):
     """Buildings that may still be in their files. A part is small to send, and reads only its own."""
@@ -95,3 +97,19 @@ class Community(Spec):
     def terms(self) -> Parameters:
         """The name under which `parameters` was released."""
         return self.parameters()
+
+
+def require_unique_ids(ids: Iterable[str]) -> None:
+    try:
+        require_unique(ids, "building")
+    except ValueError as error:
+        raise InputError(f"buildings: {error}") from None
+
+
+def read_everything(community: Community) -> list[str]:
+    """Reads every file, and raises InputError on bad input. Returns the buildings' notes."""
+    params, source = community.parameters(), community.buildings
+    parts = source.split(-(-len(source) // _BUILDINGS_AT_ONCE))
+    notes = [(member.id, member.notes) for part in parts for member in part.members(params)]
+    require_unique_ids(name for name, _ in notes)
+    return [note for _, own in notes for note in own]

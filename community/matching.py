@@ -2,19 +2,24 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
 from commonwatt.community.member import Member
 from commonwatt.community.spec import Array, Indices
 
+# Arrays with their axes, from which a pilot knows the shapes to expect.
+ByStep = Annotated[Array, "steps"]
+ByTariff = Annotated[Array, "tariffs", "steps"]
+
 
 @dataclass(frozen=True, eq=False)
 class TariffGroups:
     """The distinct retail tariffs in a community: a row per tariff, a column per step."""
 
-    import_price: Array
-    export_price: Array
+    import_price: ByTariff
+    export_price: ByTariff
 
     @classmethod
     def of(cls, holders: Iterable["Member | TariffGroups"]) -> "TariffGroups":

@@ -2,10 +2,32 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
+
+from commonwatt.community.horizon import Horizon
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# The version of every stored result and checkpoint.
+FORMAT = 1
+
+
+def heading(name: str, currency: str, horizon: Horizon, **labels: str) -> dict[str, Any]:
+    """The keys that every summary starts with."""
+    start, end = (horizon.time_at(step).isoformat() for step in (0, horizon.steps))
+    period = {"start": start, "end": end, "step": f"{horizon.step_seconds / 60:g}min", "timezone": horizon.timezone}
+    return {"format": FORMAT, **labels, "name": name, "currency": currency, "horizon": period}
+
+
+class TableStore(Protocol):
+    """Where workers leave the large tables, in numbered parts."""
+
+    def write(self, name: str, index: int, frame: "pd.DataFrame") -> None: ...
+
+    def require_parts(self, name: str, count: int) -> None: ...
+
+    def read(self, name: str) -> "pd.DataFrame": ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)

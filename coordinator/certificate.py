@@ -62,13 +62,17 @@ class Certificate:
         return time.perf_counter() - self.started
 
     @property
+    def seconds_left(self) -> float:
+        return inf if self.time_limit is None else self.time_limit - self.seconds
+
+    @property
     def limit_reached(self) -> str | None:
         """The limit that stops the run, in words."""
         if self.interrupted is not None and self.interrupted():
             return "an interrupt"
         if self.max_iterations is not None and len(self.log) >= self.max_iterations:
             return f"the limit of {self.max_iterations} rounds"
-        if self.time_limit is not None and self.seconds >= self.time_limit:
+        if self.seconds_left <= 0:
             return f"the time limit of {self.time_limit:g} s"
         return None
 
@@ -82,9 +86,10 @@ class Certificate:
             self.cost, self.turnover = cost, turnover
         return best
 
-    def offer_bound(self, lower_bound: float) -> None:
-        if lower_bound > self.lower_bound:
+    def offer_bound(self, lower_bound: float) -> bool:
+        if best := lower_bound > self.lower_bound:
             self.lower_bound = lower_bound
+        return best
 
     def record(
         self, stage: str, primal_residual_kw: float = 0.0, dual_residual: float = 0.0, penalty: float = 0.0
@@ -96,7 +101,7 @@ class Certificate:
         self.amend()
 
     def amend(self) -> None:
-        """Brings the last round up to date, as after mending its plan."""
+        """Brings the last round up to date, as after repairing its plan."""
         self.log[-1] = replace(
             self.log[-1], cost=self.cost, lower_bound=self.lower_bound, gap=self.gap, seconds=self.seconds
         )

@@ -6,12 +6,19 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import inf
+from typing import NamedTuple
 
 from commonwatt.coordinator.certificate import Round
-from commonwatt.coordinator.planner import Watch
 
 # Seconds between two lines: on a terminal, where each replaces the last, and in a log.
 _REDRAW, _LOG = 0.1, 5.0
+
+
+class Watch(NamedTuple):
+    """Who follows a run: `on_round` sees each round, and `interrupted` can ask for the best plan so far."""
+
+    on_round: Callable[[Round], None] | None = None
+    interrupted: Callable[[], bool] | None = None
 
 
 class _ProgressLine:

@@ -1,11 +1,12 @@
 """A run's settings: frozen, and checked once."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
 from commonwatt.community.errors import InputError
+from commonwatt.coordinator.certificate import Certificate, Round
 
 METHODS = ("admm", "central", "alone", "uncontrolled")
 _CHOICES = {"runtime": ("ray", "local"), "local_solver": ("auto", "fast", "osqp")}
@@ -19,7 +20,7 @@ def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
 
 @dataclass(frozen=True)
 class Settings:
-    """None leaves a choice to the run. `solver` is the CVXPY solver of the central method."""
+    """None leaves a choice to the run. `solver` is that of the central method."""
 
     runtime: str = "ray"
     address: str | None = None
@@ -54,3 +55,12 @@ class Settings:
         if self.gap is not None:
             return self.gap
         return _ADMM_GAP if method == "admm" else _EXACT_GAP
+
+    def certificate(
+        self,
+        method: str,
+        on_round: Callable[[Round], None] | None = None,
+        interrupted: Callable[[], bool] | None = None,
+    ) -> Certificate:
+        rounds = self.max_iterations if method == "admm" else None
+        return Certificate(self.gap_for(method), rounds, self.time_limit, on_round, interrupted)

@@ -1,139 +1,166 @@
-"""The order of ADMM's stages: relax, fix directions, replan in turns, tighten the bound; until the gap closes."""
+"""The stages of a search, and their order. Every budget counts rounds, passes or work, and a time limit lifts them."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from itertools import count, cycle
 from math import inf
 
-from commonwatt.community.spec import Array
-from commonwatt.coordinator.admm import Admm
+from commonwatt.coordinator.admm import record, rounds
 from commonwatt.coordinator.runtimes.runtime import OpenRuntime
+from commonwatt.coordinator.search import Search
+from commonwatt.local_solvers.programs.effort import Effort
+from commonwatt.local_solvers.requests import FixDirections, Loads, Polish, Recall, Relax, Repair, Replan
 
-# Rounds that a stage may go on without cutting the gap by a tenth; it doubles with each pass.
-_PATIENCE = 12
-_PROGRESS = 0.9
-_LEAST_PASSES = 3
-# Each pass rounds the relaxation differently: the higher, the sooner a step that runs both ways discharges.
-_THRESHOLDS = (0.5, 0.7, 0.3, 0.6)
+# A round gains if it brings the gap to this share of its last mark, and a pass if it brings it to that one.
+_ROUND_GAIN, _PASS_GAIN = 0.9, 0.7
 # Each replanning weighs a building's own prices differently against the community's true cost.
 _BLENDS = (0.0, 0.5, 0.0, 0.9)
-_FRUITLESS_REPLANS = 3
-# Without a time limit, replanning and local MILPs each get this long; a MILP needs about a second.
-_REPLAN_SECONDS, _MILP_SECONDS = 10.0, 14.0
-_MILP_BUILDINGS = 40
+_MOST_REPLANS, _FRUITLESS_REPLANS = 16, 3
+# Local MILPs are slow, so a larger community gets them only under a time limit, or for want of any valid plan.
+_MILP_BUILDINGS, _LEAST_MILP_WORK, _RESCUE_WORK = 40, 0.25, 1.0
 _OVERLOAD_PRICE = 1e3
 
 
-def search(admm: Admm) -> None:
-    """Runs until the gap is closed, a limit is reached or nothing helps any more.
+def relax(search: Search, patience: int) -> None:
+    """Rounds in which stores and meters may run both ways. They give the bound."""
+    if search.fixed:
+        search.runtime.tell(Relax())
+    search.fixed = False
+    _converge(search, "relax", patience)
 
-    Afterwards each member holds its part of the best valid plan, if the certificate has one.
+
+def fix(search: Search, patience: int, threshold: float = 0.0) -> None:
+    """Rounds in fixed directions. The higher the threshold, the sooner a step that runs both ways discharges."""
+    if not search.certificate.done:
+        search.runtime.tell(FixDirections(threshold))
+        search.fixed = True
+        _converge(search, "fixed", patience)
+
+
+def alternate(search: Search, patience: int, thresholds: tuple[float, ...]) -> None:
+    """Relaxes and fixes, with twice the patience each time, while a pass gains."""
+    for number, threshold in enumerate(cycle(thresholds)):
+        before = search.certificate.gap
+        relax(search, patience * 2**number)
+        if not search.looks_impossible:
+            fix(search, patience * 2**number, threshold)
+        if search.certificate.done or not search.certificate.gap < _PASS_GAIN * before:
+            return
+
+
+def replan(search: Search, patience: int, building_steps: int) -> None:
+    """Each store in turn against the true cost, then rounds in the directions that come of it; while that gains."""
+    certificate, fruitless = search.certificate, 0
+    passes = min(max(building_steps // (search.buildings * search.problem.params.horizon.steps), 1), _MOST_REPLANS)
+    for number, blend in enumerate(cycle(_BLENDS)):
+        spent = number >= passes and certificate.time_limit is None
+        if certificate.done or spent or fruitless >= _FRUITLESS_REPLANS or not isinstance(search.runtime, OpenRuntime):
+            return
+        before, turn = certificate.cost, partial(Replan, congestion_price=search.congestion_price, blend=blend)
+        _take_turns(search, search.runtime, "replan", turn, Effort(seconds=certificate.seconds_left))
+        fix(search, patience)
+        fruitless = 0 if _gained(search, before) else fruitless + 1
+
+
+def polish(search: Search, patience: int, passes: int, work: float) -> None:
+    """Each building in turn takes its exact best response, then rounds in those directions; while that gains.
+
+    Until there is a valid plan, it goes on for as long as the overload shrinks.
     """
-    certificate = admm.certificate
-    if admm.out_of_reach:
-        return
-    for number, threshold in zip(count(), cycle(_THRESHOLDS)):
-        before, patience = certificate.gap, _PATIENCE * 2**number
-        if number:
-            admm.ask("relax")
-        _converge(admm, "relax", patience)
-        if admm.looks_impossible:
+    certificate, problem, overload_kw = search.certificate, search.problem, inf
+    soft = replace(problem, overload_price=min(problem.overload_price, _OVERLOAD_PRICE * search.scale))
+    for number in count():
+        effort, before = _local_effort(search, work, time_share=0.5), (certificate.cost, overload_kw)
+        spent = number >= passes and certificate.cost < inf and certificate.time_limit is None
+        if certificate.done or spent or effort is None or not isinstance(search.runtime, OpenRuntime):
             return
-        _fix(admm, threshold, patience)
-        if number == 1:
-            _replan(admm)
-        if certificate.done or (number + 1 >= _LEAST_PASSES and not certificate.gap < 0.7 * before):
-            break
-    affordable = certificate.time_limit is not None or admm.buildings <= _MILP_BUILDINGS
-    if affordable or certificate.cost == inf:
-        _finish_exactly(admm)
-    admm.settle_keeping()
-
-
-def _converge(admm: Admm, stage: str, patience: int) -> None:
-    """Rounds while they make progress; then mends the plans if that could give a better one."""
-    certificate = admm.certificate
-    rounds = idle = 0
-    mark, next_repair = inf, 0
-    while idle < patience and not (rounds and certificate.done):
-        admm.round(stage, rounds)
-        rounds += 1
-        # Plans that break a limit may look cheap, so their imbalance has to shrink as well.
-        gap = admm.estimated_gap + (0.0 if admm.latest.valid else admm.imbalance)
-        mark, idle = (gap, 0) if gap < _PROGRESS * mark else (mark, idle + 1)
-        if rounds >= next_repair and gap < certificate.target_gap and not certificate.done:
-            _repair(admm)
-            next_repair = rounds + max(3, rounds // 2)
-    if admm.latest.cost < certificate.cost and (certificate.cost == inf or not certificate.done):
-        _repair(admm)
-
-
-def _fix(admm: Admm, threshold: float, patience: int) -> None:
-    if not admm.certificate.done:
-        admm.ask("fix", threshold=threshold)
-        _converge(admm, "fixed", patience)
-
-
-def _repair(admm: Admm) -> None:
-    if admm.latest.invalid:
-        admm.weigh_plans(admm.ask("repair"))
-        admm.certificate.amend()
-
-
-def _replan(admm: Admm) -> None:
-    """Each store in turn against the true cost, then ADMM in the directions that come of it; while that gains."""
-    certificate, fruitless = admm.certificate, 0
-    deadline = certificate.time_limit or certificate.seconds + _REPLAN_SECONDS
-    for blend in cycle(_BLENDS):
-        if certificate.done or certificate.seconds >= deadline or fruitless >= _FRUITLESS_REPLANS:
-            return
-        before = certificate.cost
-        if not _take_turns(
-            admm, "replan", deadline - certificate.seconds, net_price=admm.congestion_price, blend=blend
-        ):
-            return
-        _fix(admm, 0.0, _PATIENCE)
-        fruitless = 0 if certificate.cost < before - 0.1 * admm.allowance else fruitless + 1
-
-
-def _finish_exactly(admm: Admm) -> None:
-    """Local MILPs: best responses with ADMM between them while they gain, then a tighter bound."""
-    certificate = admm.certificate
-    deadline = certificate.time_limit or certificate.seconds + _MILP_SECONDS
-    # Half of the time stays for the bound.
-    share = min((deadline - certificate.seconds) / 2, max(_MILP_SECONDS, 10.0 * admm.buildings))
-    polish_until, overload_price = (
-        certificate.seconds + share,
-        min(admm.pool.overload_price, _OVERLOAD_PRICE * admm.scale),
-    )
-    tolerance, overload = 0.1 * admm.allowance / admm.buildings, inf
-    while not certificate.done and (certificate.seconds < polish_until or certificate.cost == inf):
-        before = certificate.cost, overload
-        seconds = polish_until - certificate.seconds if certificate.cost < inf else max(share, admm.buildings)
-        if not _take_turns(admm, "polish", seconds, overload_price=overload_price, tolerance=tolerance):
-            break
-        overload = admm.overload_kw
+        _take_turns(search, search.runtime, "polish", partial(Polish, problem=soft), effort)
+        overload_kw = float(problem.excess_kw(search.latest.sums.total_kw).sum())
         if certificate.cost < inf:
-            _fix(admm, 0.0, 2 * _PATIENCE)
-        if not (certificate.cost < before[0] - 0.1 * admm.allowance or overload < _PROGRESS * before[1] > 0):
+            fix(search, patience)
+        if not (_gained(search, before[0]) or overload_kw < _ROUND_GAIN * before[1] > 0):
+            return
+
+
+def tighten_bound(search: Search, work: float) -> None:
+    if search.certificate.cost < inf and (effort := _local_effort(search, work, time_share=1.0)) is not None:
+        search.offer_exact_bound(effort)
+        record(search, "bound")
+
+
+# A stage of rounds ends after `patience` of them without gain.
+SCHEDULE: tuple[Callable[[Search], None], ...] = (
+    partial(relax, patience=12),
+    partial(fix, patience=12, threshold=0.5),
+    partial(relax, patience=24),
+    partial(fix, patience=24, threshold=0.7),
+    partial(replan, patience=12, building_steps=500_000),
+    partial(alternate, patience=48, thresholds=(0.3, 0.6, 0.5, 0.7)),
+    partial(polish, patience=24, passes=2, work=6.0),
+    partial(tighten_bound, work=12.0),
+)
+
+
+def run_schedule(search: Search) -> None:
+    """Runs until the gap is closed, a limit is reached or nothing helps any more."""
+    if any(coupling.out_of_reach for coupling in search.couplings):
+        return
+    for stage in SCHEDULE:
+        stage(search)
+        if search.certificate.done or search.looks_impossible:
+            return
+
+
+def _converge(search: Search, stage: str, patience: int) -> None:
+    """Rounds while they gain. Invalid candidates are repaired now and then, if that could give a better plan."""
+    certificate, mark, idle, next_repair = search.certificate, inf, 0, 0
+    for number in rounds(search, stage):
+        gap = search.estimated_gap
+        mark, idle = (gap, 0) if gap < _ROUND_GAIN * mark else (mark, idle + 1)
+        if number >= next_repair and gap < certificate.target_gap and not certificate.done:
+            _repair(search)
+            next_repair = number + max(3, number // 2)
+        if idle >= patience:
             break
-    if not certificate.done and certificate.cost < inf:
-        prices, seconds = admm.best_prices, min(deadline - certificate.seconds, 2 * share)
-        admm.weigh_bound(admm.ask("exact_bound", prices=prices, tolerance=tolerance, seconds=seconds), prices)
-        admm.record("bound")
+    if search.latest.cost < certificate.cost and (certificate.cost == inf or not certificate.done):
+        _repair(search)
 
 
-def _take_turns(admm: Admm, operation: str, seconds: float, **arguments: Array | float) -> bool:
-    """Passes the community's sums from worker to worker. A private runtime cannot: that would expose each one."""
-    runtime, certificate = admm.runtime, admm.certificate
-    if not isinstance(runtime, OpenRuntime):
-        return False
+def _repair(search: Search) -> None:
+    if search.latest.invalid:
+        search.offer_plans(search.runtime.total(Repair()))
+        search.certificate.amend()
+
+
+def _gained(search: Search, cost_before: float) -> bool:
+    return search.certificate.cost < cost_before - 0.1 * search.allowed_excess
+
+
+def _local_effort(search: Search, work: float, time_share: float) -> Effort | None:
+    """Each building's part of the `work`, or None where local MILPs would take too long."""
+    certificate, buildings = search.certificate, search.buildings
+    if buildings > _MILP_BUILDINGS and certificate.time_limit is None and certificate.cost < inf:
+        return None
+    own_work = max(work / buildings, _LEAST_MILP_WORK if certificate.cost < inf else _RESCUE_WORK)
+    effort = Effort(absolute_gap=0.1 * search.allowed_excess / buildings, work=own_work)
+    return effort.unless_timed(time_share * certificate.seconds_left)
+
+
+def _take_turns(
+    search: Search, runtime: OpenRuntime, stage: str, turn: Callable[[Loads, Effort], Replan | Polish], effort: Effort
+) -> None:
+    """Passes the community's sums from worker to worker. A pilot cannot: that would expose each one."""
+    certificate = search.certificate
     if certificate.cost < inf:
-        admm.weigh_plans(admm.ask("resume"))
-    sums = {key: admm.latest_sums[key] for key in ("deficit_kw", "surplus_kw")}
-    end = certificate.seconds + seconds
+        search.offer_plans(runtime.total(Recall()))
+    loads, end = (
+        Loads(search.latest.sums.deficit_kw, search.latest.sums.surplus_kw),
+        certificate.seconds + effort.seconds,
+    )
     for worker in range(runtime.size):
         if certificate.limit_reached is None:
             share = (end - certificate.seconds) / (runtime.size - worker)
-            sums = runtime.one(worker, operation, **sums, seconds=share, **arguments)
-    admm.weigh_plans(admm.ask("repair"))
-    admm.record(operation)
-    return True
+            loads = runtime.one(worker, turn(loads, effort.unless_timed(share)))
+    search.offer_plans(runtime.total(Repair()))
+    record(search, stage)

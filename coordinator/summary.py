@@ -1,19 +1,21 @@
-"""What summary.json says of a plan."""
+"""What summary.json and the table of rounds say of a run."""
 
 import platform
+from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
 from math import inf
 from typing import Any
 
+import pandas as pd
+
 from commonwatt.community.community import Community
 from commonwatt.community.errors import SolverError
+from commonwatt.community.result import heading
 from commonwatt.community.settlement import Pricing, Settlement
-from commonwatt.coordinator.central import DEFAULT_SEARCH_SECONDS
-from commonwatt.coordinator.certificate import Certificate, relative_gap
+from commonwatt.coordinator.certificate import Certificate, Round, relative_gap
 from commonwatt.coordinator.settings import Settings
-from commonwatt.io.results import FORMAT
 
 _PACKAGES = ("commonwatt", "cvxpy", "highspy", "numba", "numpy", "osqp", "pandas", "ray")
 # A gap that only rounding keeps from zero counts as proven.
@@ -33,10 +35,7 @@ def summary_of(
         raise SolverError(f"the bills come to {cost}, but the plan costs {certificate.cost} with a bound of {bound}")
     bounded = bound > -inf
     gap = relative_gap(cost, bound, certificate.turnover)
-    return {
-        "format": FORMAT,
-        "name": community.name,
-        "currency": community.currency,
+    return heading(community.name, community.currency, horizon) | {
         "method": method,
         "status": "optimal" if _is_proven(certificate) else "feasible",
         "cost": cost,
@@ -50,12 +49,6 @@ def summary_of(
         "self_sufficiency": settlement.self_sufficiency,
         "peak_kw": max(float(pricing.totals.feeder_kw.max()), 0.0),
         "cost_parts": settlement.cost_parts,
-        "horizon": {
-            "start": horizon.time_at(0).isoformat(),
-            "end": horizon.time_at(horizon.steps).isoformat(),
-            "step": f"{horizon.step_seconds / 60:g}min",
-            "timezone": horizon.timezone,
-        },
         "settings": asdict(settings)
         | {
             "gap": certificate.target_gap,
@@ -74,10 +67,16 @@ def proof_warning(method: str, certificate: Certificate, stopped_by: str | None)
         cause = f"{stopped_by} stopped the run"
     elif method == "admm":
         cause = "the search stopped gaining, as it may where tariffs or minimum powers make the problem non-convex"
+    elif certificate.time_limit is None:
+        cause = "the integer search used up its budget of work, which a time limit would replace"
     else:
-        cause = f"the time limit of {certificate.time_limit or DEFAULT_SEARCH_SECONDS:g} s stopped the search"
+        cause = f"the time limit of {certificate.time_limit:g} s stopped the search"
     gaps = f"the proven gap is {certificate.gap:.3%}, not {certificate.target_gap:.3%}"
     return [f"{method}: the plan is valid, but {gaps}: {cause}"]
+
+
+def iterations_table(log: Sequence[Round]) -> pd.DataFrame:
+    return pd.DataFrame([vars(row) for row in log]).replace([inf, -inf], float("nan"))
 
 
 def _is_proven(certificate: Certificate) -> bool:

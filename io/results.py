@@ -3,7 +3,9 @@
 import json
 import math
 import shutil
+import time
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -14,13 +16,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from commonwatt.community.errors import InputError
-from commonwatt.community.result import Result
+from commonwatt.community.errors import InputError, SolverError
+from commonwatt.community.result import FORMAT, Result
 from commonwatt.io.csv_tables import read_csv, time_type, write_csv
 from commonwatt.io.staging import read_record, write_record
 from commonwatt.io.staging import staged as staged
 
-FORMAT = 1
 _TABLE_FORMATS = ("parquet", "csv")
 _PLAN_TABLES = ("flows", "devices", "prices", "bills", "iterations", "drivers", "settlement", "tariffs", "totals")
 _CHUNK_ROWS = 1 << 20
@@ -54,11 +55,33 @@ def write_table(folder: Path, name: str, frame: pd.DataFrame, format: str = "par
         _write_parquet(folder / f"{name}.parquet", frame)
 
 
-def write_part(folder: Path, name: str, index: int, frame: pd.DataFrame) -> None:
-    """Writes one part of the Parquet folder `name.parquet`. Writing an index again replaces that part."""
-    parts = folder / f"{name}.parquet"
-    parts.mkdir(parents=True, exist_ok=True)
-    _write_parquet(parts / f"part-{index:05d}.parquet", frame)
+def write_timed(result: Result, folder: Path, format: str) -> None:
+    """Writes a result, with the time that this took in its summary."""
+    started = time.perf_counter()
+    write_result(result, folder, format)
+    result.summary["seconds"]["write"] = time.perf_counter() - started
+    write_json(folder / "summary.json", result.summary)
+
+
+@dataclass(frozen=True)
+class TableParts:
+    """Tables as Parquet folders `name.parquet`. Writing an index again replaces that part."""
+
+    folder: Path
+
+    def write(self, name: str, index: int, frame: pd.DataFrame) -> None:
+        parts = self.folder / f"{name}.parquet"
+        parts.mkdir(parents=True, exist_ok=True)
+        _write_parquet(parts / f"part-{index:05d}.parquet", frame)
+
+    def require_parts(self, name: str, count: int) -> None:
+        if len(list(self.folder.glob(f"{name}.parquet/*"))) != count:
+            raise SolverError(
+                f"the workers' tables did not arrive in {self.folder}; write to a folder that all nodes share"
+            )
+
+    def read(self, name: str) -> pd.DataFrame:
+        return StoredTables(self.folder)[name]
 
 
 def write_json(path: Path, data: Any) -> None:

@@ -80,6 +80,23 @@ def add_store(builder: ProgramBuilder, store: Store, dt: float, weight: float = 
     return StoreColumns(charge, discharge, energy, allowance_row)
 
 
+def tighten(builder: ProgramBuilder, store: Store, columns: StoreColumns, dt: float) -> None:
+    """Charging must fit in the room that the last step left, and discharging in its energy.
+
+    Every valid plan meets this already. It keeps the relaxation from burning energy in a full or empty store.
+    """
+    if not store.holds_energy or store.retention < 1:
+        return
+    drain_kwh = np.zeros(store.steps) if store.drain_kwh is None else store.drain_kwh
+    now = np.flatnonzero((store.charge_kw > 0) & (store.discharge_kw > 0))
+    now = now[now > 0]
+    before = (1.0, columns.energy[now - 1])
+    high = np.maximum(store.high_kwh[now] + drain_kwh[now], store.high_kwh[now - 1])
+    low = np.minimum(store.low_kwh[now] + drain_kwh[now], store.low_kwh[now - 1])
+    builder.rows(len(now), [before, (dt * store.charge_efficiency, columns.charge[now])], high=high)
+    builder.rows(len(now), [before, (-dt / store.discharge_efficiency, columns.discharge[now])], low=low)
+
+
 def one_direction(
     builder: ProgramBuilder,
     forward: tuple[Sequence[Indices], Array],

@@ -18,10 +18,12 @@ from commonwatt.community.errors import InputError, SolverError
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array, Indices, Mask
 from commonwatt.community.store import Account, memoryless
+from commonwatt.local_solvers.kernel.bounds import lower_bounds
+from commonwatt.local_solvers.kernel.compiled import KERNEL_VERSION
 from commonwatt.local_solvers.kernel.directions import fix_directions, turn_idle_steps
-from commonwatt.local_solvers.kernel.evidence import lower_bounds, one_way_powers, review
 from commonwatt.local_solvers.kernel.lattice import Lattice, replan_stores
-from commonwatt.local_solvers.kernel.meters import EITHER_WAY, Signal, sites_of
+from commonwatt.local_solvers.kernel.meters import EITHER_WAY, MeterPrices, sites_of
+from commonwatt.local_solvers.kernel.plans import one_way_powers, review
 from commonwatt.local_solvers.kernel.storage import CHARGE, DISCHARGE, EITHER, MODE, VALUE, storage_of
 from commonwatt.local_solvers.kernel.sweep import sweep
 from commonwatt.local_solvers.local_milp import nearest_valid
@@ -59,22 +61,23 @@ class KernelSolver:
         self._edges = np.append(0, np.cumsum(records["steps"]))[np.append(0, buildings["last_store"])]
         self.step_counts = np.diff(self._edges)
         self.stalled: set[str] = set()
+        self._size(trading=False)
         for k in np.flatnonzero(records["retention"] ** records["steps"] < _LEAST_RETAINED):
             raise InputError(
                 f"building {members[self._owner[k]].id}, {stores[k].device}: self-discharge leaves nothing of it "
                 "over this horizon; check self_discharge_per_hour, or plan shorter periods as a study"
             )
 
-    def prepare(self, tariff_rows: Indices, trading: bool) -> None:
+    def _size(self, trading: bool) -> None:
         """Sizes each building by the power that it can shift, or trade."""
-        buildings, meters = self.sites.buildings, self.sites.meters
+        meters = self.sites.meters
         shiftable_kw, base_kw = (meters["high"] - meters["low"]).mean(axis=1) / 2, np.abs(meters["base"]).mean(axis=1)
-        buildings["size_kw"] = np.maximum(shiftable_kw + (1.0 if trading else 1e-3) * base_kw, 1e-12)
-        buildings["tariff"] = tariff_rows
+        self.sites.buildings["size_kw"] = np.maximum(shiftable_kw + (1.0 if trading else 1e-3) * base_kw, 1e-12)
 
-    def restart(self, tariff_rows: Indices, price: Array) -> None:
+    def restart(self, tariff_rows: Indices, price: Array, trading: bool) -> None:
         """Idle stores and a first price, so that what follows does not depend on any earlier run."""
-        self.prepare(tariff_rows, trading=False)
+        self.sites.buildings["tariff"] = tariff_rows
+        self._size(trading)
         self.relax()
         self.storage.steps[[CHARGE, DISCHARGE, VALUE]] = self.storage.stores["allowance_price"] = 0.0
         meters = self.sites.meters
@@ -83,8 +86,8 @@ class KernelSolver:
         if self.sites.buildings["limits_chargers"].any():
             self.sites.chargers["charge_price"] = self.sites.chargers["discharge_price"] = 0.0
 
-    def iterate(self, signal: Signal, penalty: float, growth: float, sweeps: int) -> None:
-        sweep(self.storage, self.sites, Signal(*map(_plain, signal)), float(penalty), float(growth), int(sweeps))
+    def iterate(self, prices: MeterPrices, penalty: float, growth: float, sweeps: int) -> None:
+        sweep(self.storage, self.sites, MeterPrices(*map(_plain, prices)), float(penalty), float(growth), int(sweeps))
 
     def plans(self) -> Plans:
         """The iterate, with charging netted against discharging."""
@@ -171,7 +174,7 @@ def _plain(values: Array) -> Array:
 def kernel_is_cached() -> bool:
     """Whether the function that `load_kernel` compiles last is on disk."""
     folder = Path(turn_idle_steps.stats.cache_path)  # type: ignore[attr-defined]
-    return any(folder.glob("directions.turn_idle_steps*.nbc"))
+    return any(folder.glob(f"directions.turn_idle_steps_{KERNEL_VERSION}*.nbc"))
 
 
 @cache
@@ -180,10 +183,9 @@ def load_kernel() -> None:
     name = hashlib.sha256(os.fsencode(f"{__file__}{getattr(os, 'getuid', int)()}")).hexdigest()[:16]
     zero, infinite = np.zeros(1), np.full(1, np.inf)
     member = Member("", zero, zero, zero, zero, infinite, infinite, infinite, (memoryless("", "wear", draw_kw=zero),))
-    engine, table = KernelSolver([member], 1.0), np.zeros((1, 1))
-    engine.prepare(np.zeros(1, np.int64), trading=False)
+    solver, table = KernelSolver([member], 1.0), np.zeros((1, 1))
     with nullcontext() if kernel_is_cached() else FileLock(Path(tempfile.gettempdir()) / f"commonwatt-{name}.lock"):
-        engine.iterate(Signal(table, table, zero, zero, zero, zero, zero), 1.0, 1.0, 1)
-        engine.bounds(table, table)
-        engine.fix(engine.plans(), 0.0)
-        engine.turn()
+        solver.iterate(MeterPrices(table, table, zero, zero, zero, zero, zero), 1.0, 1.0, 1)
+        solver.bounds(table, table)
+        solver.fix(solver.plans(), 0.0)
+        solver.turn()

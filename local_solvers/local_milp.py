@@ -1,41 +1,29 @@
 """One building's exact problems: alone, near a given plan, and against the rest of the community."""
 
-import time
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array
+from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.formulation import MemberColumns, add_devices, add_meter
-from commonwatt.local_solvers.highs_backend import solve_with_highs
-from commonwatt.local_solvers.pool import Pool
+from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.programs.program import ProgramBuilder
-
-# A local MILP that gets less time than this finds nothing, so fewer buildings get a turn instead.
-_LEAST_SECONDS = 1.0
+from commonwatt.local_solvers.programs.solving import solve
 
 
-@dataclass(frozen=True)
-class Effort:
-    """How far a local MILP goes: to within `tolerance` in currency, or for `seconds`."""
+class Found(NamedTuple):
+    """The best plan found, a bound on its cost, and the work that this took."""
 
-    tolerance: float
-    seconds: float = np.inf
-
-
-def efforts(count: int, tolerance: float, seconds: float) -> Iterator[Effort]:
-    """Up to `count` efforts, each with a share of the time that is left when it is taken."""
-    deadline = time.perf_counter() + seconds
-    for done in range(count):
-        if (left := deadline - time.perf_counter()) <= 0:
-            return
-        yield Effort(tolerance, min(left, max(left / (count - done), _LEAST_SECONDS)))
+    schedule: Schedule | None
+    bound: float
+    work: float
 
 
-def best_alone(member: Member, dt: float, effort: Effort, known: Schedule | None) -> tuple[Schedule | None, float]:
-    """The best plan found at the member's own prices with no sharing, and a bound on its cost."""
+def best_alone(member: Member, dt: float, effort: Effort, known: Schedule | None) -> Found:
+    """The best plan found at the member's own prices with no sharing."""
     builder = ProgramBuilder()
     columns = add_devices(builder, member, dt)
     add_meter(builder, member, columns.balance, dt, None, member.export_price > member.import_price)
@@ -43,12 +31,12 @@ def best_alone(member: Member, dt: float, effort: Effort, known: Schedule | None
 
 
 def best_response(
-    member: Member, pool: Pool, others: tuple[Array, Array], effort: Effort, known: Schedule | None
-) -> Schedule | None:
+    member: Member, problem: CommunityProblem, others: tuple[Array, Array], effort: Effort, known: Schedule | None
+) -> Found:
     """The member's plan that costs the community least while the others keep theirs."""
     builder = ProgramBuilder()
-    (columns,), _ = pool.add_to(builder, [member], others)
-    return _solve(builder, columns, effort, known)[0]
+    (columns,), _ = problem.add_to(builder, [member], others)
+    return _solve(builder, columns, effort, known)
 
 
 def nearest_valid(member: Member, dt: float, near: Schedule) -> Schedule | None:
@@ -62,7 +50,7 @@ def nearest_valid(member: Member, dt: float, near: Schedule) -> Schedule | None:
         up, down = (builder.columns(len(wanted_kw), cost=1.0) for _ in range(2))
         moves = [(1.0, columns.charge), (-1.0, columns.discharge), (-1.0, up), (1.0, down)]
         builder.rows(len(wanted_kw), moves, wanted_kw, wanted_kw)
-        solution = solve_with_highs(builder.build(), gap=0.5, absolute_gap=0.01 * float(np.abs(wanted_kw).sum()))
+        solution = solve(builder.build(), Effort(gap=0.5, absolute_gap=0.01 * float(np.abs(wanted_kw).sum())))
         if solution.x is not None:
             return columns.schedule(solution.x)
     return None
@@ -76,16 +64,8 @@ def _one_way(member: Member, schedule: Schedule) -> Member:
     return replace(member, stores=stores)
 
 
-def _solve(
-    builder: ProgramBuilder, columns: MemberColumns, effort: Effort, known: Schedule | None
-) -> tuple[Schedule | None, float]:
-    hint = None
-    if known is not None:
-        hint = (
-            np.concatenate([columns.charge, columns.discharge]),
-            np.concatenate([known.charge_kw, known.discharge_kw]),
-        )
-    solution = solve_with_highs(
-        builder.build(), gap=0.0, absolute_gap=effort.tolerance, time_limit=effort.seconds, hint=hint
-    )
-    return None if solution.x is None else columns.schedule(solution.x), solution.bound
+def _solve(builder: ProgramBuilder, columns: MemberColumns, effort: Effort, known: Schedule | None) -> Found:
+    powers = np.concatenate([columns.charge, columns.discharge])
+    hint = None if known is None else (powers, np.concatenate([known.charge_kw, known.discharge_kw]))
+    solution = solve(builder.build(), effort, hint=hint)
+    return Found(None if solution.x is None else columns.schedule(solution.x), solution.bound, solution.work)

@@ -9,7 +9,7 @@ from scipy import sparse
 from commonwatt.community.member import Member
 from commonwatt.community.spec import Array, Indices
 from commonwatt.local_solvers.formulation import add_devices, add_meter
-from commonwatt.local_solvers.kernel.meters import EITHER_WAY, IMPORTING, Signal
+from commonwatt.local_solvers.kernel.meters import EITHER_WAY, IMPORTING, MeterPrices
 from commonwatt.local_solvers.kernel.storage import CHARGE, CHARGING, DISCHARGE, DISCHARGING, EITHER, MODE
 from commonwatt.local_solvers.kernel_solver import KernelSolver
 from commonwatt.local_solvers.programs.program import ProgramBuilder, scaled
@@ -75,40 +75,42 @@ class OsqpSolver(KernelSolver):
 
     noise = 1e-3
 
-    def prepare(self, tariff_rows: Indices, trading: bool) -> None:
-        super().prepare(tariff_rows, trading)
+    def restart(self, tariff_rows: Indices, price: Array, trading: bool) -> None:
+        super().restart(tariff_rows, price, trading)
         self._trading = trading
         self._problems: dict[int, BuildingQP] = {}
 
-    def iterate(self, signal: Signal, penalty: float, growth: float, sweeps: int) -> None:
+    def iterate(self, prices: MeterPrices, penalty: float, growth: float, sweeps: int) -> None:
         for row in np.flatnonzero(self.sites.buildings["active"]).tolist():
             if row not in self._problems:
-                tariff, fee = self.sites.buildings["tariff"][row], signal.fee if self._trading else None
+                tariff, fee = self.sites.buildings["tariff"][row], prices.fee if self._trading else None
                 self._problems[row] = BuildingQP(
-                    self.members[row], self.dt, signal.buy[tariff], signal.sell[tariff], fee
+                    self.members[row], self.dt, prices.buy[tariff], prices.sell[tariff], fee
                 )
             problem = self._problems[row]
-            answer = problem.solve(*self._objective(problem, row, signal, penalty), *self._limits(problem, row, signal))
+            answer = problem.solve(*self._objective(problem, row, prices, penalty), *self._limits(problem, row, prices))
             if answer is None:
                 self.stalled.add(self.members[row].id)
             else:
                 self._take(problem, row, *answer)
-        super().iterate(signal, penalty, growth, 0)
+        super().iterate(prices, penalty, growth, 0)
 
-    def _objective(self, problem: BuildingQP, row: int, signal: Signal, penalty: float) -> tuple[Array, Array, Array]:
+    def _objective(
+        self, problem: BuildingQP, row: int, prices: MeterPrices, penalty: float
+    ) -> tuple[Array, Array, Array]:
         meters, scale = self.sites.meters[row], self.dt / self.sites.buildings["size_kw"][row]
         cost = problem.program.cost.copy()
         stiffness, anchor = np.zeros_like(cost), np.zeros_like(cost)
         for columns, price, weight, before in (
-            (problem.net, signal.net_price, signal.net_penalty, meters["net"]),
-            (problem.exchange, signal.exchange_price, signal.exchange_penalty, meters["exchange"]),
+            (problem.net, prices.net_price, prices.net_penalty, meters["net"]),
+            (problem.exchange, prices.exchange_price, prices.exchange_penalty, meters["exchange"]),
             (problem.powers, 0.0, _DAMPING * penalty, self.storage.steps[[CHARGE, DISCHARGE], self.part(row)].ravel()),
         ):
             cost[columns] += self.dt * price
             stiffness[columns], anchor[columns] = scale * weight, before
         return cost, stiffness, anchor
 
-    def _limits(self, problem: BuildingQP, row: int, signal: Signal) -> tuple[Array, Array]:
+    def _limits(self, problem: BuildingQP, row: int, prices: MeterPrices) -> tuple[Array, Array]:
         """The columns' bounds, with the directions that the integer stage has fixed."""
         low, high = problem.program.low.copy(), problem.program.high.copy()
         modes, stores = self.storage.steps[MODE, self.part(row)], self.members[row].stores

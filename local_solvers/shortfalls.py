@@ -11,8 +11,9 @@ from commonwatt.community.spec import Array
 from commonwatt.community.store import Store
 from commonwatt.local_solvers.formulation import add_devices
 from commonwatt.local_solvers.goals import OVERLOAD_WEIGHT, without_requests
-from commonwatt.local_solvers.highs_backend import solve_with_highs
+from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.programs.program import ProgramBuilder
+from commonwatt.local_solvers.programs.solving import solve
 
 _NOISE = 1e-9
 
@@ -104,7 +105,7 @@ def _eased_together(member: Member, dt: float) -> Member:
         asked = np.flatnonzero(store.low_kwh > loose.low_kwh)
         short = builder.columns(len(asked), cost=1.0)
         builder.rows(len(asked), [(1.0, own.energy[asked]), (1.0, short)], low=store.low_kwh[asked])
-    solution = solve_with_highs(builder.build(), gap=1e-6, absolute_gap=_NOISE * size)
+    solution = solve(builder.build(), Effort(gap=1e-6, absolute_gap=_NOISE * size))
     if solution.x is None:
         raise NoPlanError(f"building {member.id}: its limits leave no way to keep its batteries above min_soc")
     if solution.cost <= _NOISE * size:

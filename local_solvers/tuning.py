@@ -3,7 +3,7 @@
 import numpy as np
 
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.pool import Pool
+from commonwatt.local_solvers.community_problem import CommunityProblem
 
 # Between a building's devices and its meter, and between the buildings and the coordinator.
 INNER_PENALTY = 0.6
@@ -16,11 +16,11 @@ def tariff_scale(import_price: Array, export_price: Array) -> float:
     return float(max(sizes))
 
 
-def price_scale(pool: Pool) -> float:
-    params = pool.params
+def price_scale(problem: CommunityProblem) -> float:
+    params = problem.params
     peak_per_kwh = params.peak_price / (params.horizon.dt * params.horizon.steps)
-    overload = 0.01 * pool.overload_price if pool.overload_price < np.inf else 0.0
-    return max(tariff_scale(pool.tariffs.import_price, pool.tariffs.export_price), peak_per_kwh, overload) or 1.0
+    overload = 0.01 * problem.overload_price if problem.overload_price < np.inf else 0.0
+    return max(tariff_scale(problem.tariffs.import_price, problem.tariffs.export_price), peak_per_kwh, overload) or 1.0
 
 
 def growth_after(rounds: int) -> float:

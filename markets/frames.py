@@ -36,14 +36,3 @@ def device_block(store: Store, charge_kw: Array, discharge_kw: Array, dt: float)
         "discharge_kw": discharge_kw[present],
         "energy_kwh": energy_kwh[present],
     }
-
-
-def heading(kind: str, name: str, currency: str, horizon: Horizon) -> dict[str, Any]:
-    """The keys that a market's summary starts with."""
-    period = {
-        "start": horizon.time_at(0).isoformat(),
-        "end": horizon.time_at(horizon.steps).isoformat(),
-        "step": f"{horizon.step_seconds / 60:g}min",
-        "timezone": horizon.timezone,
-    }
-    return {"format": 1, "market": kind, "name": name, "currency": currency, "horizon": period}

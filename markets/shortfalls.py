@@ -8,8 +8,9 @@ from commonwatt.community.errors import Shortfall
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
 from commonwatt.local_solvers.formulation import add_devices
-from commonwatt.local_solvers.highs_backend import solve_with_highs
+from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.programs.program import ProgramBuilder
+from commonwatt.local_solvers.programs.solving import solve
 from commonwatt.local_solvers.shortfalls import eased, limit_shortfalls, shortfalls_of
 
 
@@ -27,7 +28,7 @@ def _overloads(members: Sequence[Member], params: Parameters) -> list[Shortfall]
         builder.add(add_devices(builder, member, params.horizon.dt, weight=0.0).balance, 1.0, net)
     overloads = [(sign, builder.columns(steps, cost=1.0)) for sign in (1.0, -1.0)]
     builder.rows(steps, [*((1.0, net) for net in nets), *overloads], -params.export_limit_kw, params.import_limit_kw)
-    x = solve_with_highs(builder.build(), gap=0.01).x
+    x = solve(builder.build(), Effort(gap=0.01)).x
     if x is None:
         return []
     limits = params.import_limit_kw, params.export_limit_kw

@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 
 from commonwatt.api.report import write_report
-from commonwatt.api.solve import Scenario, planner_for, store
-from commonwatt.community.result import Result
+from commonwatt.api.solve import Scenario, planner_for
+from commonwatt.community.result import FORMAT, Result
 from commonwatt.coordinator.progress import watched
 from commonwatt.coordinator.settings import Settings
-from commonwatt.io.results import FORMAT, read_result, result_names, staged, write_json
+from commonwatt.io.results import TableParts, read_result, result_names, staged, write_json, write_timed
 from commonwatt.local_solvers.gaps import gap_divisor
 
 _SHOWN = ("central", "admm", "alone", "uncontrolled")
@@ -75,9 +75,9 @@ def compare(
             for method in _RUN:
                 own = folder and folder / method
                 with watched(method, progress) as watch:
-                    results[method] = planner.plan(method, own, watch)
+                    results[method] = planner.plan(method, TableParts(own.absolute()) if own else None, watch)
                 if own is not None:
-                    store(results[method], own, format)
+                    write_timed(results[method], own, format)
         comparison = Comparison({method: results[method] for method in _SHOWN}, planner.baseline_cost)
         if folder is not None:
             facts = {"format": FORMAT, "baseline_cost": comparison.baseline_cost, "methods": comparison._rows()}

@@ -11,10 +11,11 @@ from typing import Any
 
 from commonwatt.community.community import Community
 from commonwatt.community.result import Result
-from commonwatt.coordinator.planner import Planner, open_runtime
+from commonwatt.coordinator.planner import Planner
 from commonwatt.coordinator.progress import watched
+from commonwatt.coordinator.runtimes import open_runtime
 from commonwatt.coordinator.settings import METHODS, Settings, require_choice
-from commonwatt.io.results import read_result, result_names, staged, write_json, write_result
+from commonwatt.io.results import TableParts, read_result, result_names, staged, write_timed
 from commonwatt.io.scenario.loading import load
 from commonwatt.local_solvers.kernel_solver import kernel_is_cached
 
@@ -42,9 +43,9 @@ def solve(
         chosen = replace(chosen, runtime="local", address=None)
     with nullcontext(None) if output is None else staged(Path(output), names) as folder:
         with planner_for(community, chosen, progress) as planner, watched(method, progress) as watch:
-            result = planner.plan(method, folder, watch)
+            result = planner.plan(method, TableParts(folder.absolute()) if folder else None, watch)
         if folder is not None:
-            store(result, folder, format)
+            write_timed(result, folder, format)
     return result if output is None else read_result(output)
 
 
@@ -55,17 +56,9 @@ def planner_for(scenario: Scenario, settings: Settings, progress: bool) -> Itera
     loaded = time.perf_counter()
     if progress and not kernel_is_cached():
         print("Compiling the kernel; this happens once.", file=sys.stderr)
-    with open_runtime(settings) as runtime:
+    with open_runtime(settings.runtime, settings.address) as runtime:
         opened = time.perf_counter()
         planner = Planner(community, runtime, settings)
         planner.seconds["read"] += loaded - started
         planner.seconds["start"] += opened - loaded
         yield planner
-
-
-def store(result: Result, folder: Path, format: str) -> None:
-    """Writes a result, with the time that this took in its summary."""
-    started = time.perf_counter()
-    write_result(result, folder, format)
-    result.summary["seconds"]["write"] = time.perf_counter() - started
-    write_json(folder / "summary.json", result.summary)

@@ -15,10 +15,11 @@ from commonwatt.api.report import write_report
 from commonwatt.community.community import Community
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
-from commonwatt.coordinator.planner import open_runtime
+from commonwatt.community.result import FORMAT
+from commonwatt.coordinator.runtimes import open_runtime
 from commonwatt.coordinator.settings import Settings
 from commonwatt.examples.forms import SCENARIO
-from commonwatt.io.results import FORMAT, staged, write_json, write_table
+from commonwatt.io.results import staged, write_json, write_table
 from commonwatt.io.scenario.loading import load, load_spec
 from commonwatt.io.scenario.origins import YamlOrigin
 from commonwatt.studies.bars import shown
@@ -63,7 +64,7 @@ def study(
         jobs = _jobs(cases_of(keys, file, scenarios), keys, horizon, checkpoints)
         with shown(jobs, progress) as show:
             if open_jobs := [job for job in jobs if job.is_open]:
-                with open_runtime(settings) as workers:
+                with open_runtime(runtime, address) as workers:
                     run_jobs(open_jobs, workers, settings, Recorder(checkpoints, show))
         table, notes = table_of(jobs), _notes(jobs)
         if output is not None and checkpoints.has_days:

@@ -12,7 +12,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from commonwatt.community.errors import InputError
-from commonwatt.io.results import FORMAT, read_json
+from commonwatt.community.result import FORMAT
+from commonwatt.io.results import read_json
 from commonwatt.studies.days import Carry, Planned
 from commonwatt.studies.identity import UNREADABLE
 

@@ -1,7 +1,6 @@
 """Plans one day of a case with its look-ahead, and keeps and costs the day alone."""
 
 import time
-from collections import Counter
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
@@ -10,24 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.community.errors import InputError, NoPlanError, Shortfall, first_few, noted_warnings
+from commonwatt.community.errors import NoPlanError, Shortfall, first_few, noted_warnings
 from commonwatt.community.matching import TariffGroups, match
 from commonwatt.community.settlement.bills import COST_LINES, DEVICE_LINES
 from commonwatt.community.spec import Array
-from commonwatt.coordinator.certificate import Certificate
-from commonwatt.coordinator.methods import Run, plan_apart, plan_together
-from commonwatt.coordinator.planner import worker_count
-from commonwatt.coordinator.runtimes.runtime import OpenRuntime, Sums, add_up, despite_losses
+from commonwatt.coordinator.couplings import community_problem
+from commonwatt.coordinator.loading import load_workers
+from commonwatt.coordinator.methods import Run, run_method
+from commonwatt.coordinator.runtimes.runtime import OpenRuntime, add_up, despite_losses
 from commonwatt.coordinator.settings import Settings
 from commonwatt.coordinator.summary import proof_warning
-from commonwatt.coordinator.worker import Introduction
-from commonwatt.local_solvers.pool import Pool
+from commonwatt.local_solvers.requests import ListShortfalls
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
 from commonwatt.studies.windows import ROUNDING_KWH, Held, parameters_for
-from commonwatt.studies.worker import DayWorker
-
-_SHARING = ("admm", "central")
+from commonwatt.studies.worker import CloseDay, DaySums, DayWorker, OpenDay
 
 
 @dataclass(frozen=True)
@@ -55,14 +51,8 @@ class DayPlanner:
         self.case, self._runtime, self._settings = case, runtime, settings
         with noted_warnings() as own_notes:
             community = case.community()
-            self._whole = community.parameters()
-        parts = community.buildings.split(worker_count(len(community.buildings), runtime, settings.actors))
-        runtime.load([partial(DayWorker, part, self._whole, settings.local_solver) for part in parts])
-        self._ids, notes = zip(*despite_losses(lambda: runtime.each("ids_and_notes"), lambda loss: None), strict=True)
-        name, count = Counter(chain(*self._ids)).most_common(1)[0]
-        if count > 1:
-            raise InputError(f"{case.scenario}: duplicate building id {name!r}; give each building its own id")
-        self._notes = list(dict.fromkeys(chain(own_notes, *notes)))
+        self._whole, introductions, notes = load_workers(community, runtime, settings, DayWorker)
+        self._ids, self._notes = [each.ids for each in introductions], list(dict.fromkeys(own_notes + notes))
 
     def plan(self, day: Day, carry: Carry) -> Planned:
         started, notes = time.perf_counter(), first_few(self._notes)
@@ -87,14 +77,11 @@ class DayPlanner:
         method, runtime = self.case.method, self._runtime
         held = [{name: carry.held[name] for name in ids if name in carry.held} for ids in self._ids]
         run = self._open(day, carry, held, aims)
-        price = plan_together(run, method) if method in _SHARING else None
-        if price is None:
-            plan_apart(run, method)
-        certificate, common = run.certificate, {"steps": day.steps, "tariffs": run.pool.tariffs}
+        price, certificate = run_method(run), run.certificate
         unproven = proof_warning(method, certificate, certificate.limit_reached)
-        answers = runtime.call({k: ("commit", common | {"held": own}) for k, own in enumerate(held)})
-        sums = add_up(own for own, _ in answers)
-        figures, unmet = _figures(run.pool, sums, day.steps, method in _SHARING), self._unmet(run, sums, day)
+        answers = runtime.call({k: CloseDay(day.steps, own) for k, own in enumerate(held)})
+        sums = add_up([own for own, _ in answers])
+        figures, unmet = _figures(run, sums, day.steps), self._unmet(run, sums, day)
         bounded = certificate.lower_bound > -inf
         row = {
             "status": "optimal" if bounded and not unproven and not unmet else "feasible",
@@ -115,32 +102,24 @@ class DayPlanner:
         settings, method = self._settings, self.case.method
         peak_kw = 0.0 if day.opens_period else self._whole.peak_so_far_kw if carry.peak_kw is None else carry.peak_kw
         params = parameters_for(self._whole, day, peak_kw)
-        common = {"day": day, "params": params, "aims": aims}
-        introductions: list[Introduction] = self._runtime.call(
-            {k: ("open_day", common | {"held": own}) for k, own in enumerate(held)}
-        )
+        introductions = self._runtime.call({k: OpenDay(day, params, own, aims) for k, own in enumerate(held)})
         shortfalls = [each for part in introductions for each in part.shortfalls if each.amount > ROUNDING_KWH]
         if shortfalls and not settings.best_effort:
             raise NoPlanError(
                 "No plan exists. Change these requests or limits, or set `best_effort: true` in the study:", shortfalls
             )
-        rounds = settings.max_iterations if method == "admm" else None
-        return Run(
-            self._runtime,
-            Pool(params, TariffGroups.of(part.tariffs for part in introductions)),
-            sum(map(len, self._ids)),
-            settings,
-            Certificate(settings.gap_for(method), rounds, settings.time_limit),
-            None if carry.price is None else np.resize(np.array(carry.price), params.horizon.steps),
-        )
+        problem = community_problem(params, TariffGroups.of(part.tariffs for part in introductions))
+        price = None if carry.price is None else np.resize(np.array(carry.price), params.horizon.steps)
+        buildings = sum(map(len, self._ids))
+        return Run(method, self._runtime, problem, buildings, settings, settings.certificate(method), price)
 
-    def _unmet(self, run: Run, sums: Sums, day: Day) -> list[Shortfall]:
+    def _unmet(self, run: Run, sums: DaySums, day: Day) -> list[Shortfall]:
         """What best effort left unmet in the day itself."""
         if not self._settings.best_effort:
             return []
-        found: list[Shortfall] = list(chain(*self._runtime.each("unmet")))
-        found += run.overloads(sums) if self.case.method in _SHARING else []
-        horizon = run.pool.params.horizon
+        found = list(chain(*self._runtime.each(ListShortfalls())))
+        found += run.problem.overloads(sums.total_kw) if run.sharing else []
+        horizon = run.problem.params.horizon
         # A store falls short at the end of a step, and a limit is passed from the start of one.
         return [
             each
@@ -149,11 +128,13 @@ class DayPlanner:
         ]
 
 
-def _figures(pool: Pool, sums: Sums, steps: int, sharing: bool) -> dict[str, float]:
+def _figures(run: Run, sums: DaySums, steps: int) -> dict[str, float]:
     """The cost and energy of a plan's first `steps`."""
-    params, dt, deficit_kw, surplus_kw = pool.params, pool.params.horizon.dt, sums["deficit_kw"], sums["surplus_kw"]
-    matching = match(pool.tariffs, params.fee if sharing else None, deficit_kw, surplus_kw)
-    feeder_kw = (deficit_kw - surplus_kw).sum(axis=0)
+    params, deficit_kw, surplus_kw, feeder_kw = run.problem.params, sums.deficit_kw, sums.surplus_kw, sums.total_kw
+    matching, dt = (
+        match(run.problem.tariffs, params.fee if run.sharing else None, deficit_kw, surplus_kw),
+        params.horizon.dt,
+    )
     peak_kw = max(float(feeder_kw[:steps].max()), 0.0)
 
     def total(rate: Array) -> float:
@@ -163,7 +144,7 @@ def _figures(pool: Pool, sums: Sums, steps: int, sharing: bool) -> dict[str, flo
         "grid_purchases": total(matching.import_cost),
         "grid_sales": total(-matching.export_income),
         "fees": total(matching.fees),
-        **{line: float(sums[line]) for line in DEVICE_LINES},
+        **dict(zip(DEVICE_LINES, sums.device_costs.tolist(), strict=True)),
         "peak": params.peak_charge(feeder_kw[:steps]),
     }
     return {
@@ -173,7 +154,7 @@ def _figures(pool: Pool, sums: Sums, steps: int, sharing: bool) -> dict[str, flo
         "shared_kwh": total(matching.shared_kw),
         "import_kwh": total((deficit_kw * (1 - matching.bought)).sum(axis=0)),
         "export_kwh": total((surplus_kw * (1 - matching.sold)).sum(axis=0)),
-        "stored_kwh": float(sums["stored_kwh"]),
+        "stored_kwh": sums.stored_kwh,
         "peak_kw": peak_kw,
         "period_peak_kw": max(peak_kw, params.peak_so_far_kw),
         "feeder_overload_kw": round(float(np.abs(params.overload_kw(feeder_kw))[:steps].max()), 9),

@@ -4,9 +4,10 @@ from collections import Counter, deque
 from dataclasses import replace
 from functools import partial
 
-from commonwatt.coordinator.ray_answers import answers_of
+from commonwatt.coordinator.loading import LEAST_BATCH
 from commonwatt.coordinator.runtimes.runtime import LocalRuntime, OpenRuntime, WorkerLost
 from commonwatt.coordinator.settings import Settings
+from commonwatt.local_solvers.dispatch import Request, Responder
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
 from commonwatt.studies.days import Carry, DayPlanner, Planned
@@ -14,23 +15,33 @@ from commonwatt.studies.jobs import Failure, Job, Recorder
 
 # From here on a community is always split, so that no actor holds all of it.
 _LARGE_COMMUNITY = 1000
-_LEAST_PACK = 100
 _LOSSES_PER_DAY = 3
 
 
-class CaseWorker:
+class PlanDay(Request[Planned | Failure]):
+    case: Case
+    day: Day
+    carry: Carry
+
+
+def _next_day(job: Job) -> PlanDay:
+    return PlanDay(job.case, job.next_day, job.progress.carry)
+
+
+class CaseWorker(Responder):
     """Plans the days that it is given, and keeps their case loaded for the next one."""
 
     def __init__(self, settings: Settings, runtime: OpenRuntime | None = None) -> None:
         self._settings, self._runtime = settings, runtime or LocalRuntime()
         self._planner: DayPlanner | None = None
 
-    def plan(self, case: Case, day: Day, carry: Carry) -> Planned | Failure:
+    @PlanDay.handler
+    def _plan(self, request: PlanDay) -> Planned | Failure:
         try:
-            if self._planner is None or self._planner.case.number != case.number:
+            if self._planner is None or self._planner.case.number != request.case.number:
                 self._planner = None
-                self._planner = DayPlanner(case, self._runtime, self._settings)
-            return self._planner.plan(day, carry)
+                self._planner = DayPlanner(request.case, self._runtime, self._settings)
+            return self._planner.plan(request.day, request.carry)
         except Exception as error:
             return Failure.of(error)
 
@@ -41,7 +52,7 @@ def run_jobs(jobs: list[Job], runtime: OpenRuntime, settings: Settings, recorder
     for job in split:
         planner = CaseWorker(settings, runtime=runtime)
         while job.is_open:
-            recorder.record(job, planner.plan(job.case, job.next_day, job.progress.carry))
+            recorder.record(job, planner.answer(_next_day(job)))
     if whole := [job for job in jobs if job.is_open]:
         runtime.load([partial(CaseWorker, replace(settings, actors=None))] * min(width, len(whole)))
         _one_to_a_worker(deque(whole), runtime, recorder)
@@ -49,23 +60,15 @@ def run_jobs(jobs: list[Job], runtime: OpenRuntime, settings: Settings, recorder
 
 def _is_better_split(job: Job, cases: int, width: int, settings: Settings) -> bool:
     """Whether its buildings keep more workers busy than the cases do. A central solve cannot be split."""
-    packs = job.buildings if settings.actors else job.buildings // _LEAST_PACK
-    return job.case.method != "central" and (job.buildings >= _LARGE_COMMUNITY or min(packs, width) > cases)
+    batches = job.buildings if settings.actors else job.buildings // LEAST_BATCH
+    return job.case.method != "central" and (job.buildings >= _LARGE_COMMUNITY or min(batches, width) > cases)
 
 
 def _one_to_a_worker(waiting: deque[Job], runtime: OpenRuntime, recorder: Recorder) -> None:
-    answers, losses = answers_of(runtime), Counter[tuple[Job, Day]]()
-    running: dict[int, Job] = {}
-
-    def go_on(worker: int, job: Job) -> None:
-        running[worker] = job
-        answers.ask(worker, "plan", case=job.case, day=job.next_day, carry=job.progress.carry)
-
-    for worker in range(runtime.size):
-        go_on(worker, waiting.popleft())
-    while running:
-        worker, outcome = answers.next()
-        job = running.pop(worker)
+    running, losses = {worker: waiting.popleft() for worker in range(runtime.size)}, Counter[tuple[Job, Day]]()
+    queue: dict[int, Request[Planned | Failure]] = {worker: _next_day(job) for worker, job in running.items()}
+    for worker, outcome in runtime.as_answered(queue):
+        job = running[worker]
         if not isinstance(outcome, WorkerLost):
             recorder.record(job, outcome)
         else:
@@ -76,4 +79,5 @@ def _one_to_a_worker(waiting: deque[Job], runtime: OpenRuntime, recorder: Record
                     job, Failure("failed", f"its actor died {_LOSSES_PER_DAY} times; check the nodes' memory")
                 )
         if job.is_open or waiting:
-            go_on(worker, job if job.is_open else waiting.popleft())
+            running[worker] = job if job.is_open else waiting.popleft()
+            queue[worker] = _next_day(running[worker])

@@ -1,56 +1,75 @@
 """A worker that reads its buildings once for a whole study, and then plans one day after another."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from commonwatt.community.community import BuildingSource, ListedBuildings
+from commonwatt.community.community import BuildingSource
 from commonwatt.community.errors import noted_warnings
 from commonwatt.community.matching import TariffGroups
-from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.bills import DEVICE_LINES
 from commonwatt.community.spec import Array
-from commonwatt.coordinator.worker import Introduction, Worker
+from commonwatt.local_solvers.dispatch import Request, Responder
+from commonwatt.local_solvers.requests import Introduce, Introduction, Loads
+from commonwatt.local_solvers.worker import Worker
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.windows import Held, fixed_cost_of, member_for
 
 
-@dataclass(frozen=True)
-class _Ready(ListedBuildings):
-    ready: list[Member]
+class DaySums(Loads):
+    """The loads of the whole window. The costs, by `DEVICE_LINES`, and the energy left are of the day alone."""
 
-    def members(self, params: Parameters) -> list[Member]:
-        return self.ready
+    device_costs: Array
+    stored_kwh: float
 
 
-class DayWorker(Worker):
-    """It is a `Worker` from the first `open_day` on."""
+class OpenDay(Request[Introduction]):
+    """Cuts out a day with its look-ahead. The requests of a community's worker then apply to that window."""
 
+    day: Day
+    params: Parameters
+    held: Mapping[str, Held]
+    aims: bool
+
+
+class CloseDay(Request[tuple[DaySums, dict[str, Held]]]):
+    """Carries out the incumbents' first `steps` from what was `held`, and says what is held then."""
+
+    steps: int
+    held: Mapping[str, Held]
+
+
+class DayWorker(Responder):
     def __init__(self, source: BuildingSource, params: Parameters, local_solver: str) -> None:
         with noted_warnings() as self._notes:
             self._whole = source.members(params)
-        self.local_solver = local_solver
+        self._local_solver = local_solver
+        self._window: Worker | None = None
 
-    def ids_and_notes(self) -> tuple[list[str], list[str]]:
+    @property
+    def parts(self) -> Sequence[Responder | None]:
+        return [self._window]
+
+    @Introduce.handler
+    def _introduce(self, request: Introduce) -> Introduction:
         notes = self._notes + [note for member in self._whole for note in member.notes]
-        return [member.id for member in self._whole], notes
+        return Introduction([member.id for member in self._whole], TariffGroups.of(self._whole), notes, [], 0.0)
 
-    def open_day(self, day: Day, params: Parameters, held: Mapping[str, Held], aims: bool) -> Introduction:
-        members = [member_for(whole, day, held.get(whole.id, {}), params.horizon.dt, aims) for whole in self._whole]
-        super().__init__(_Ready((), members), params, self.local_solver)
-        return self.introduce()
+    @OpenDay.handler
+    def _open_day(self, request: OpenDay) -> Introduction:
+        day, held, dt = request.day, request.held, request.params.horizon.dt
+        members = [member_for(whole, day, held.get(whole.id, {}), dt, request.aims) for whole in self._whole]
+        self._window = Worker(members, request.params, self._local_solver)
+        return self._window.answer(Introduce())
 
-    def commit(
-        self, steps: int, tariffs: TariffGroups, held: Mapping[str, Held]
-    ) -> tuple[dict[str, Array], dict[str, Held]]:
-        """The sums of the best plans, with the devices' costs in the first `steps`, and the state after those."""
-        dt, costs, stored_kwh = self.params.horizon.dt, dict.fromkeys(DEVICE_LINES, 0.0), 0.0
-        net_kw, after = [], dict[str, Held]()
-        for member, schedule in zip(self.members, self.schedules, strict=True):
-            net_kw.append(member.net_kw(schedule))
-            before, own = held.get(member.id, {}), {}
+    @CloseDay.handler
+    def _close_day(self, request: CloseDay) -> tuple[DaySums, dict[str, Held]]:
+        assert self._window is not None, "a day is closed after it is opened"
+        candidates, steps, dt = self._window.candidates, request.steps, self._window.solver.dt
+        costs, stored_kwh, after = dict.fromkeys(DEVICE_LINES, 0.0), 0.0, dict[str, Held]()
+        for member, schedule in zip(self._window.solver.members, candidates.incumbent_schedules(), strict=True):
+            before, own = request.held.get(member.id, {}), {}
             for store, charge_kw, discharge_kw in member.powers(schedule):
                 if store.first >= steps or store.account not in costs:
                     continue
@@ -65,6 +84,5 @@ class DayWorker(Worker):
                     stored_kwh += energy_kwh if store.account == "wear" else 0.0
             if own:
                 after[member.id] = own
-        deficit_kw, surplus_kw = tariffs.add_up(tariffs.rows(self.members), np.array(net_kw))
-        amounts = {name: np.array(amount) for name, amount in (costs | {"stored_kwh": stored_kwh}).items()}
-        return {"deficit_kw": deficit_kw, "surplus_kw": surplus_kw, **amounts}, after
+        loads = candidates.tariffs.add_up(candidates.groups, candidates.incumbent.net_kw)
+        return DaySums(*loads, np.array(list(costs.values())), stored_kwh), after

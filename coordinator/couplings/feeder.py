@@ -1,61 +1,107 @@
-"""The coordinator's own part of the problem: trade with the grid, the feeder's limits and the peak charge."""
+"""The community's connection: its limits, its peak charge and, on one tariff, all trade with the grid."""
 
-from dataclasses import dataclass
 from math import inf
 
 import numpy as np
 
-from commonwatt.community.spec import Array
+from commonwatt.community.errors import Shortfall
+from commonwatt.community.parameters import Parameters
+from commonwatt.community.spec import Array, Indices
+from commonwatt.coordinator.couplings.meter import CoupledLimit, MeterCoupling, Start, traded_kw
+from commonwatt.local_solvers.programs.program import ProgramBuilder
+from commonwatt.local_solvers.shortfalls import limit_shortfalls
+from commonwatt.local_solvers.tuning import price_scale
 
 _BISECTIONS = 50
+_MAX_MARGIN = 0.005
 
 
-@dataclass
-class FeederAgent:
-    """Takes the community's total at a cost: `buy` per kWh in, `sell` per kWh out, and the peak charge.
+class FeederLimit(CoupledLimit):
+    name = "feeder"
 
-    `reach` is the lowest and highest total that the members could make. `peak_rate` is the peak price
-    divided by the step. `margin_kw` keeps the iterate inside the limits, but not the bound.
-    """
+    def __init__(self, params: Parameters) -> None:
+        super().__init__(params)
+        self.is_set = params.has_limits
 
-    buy: Array
-    sell: Array
-    reach: tuple[Array, Array]
-    limits: tuple[Array | float, Array | float] = (-inf, inf)
-    overload_price: float = inf
-    peak_rate: float = 0.0
-    peak_so_far_kw: float = 0.0
-    margin_kw: float = 0.0
+    def excess_kw(self, total_kw: Array) -> Array:
+        return np.abs(self.params.overload_kw(total_kw))
 
-    def __call__(self, wish: Array, stiffness: Array) -> Array:
-        total = np.maximum(wish - self.buy / stiffness, 0.0) + np.minimum(wish - self.sell / stiffness, 0.0)
-        margin = np.minimum(self.margin_kw, np.subtract(self.limits[1], self.limits[0]) / 2)
-        low = np.maximum(self.limits[0], np.minimum(self.limits[0] + margin, self.reach[1]))
-        high = np.minimum(self.limits[1], np.maximum(self.limits[1] - margin, self.reach[0]))
-        leeway = self.overload_price / stiffness
+    def overloads(self, total_kw: Array) -> list[Shortfall]:
+        limits = self.params.import_limit_kw, self.params.export_limit_kw
+        return limit_shortfalls(None, self.name, total_kw, limits, self.params.horizon)
+
+    def charge(self, total_kw: Array) -> float:
+        return self.params.peak_charge(total_kw)
+
+    def add_rows(self, builder: ProgramBuilder, others_kw: Array, overload_price: float) -> list[Indices]:
+        params, steps, rows = self.params, len(others_kw), []
+        if self.is_set:
+            low, high = -params.export_limit_kw - others_kw, params.import_limit_kw - others_kw
+            rows.append(builder.rows(steps, [], low, high))
+            for sign in (-1.0, 1.0) if overload_price < inf else ():
+                builder.add(rows[-1], sign, builder.columns(steps, cost=params.horizon.dt * overload_price))
+        if params.peak_price:
+            rise = builder.columns(1, cost=params.peak_price)
+            rows.append(builder.rows(steps, [(-1.0, rise.repeat(steps))], high=params.peak_so_far_kw - others_kw))
+        return rows
+
+    def coupling(self, start: Start) -> MeterCoupling | None:
+        return FeederCoupling(start) if self.is_set or self.params.peak_price or not start.problem.trading else None
+
+
+class FeederCoupling(MeterCoupling):
+    """Takes the summed net load at `buy` per kWh in and `sell` per kWh out. Both are zero where meters trade."""
+
+    def __init__(self, start: Start) -> None:
+        problem, params, zero = start.problem, start.problem.params, np.zeros_like(start.price)
+        super().__init__(zero if problem.trading else start.price, start.penalty, start.reach.size_kw)
+        self._sell, self._buy = (zero, zero) if problem.trading else problem.price_range
+        self._reach = low, high = start.reach.low_kw, start.reach.high_kw
+        self._limits = least, most = -params.export_limit_kw, params.import_limit_kw
+        self._dt, self._overload_price, self._least_rent = (
+            params.horizon.dt,
+            problem.overload_price,
+            1e-3 * price_scale(problem),
+        )
+        self._peak_rate, self._peak_so_far_kw, self._margin_kw = (
+            params.peak_price / self._dt,
+            params.peak_so_far_kw,
+            0.0,
+        )
+        self.out_of_reach = self._overload_price == inf and bool(np.any((low > most + 1e-7) | (high < least - 1e-7)))
+
+    def target(self, wish: Array, stiffness: Array) -> Array:
+        total, (least, most) = traded_kw(wish, stiffness, self._buy, self._sell), self._limits
+        margin = np.minimum(self._margin_kw, (most - least) / 2)
+        low = np.maximum(least, np.minimum(least + margin, self._reach[1]))
+        high = np.minimum(most, np.maximum(most - margin, self._reach[0]))
+        leeway = self._overload_price / stiffness
         limited: Array = np.clip(total, np.minimum(low, total + leeway), np.maximum(high, total - leeway))
-        if not self.peak_rate or limited.max() <= self.peak_so_far_kw:
+        if not self._peak_rate or limited.max() <= self._peak_so_far_kw:
             return limited
         # The peak lies where shaving one more kW off every step above it costs just the peak price.
-        below, above = self.peak_so_far_kw, float(limited.max())
+        below, above = self._peak_so_far_kw, float(limited.max())
         for _ in range(_BISECTIONS):
             peak = (below + above) / 2
-            pressure = stiffness * (total - peak) - np.where(high < peak, self.overload_price, 0.0)
-            below, above = (peak, above) if pressure[limited > peak].sum() > self.peak_rate else (below, peak)
+            pressure = stiffness * (total - peak) - np.where(high < peak, self._overload_price, 0.0)
+            below, above = (peak, above) if pressure[limited > peak].sum() > self._peak_rate else (below, peak)
         return np.minimum(limited, above)
 
-    def bound(self, price: Array) -> float:
-        """The least of the agent's cost less `price . total`, or a value below it. Times the step, it is money."""
-        low, high = self.reach
-        if self.overload_price == inf:
-            low, high = np.maximum(low, self.limits[0]), np.minimum(high, self.limits[1])
+    def dual_bound(self, price: Array) -> float:
+        (low, high), (least, most) = self._reach, self._limits
+        if self._overload_price == inf:
+            low, high = np.maximum(low, least), np.minimum(high, most)
         # Any split of the peak rate among the steps gives a bound; the best goes to the highest steps first.
         order = np.argsort(-high)
-        wanted = (np.maximum(price - self.buy, 0.0) * (high > self.peak_so_far_kw))[order]
+        wanted = (np.maximum(price - self._buy, 0.0) * (high > self._peak_so_far_kw))[order]
         split = np.empty_like(price)
-        split[order] = np.clip(self.peak_rate - (np.cumsum(wanted) - wanted), 0.0, wanted)
-        corners = np.clip(np.broadcast_arrays(low, self.limits[0], 0.0, self.limits[1], high), low, high)
-        costs = (np.where(corners > 0, self.buy, self.sell) + split - price) * corners
-        if self.overload_price < inf:
-            costs += self.overload_price * np.abs(corners - np.clip(corners, *self.limits))
-        return float(costs.min(axis=0).sum() - self.peak_so_far_kw * split.sum())
+        split[order] = np.clip(self._peak_rate - (np.cumsum(wanted) - wanted), 0.0, wanted)
+        corners = np.clip(np.broadcast_arrays(low, least, 0.0, most, high), low, high)
+        costs = (np.where(corners > 0, self._buy, self._sell) + split - price) * corners
+        if self._overload_price < inf:
+            costs += self._overload_price * np.abs(corners - np.clip(corners, least, most))
+        return float(costs.min(axis=0).sum() - self._peak_so_far_kw * split.sum())
+
+    def keep_clear(self, spare_cost: float) -> None:
+        rent = np.abs(self.price - np.clip(self.price, self._sell, self._buy)).sum()
+        self._margin_kw = min(spare_cost / (self._dt * max(rent, self._least_rent)), _MAX_MARGIN * self.size)

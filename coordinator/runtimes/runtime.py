@@ -1,18 +1,16 @@
-"""Where the workers run. An algorithm names an operation and gets back sums; it never knows more."""
+"""An algorithm sends a request and gets its answer. It never knows where the workers run."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import reduce
+from operator import add
 
 from commonwatt.community.errors import SolverError
-from commonwatt.community.spec import Array
+from commonwatt.local_solvers.dispatch import A, Request, Responder, S
+from commonwatt.local_solvers.requests import Done, SumRequest
 
-# A worker's answer. Every worker answers an operation with the same keys and shapes, and they add up.
-Sums = Mapping[str, Array]
 # Builds a worker, where it will run.
-WorkerFactory = Callable[[], Any]
-
-T = TypeVar("T")
+WorkerFactory = Callable[[], Responder]
 _MAX_LOSSES = 5
 
 
@@ -24,63 +22,59 @@ class Runtime(ABC):
     """The least that ADMM needs: one request to all workers, answered by their sum."""
 
     @abstractmethod
-    def total(self, operation: str, **arguments: Any) -> Sums:
-        """Calls the method `operation` on every worker. Arguments are numbers, flags and arrays."""
+    def total(self, request: SumRequest[S]) -> S: ...
+
+    def tell(self, request: SumRequest[Done]) -> None:
+        """The workers act on it before the next request, but perhaps no sooner."""
+        self.total(request)
 
 
 class OpenRuntime(Runtime):
     """A runtime whose coordinator may also address one worker and see its own answer."""
 
-    @property
-    @abstractmethod
-    def size(self) -> int: ...
-
-    @property
-    def cores(self) -> int:
-        """How many workers can compute at once."""
-        return 1
+    # How many workers there are, and how many can compute at once.
+    size = 0
+    cores = 1
 
     @abstractmethod
     def load(self, factories: Sequence[WorkerFactory]) -> None:
         """Builds one worker per factory, reusing the processes of earlier workers."""
 
     @abstractmethod
-    def call(self, requests: Mapping[int, tuple[str, Mapping[str, Any]]]) -> list[Any]:
-        """Runs an operation with its arguments on each of some workers, at the same time."""
+    def call(self, requests: Mapping[int, Request[A]]) -> list[A]:
+        """Puts its own request to each of some workers, at the same time."""
 
-    def each(self, operation: str, **arguments: Any) -> list[Any]:
-        return self.call(dict.fromkeys(range(self.size), (operation, arguments)))
+    def each(self, request: Request[A]) -> list[A]:
+        return self.call(dict.fromkeys(range(self.size), request))
 
-    def one(self, worker: int, operation: str, **arguments: Any) -> Any:
-        return self.call({worker: (operation, arguments)})[0]
+    def one(self, worker: int, request: Request[A]) -> A:
+        return self.call({worker: request})[0]
 
-    def total(self, operation: str, **arguments: Any) -> Sums:
-        return add_up(self.each(operation, **arguments))
+    def total(self, request: Request[S]) -> S:
+        return add_up(self.each(request))
+
+    def as_answered(self, queue: dict[int, Request[A]]) -> Iterator[tuple[int, A | WorkerLost]]:
+        """Each worker with its answer, as soon as it has one. The caller may then queue its next request."""
+        while queue:
+            worker = next(iter(queue))
+            yield worker, self.one(worker, queue.pop(worker))
 
 
 class LocalRuntime(OpenRuntime):
     """Workers in this process."""
 
-    def __init__(self) -> None:
-        self.workers: list[Any] = []
-
-    @property
-    def size(self) -> int:
-        return len(self.workers)
-
     def load(self, factories: Sequence[WorkerFactory]) -> None:
-        self.workers = [factory() for factory in factories]
+        self.workers, self.size = [factory() for factory in factories], len(factories)
 
-    def call(self, requests: Mapping[int, tuple[str, Mapping[str, Any]]]) -> list[Any]:
-        return [getattr(self.workers[k], operation)(**arguments) for k, (operation, arguments) in requests.items()]
-
-
-def add_up(answers: Iterable[Sums]) -> Sums:
-    first, *others = answers
-    return {key: sum((answer[key] for answer in others), value) for key, value in first.items()}
+    def call(self, requests: Mapping[int, Request[A]]) -> list[A]:
+        return [self.workers[worker].answer(request) for worker, request in requests.items()]
 
 
-def despite_losses(work: Callable[[], T], on_loss: Callable[[WorkerLost], None]) -> T:
+def add_up(answers: Sequence[S]) -> S:
+    return reduce(add, answers)
+
+
+def despite_losses(work: Callable[[], A], on_loss: Callable[[WorkerLost], None] = lambda loss: None) -> A:
     """Starts `work` again each time that a worker had to be replaced, a few times at most."""
     for _ in range(_MAX_LOSSES):
         try:

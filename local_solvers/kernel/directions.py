@@ -24,6 +24,7 @@ from commonwatt.local_solvers.kernel.storage import (
 
 @inlined
 def _idle_mode(store: Record) -> float:
+    """The mode in which a store can stand still."""
     if store.min_charge_share == 0.0:
         return CHARGING
     return DISCHARGING if store.min_discharge_share == 0.0 else OFF

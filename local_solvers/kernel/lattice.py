@@ -60,13 +60,14 @@ def lattice_of(tariffs: TariffGroups, fee: Array, sums: tuple[Array, Array], net
 
 @inlined
 def _shift(lattice: Lattice, t: int, group: int, net: float, sign: float) -> None:
+    """Adds a meter's net load to its tariff's sums, or with `sign` -1 takes it out."""
     lattice.deficit[t, group] += sign * max(net, 0.0)
     lattice.surplus[t, group] += sign * max(-net, 0.0)
 
 
 @inlined
 def _community_cost(lattice: Lattice, t: int, group: int, net: float) -> float:
-    """What one more meter with this net load makes the community pay, up to a constant."""
+    """Minimises, by merit order, what the community pays with one more meter at this net load, up to a constant."""
     _shift(lattice, t, group, net, 1.0)
     cost = net * (lattice.net_price[t] + (lattice.buy[t, group] if net > 0.0 else lattice.sell[t, group]))
     rank, offered = -1, 0.0
@@ -132,7 +133,7 @@ def _cost_to_go(row: Array, energy: float, left: float, budget: tuple[float, flo
 
 @compiled
 def _best_move(row: Array, energy: float, left: float, budget: tuple[float, float]) -> tuple[float, float]:
-    """The best energy change from `energy`, and the cost from here on."""
+    """Minimises this step's cost plus the cost to go, over the energy changes; returns the change and that cost."""
     least, most = max(row[_FLOOR] - energy, -left), min(row[_CEILING], budget[0] + left) - energy
     best, move = inf, 0.0
     for k in range(POWERS):
@@ -155,6 +156,7 @@ def _best_move(row: Array, energy: float, left: float, budget: tuple[float, floa
 
 @compiled
 def _replan(store: Record, own: Array, table: Array, power: Array) -> None:
+    """Minimises a store's tabulated costs over its stay: the cost to go backwards, then the powers forwards."""
     last, allowance = store.steps - 1, store.allowance * store.loss
     layers = ALLOWANCES if 0.0 < allowance < inf else 1
     # Energy above the last step's bound must be discharged again, out of what is left.
@@ -183,7 +185,7 @@ def _replan(store: Record, own: Array, table: Array, power: Array) -> None:
 
 @compiled
 def replan_stores(storage: Storage, sites: Sites, lattice: Lattice, row: int, power: Array, net: Array) -> None:
-    """Replans a building's stores in turn; updates the powers, its net load and the community's sums."""
+    """Minimises the community's cost over each of a building's stores in turn; updates the powers and all sums."""
     building = sites.buildings[row]
     for t in range(len(net)):
         _shift(lattice, t, building.tariff, net[t], -1.0)

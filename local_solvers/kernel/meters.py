@@ -1,4 +1,4 @@
-"""Many buildings' meters in flat record arrays, and a meter's own step of the sweep."""
+"""Many buildings' meters in flat record arrays, and a meter's own update in the sweep."""
 
 from collections.abc import Sequence
 from math import inf
@@ -48,7 +48,7 @@ class Sites(NamedTuple):
     table: Array
 
 
-class Signal(NamedTuple):
+class MeterPrices(NamedTuple):
     """What a round asks of the meters, per step. Prices are per kWh; a penalty is divided by a building's size.
 
     A meter pays `buy[tariff]` on grid imports, earns `sell[tariff]` on grid exports, and pays
@@ -101,7 +101,7 @@ def sites_of(members: Sequence[Member], storage: Storage) -> Sites:
 def _one_side(
     wish: float, stiffness: float, span: tuple[float, float], retail: float, trade: tuple[float, float, float]
 ) -> tuple[float, float, float]:
-    """The best flow in one direction, the part of it traded, and its cost with both penalties."""
+    """Minimises retail cost + trade cost + both penalties in one direction; returns flow, part traded and cost."""
     trade_price, traded_before, trade_stiffness = trade
     flow, traded = wish - retail / stiffness, 0.0
     if trade_stiffness > 0.0:
@@ -122,7 +122,7 @@ def best_flow(
     retail: tuple[float, float],
     trade: tuple[float, float, float, float],
 ) -> tuple[float, float]:
-    """The net load and the exchange that cost least, over both directions of the meter."""
+    """Minimises a meter's cost and penalties over both directions; returns its net load and its exchange."""
     trade_buy, trade_sell, before, trade_stiffness = trade
     inward = _one_side(wish, stiffness, (meter.low, meter.high), retail[0], (trade_buy, before, trade_stiffness))
     outward = _one_side(

@@ -26,6 +26,7 @@ _MAX_TRIALS = 200
 
 @inlined
 def larger(a: Lanes, b: Lanes) -> Lanes:
+    """The maximum, lane by lane."""
     return if_below(b, a, a, b)
 
 
@@ -49,7 +50,7 @@ def place_on_side(store: Record, work: Array, t: int) -> None:
 
 @inlined
 def _respond(store: Record, work: Array, t: int, value: float) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Charge, discharge, the weighted energy change and its slope with the value."""
+    """Minimises distance^2 / (2 * GIVE) - value * energy gained; returns both powers, that gain and its slope."""
     gain, loss, weight = store.gain, store.loss, load(work, WEIGHT, t)
     pace, most_in, most_out = load(work, GIVE, t) * weight, load(work, MOST_IN, t), load(work, MOST_OUT, t)
     charge, free_in = _clip(load(work, WISH_IN, t) + pace * (gain * value), load(work, LEAST_IN, t), most_in)
@@ -102,6 +103,7 @@ def _value_for(
 
 @inlined
 def _write(store: Record, steps: Array, work: Array, start: int, stop: int, value: float) -> None:
+    """Writes some steps' powers at a value, and that value."""
     for t in range(start, stop, WIDTH):
         charge, discharge, _, _ = _respond(store, work, t, value)
         save(work, NEW_IN, t, first(stop - t, charge, load(work, NEW_IN, t)))
@@ -129,7 +131,7 @@ def _worst_breach(
 
 @compiled
 def project(store: Record, steps: Array, work: Array, stack: Array) -> None:
-    """Writes the projection of the wishes to NEW_IN and NEW_OUT, and its values to the bank."""
+    """Minimises the sum of (power - wish)^2 / GIVE within the store's limits, into NEW_IN, NEW_OUT and VALUE."""
     count = store.steps
     if not store.holds_energy:
         _write(store, steps, work, 0, count, 0.0)

@@ -1,4 +1,4 @@
-"""One store's proximal step against its site's prices."""
+"""One store's proximal update against its site's prices."""
 
 from math import inf
 
@@ -42,6 +42,7 @@ _MAX_ALLOWANCE_TRIALS = 40
 
 @inlined
 def _wish(store: Record, steps: Array, work: Array, site: Array, limited: bool) -> None:
+    """Minimises the store's cost and penalty with no limits, into WISH_IN and WISH_OUT; sets each step's range."""
     for t in range(0, store.steps, WIDTH):
         column, step = store.start + t, store.first + t
         price, give = load(site, PRICE, step), load(site, SOFTNESS, step)
@@ -72,7 +73,7 @@ def _wish(store: Record, steps: Array, work: Array, site: Array, limited: bool) 
 
 @compiled
 def _project_with_toll(store: Record, steps: Array, work: Array, stack: Array, toll: float) -> tuple[float, float]:
-    """Adds `toll` to the price of discharging and projects.
+    """Minimises as `project` does, with `toll` added to the price of discharging.
 
     Returns the total discharge, and at most how fast it falls with a further toll.
     """
@@ -109,10 +110,10 @@ def _meet_allowance(store: Record, steps: Array, work: Array, stack: Array, used
 
 @compiled
 def respond(store: Record, steps: Array, work: Array, stack: Array, site: Array, limited: bool, strict: bool) -> None:
-    """Moves a store to its best powers. `limited` says that the site's limit on chargers applies to it.
+    """Minimises a store's cost at PRICE plus the penalty on EXCESS, within every limit of the store.
 
-    The powers keep every limit of the store. The discharge allowance holds too if `strict`; otherwise
-    its price takes one step, and it holds as that converges.
+    `limited` says that the site's limit on chargers applies to it. The discharge allowance holds if `strict`;
+    otherwise its price is updated once, and it holds as that converges.
     """
     _wish(store, steps, work, site, limited)
     used, pace = _project_with_toll(store, steps, work, stack, 0.0)

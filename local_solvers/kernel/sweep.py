@@ -2,7 +2,7 @@
 
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, Records, compiled, inlined
-from commonwatt.local_solvers.kernel.meters import Signal, Sites, best_flow
+from commonwatt.local_solvers.kernel.meters import MeterPrices, Sites, best_flow
 from commonwatt.local_solvers.kernel.response import (
     CHARGERS_IN,
     CHARGERS_OUT,
@@ -21,6 +21,7 @@ _MAX_BOOST = 30.0
 
 @inlined
 def _move_stores(storage: Storage, sites: Sites, row: int, penalty: float, strict: bool) -> None:
+    """Minimises a building's augmented Lagrangian over each store in turn, with the meter held still."""
     building, meters, table = sites.buildings[row], sites.meters[row], sites.table
     for t in range(len(meters)):
         meter = meters[t]
@@ -38,6 +39,7 @@ def _move_stores(storage: Storage, sites: Sites, row: int, penalty: float, stric
 
 @inlined
 def _load_chargers(storage: Storage, building: Record, chargers: Records, table: Array) -> None:
+    """Fills the table's two charger rows: the EVs' power over the limit, shifted by that limit's price."""
     for t in range(len(chargers)):
         table[CHARGERS_IN, t] = chargers[t].charge_price * table[SOFTNESS, t] - chargers[t].limit
         table[CHARGERS_OUT, t] = chargers[t].discharge_price * table[SOFTNESS, t] - chargers[t].limit
@@ -49,17 +51,18 @@ def _load_chargers(storage: Storage, building: Record, chargers: Records, table:
 
 
 @inlined
-def _move_meter(sites: Sites, signal: Signal, row: int, penalty: float, growth: float) -> None:
+def _move_meter(sites: Sites, prices: MeterPrices, row: int, penalty: float, growth: float) -> None:
+    """Minimises a building's augmented Lagrangian over its meter, then updates the price of its balance."""
     building, meters, table = sites.buildings[row], sites.meters[row], sites.table
     per_kw, shrinkage = 1.0 / building.size_kw, 1.0 / growth
-    buy, sell = signal.buy[building.tariff], signal.sell[building.tariff]
+    buy, sell = prices.buy[building.tariff], prices.sell[building.tariff]
     for t in range(len(meters)):
         meter = meters[t]
-        inner, outer = penalty * meter.boost * per_kw, signal.net_penalty[t] * per_kw
+        inner, outer = penalty * meter.boost * per_kw, prices.net_penalty[t] * per_kw
         drawn = meter.net + _OVER_RELAXATION * (meter.drawn - meter.net)
-        wish = (inner * drawn + outer * table[_NET_BEFORE, t] + meter.price - signal.net_price[t]) / (inner + outer)
-        price = signal.exchange_price[t]
-        trade = price + signal.fee[t], price, table[_EXCHANGE_BEFORE, t], signal.exchange_penalty[t] * per_kw
+        wish = (inner * drawn + outer * table[_NET_BEFORE, t] + meter.price - prices.net_price[t]) / (inner + outer)
+        price = prices.exchange_price[t]
+        trade = price + prices.fee[t], price, table[_EXCHANGE_BEFORE, t], prices.exchange_penalty[t] * per_kw
         net, meter.exchange = best_flow(meter, wish, inner + outer, (buy[t], sell[t]), trade)
         mismatch = drawn - net
         # A mismatch that lasts while the meter stands still means that the price has far to go.
@@ -75,10 +78,10 @@ def _move_meter(sites: Sites, signal: Signal, row: int, penalty: float, growth: 
 
 
 @compiled
-def sweep(storage: Storage, sites: Sites, signal: Signal, penalty: float, growth: float, sweeps: int) -> None:
-    """One round for every active building. With no sweeps, the stores only move onto their own limits.
+def sweep(storage: Storage, sites: Sites, prices: MeterPrices, penalty: float, growth: float, sweeps: int) -> None:
+    """Minimises each active building's cost plus the coordinator's prices and penalties, as far as `sweeps` get.
 
-    `growth` is the factor by which a step's penalty may change in a sweep.
+    With none, the stores only move onto their own limits. A sweep may change a step's penalty by the factor `growth`.
     """
     for row in range(len(sites.buildings)):
         if not sites.buildings[row].active:
@@ -89,4 +92,4 @@ def sweep(storage: Storage, sites: Sites, signal: Signal, penalty: float, growth
         for done in range(max(sweeps, 1)):
             _move_stores(storage, sites, row, penalty, done >= sweeps - 1)
             if sweeps:
-                _move_meter(sites, signal, row, penalty, growth)
+                _move_meter(sites, prices, row, penalty, growth)

@@ -1,7 +1,7 @@
 """A mixed-integer linear programme as sparse matrices, built a block at a time."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -39,8 +39,15 @@ class Solution:
     cost: float
     bound: float
     proven: bool
-    infeasible: bool = False
     row_duals: Array | None = None
+    work: float = 0.0
+
+    @property
+    def infeasible(self) -> bool:
+        return self.bound == np.inf
+
+
+INFEASIBLE = Solution(None, np.inf, np.inf, proven=True)
 
 
 class ProgramBuilder:
@@ -123,24 +130,3 @@ def _typical(values: Array) -> float:
     """A power of two, by which scaling is exact."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return float(2 ** np.round(np.log2(np.median(sizes)))) if len(sizes) else 1.0
-
-
-def in_own_units(program: Program, solve: Callable[[Program, Array, float], Solution]) -> Solution:
-    """Runs `solve` on the scaled programme, with its column and cost units, and scales the answer back.
-
-    A MILP is solved once more with its integers fixed: a binary that is 1e-6 off lets a real power through.
-    """
-    in_units, column_unit, row_unit, cost_unit = scaled(program)
-    found = exact = solve(in_units, column_unit, cost_unit)
-    if found.x is not None and program.integer.any():
-        low, high = (np.where(program.integer, found.x.round(), limit) for limit in (in_units.low, in_units.high))
-        fixed = replace(in_units, low=low, high=high, integer=np.zeros_like(program.integer))
-        exact = solve(fixed, column_unit, cost_unit)
-        exact = found if exact.x is None else exact
-    return replace(
-        found,
-        x=None if exact.x is None else exact.x * column_unit,
-        cost=exact.cost * cost_unit,
-        bound=min(found.bound, exact.cost) * cost_unit,
-        row_duals=None if exact.row_duals is None else exact.row_duals * cost_unit / row_unit,
-    )

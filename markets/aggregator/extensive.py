@@ -9,18 +9,17 @@ import numpy as np
 from commonwatt.community.errors import NoPlanError
 from commonwatt.community.spec import Array, Indices
 from commonwatt.community.store import Store
-from commonwatt.local_solvers.cvxpy_backend import solve_with_cvxpy
 from commonwatt.local_solvers.formulation import add_store
-from commonwatt.local_solvers.programs.program import Program, ProgramBuilder
+from commonwatt.local_solvers.programs.effort import Effort
+from commonwatt.local_solvers.programs.program import Program, ProgramBuilder, Solution
+from commonwatt.local_solvers.programs.solving import solve
 from commonwatt.markets.aggregator.fleet import Fleet
 from commonwatt.markets.aggregator.trading import Desk, Plan
 
 _OVERLAP_KW = 1e-7
 _MAX_DIVES = 5
-# The interior-point method beats the simplex method here, and by more as the fleet grows.
-_LINEAR = {"solver": "ipx"}
-# Branch and bound over a whole fleet rarely ends, so it has this limit where the user sets none.
-_BRANCHING_SECONDS = 60.0
+# Branch and bound over a whole fleet rarely ends, so it gets this much work where the user sets no time limit.
+_BRANCHING_WORK = 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +46,7 @@ class Central:
     def __call__(self, desk: Desk, fleet: Fleet) -> Plan:
         deadline = perf_counter() + self.time_limit
         form = extensive_form(desk, fleet)
-        relaxed = solve_with_cvxpy(form.program, time_limit=_left(deadline), options=_LINEAR)
+        relaxed = _relaxation(form, deadline)
         if relaxed.x is None or not relaxed.proven:
             raise NoPlanError(
                 f"the extensive form was not solved in {self.time_limit:g} s; raise --time-limit, or use --method admm"
@@ -60,21 +59,21 @@ class Central:
             high = form.program.high.copy()
             high[np.where(fleet.one_way(x[form.charge], x[form.discharge]) > 0, form.discharge, form.charge)[both]] = 0
             form = replace(form, program=replace(form.program, high=high))
-            if (found := solve_with_cvxpy(form.program, time_limit=_left(deadline), options=_LINEAR).x) is None:
+            if (found := _relaxation(form, deadline).x) is None:
                 break
             best = _better(best, form.plan(desk, fleet, x := found, best.bound))
         return best if best.gap <= self.gap else self._branch(desk, fleet, best, deadline)
 
     def _branch(self, desk: Desk, fleet: Fleet, best: Plan, deadline: float) -> Plan:
         form = extensive_form(desk, fleet, relaxed=False)
-        seconds = _BRANCHING_SECONDS if deadline == inf else _left(deadline)
-        exact = solve_with_cvxpy(form.program, gap=self.gap, time_limit=seconds)
+        exact = solve(form.program, Effort(self.gap, work=_BRANCHING_WORK).unless_timed(deadline - perf_counter()))
         best = replace(best, bound=best.bound if exact.infeasible else min(best.bound, -exact.bound))
         return best if exact.x is None else _better(best, form.plan(desk, fleet, exact.x, best.bound))
 
 
-def _left(deadline: float) -> float:
-    return max(deadline - perf_counter(), 0.0)
+def _relaxation(form: ExtensiveForm, deadline: float) -> Solution:
+    """The interior-point method beats the simplex method here, and by more as the fleet grows."""
+    return solve(form.program, Effort().unless_timed(deadline - perf_counter()), interior_point=True)
 
 
 def _better(one: Plan, other: Plan) -> Plan:

@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from math import inf, isclose
 from time import perf_counter
 from typing import Any
@@ -11,9 +12,9 @@ from typing import Any
 import pandas as pd
 
 from commonwatt.community.errors import CommonwattWarning, InputError
-from commonwatt.community.result import Result
-from commonwatt.coordinator.certificate import Round
-from commonwatt.coordinator.runtimes.runtime import LocalRuntime
+from commonwatt.community.result import Result, heading
+from commonwatt.coordinator.certificate import Certificate, Round
+from commonwatt.coordinator.runtimes import open_runtime
 from commonwatt.markets.aggregator import tables as tabulate
 from commonwatt.markets.aggregator.bidding import Day, Method, prepare
 from commonwatt.markets.aggregator.extensive import Central
@@ -22,7 +23,6 @@ from commonwatt.markets.aggregator.replanning import deliver
 from commonwatt.markets.aggregator.risk import cvar
 from commonwatt.markets.aggregator.scenario import Scenario
 from commonwatt.markets.aggregator.trading import Plan
-from commonwatt.markets.frames import heading
 
 _DEFAULT_GAPS = {"admm": 1e-3, "central": 1e-5}
 _DEFAULT_ITERATIONS = 2000
@@ -64,7 +64,7 @@ def run(
         solved = perf_counter()
         tables = _tables(day, plan, solve)
     seconds = {"scenarios": prepared - began, "start": started - prepared, "solve": solved - started}
-    summary = heading("aggregator", scenario.name, scenario.currency, scenario.horizon)
+    summary = heading(scenario.name, scenario.currency, scenario.horizon, market="aggregator")
     summary |= {"method": method, "status": _status(plan, tables, settings["gap"])} | _figures(day, plan, tables)
     summary |= {"seconds": seconds | {"rest": perf_counter() - solved}, "settings": settings | {"seed": scenario.seed}}
     _warn_of_fleet(day, summary["unmet_kwh"])
@@ -78,14 +78,9 @@ def _method(name: str, settings: Mapping[str, Any], actors: int | None, address:
         return
     from commonwatt.markets.aggregator.decomposition import Decomposition
 
-    limits = (settings["gap"], settings["max_iterations"], settings["time_limit"] or inf, _show_progress)
-    if settings["runtime"] == "local":
-        yield Decomposition(LocalRuntime(), actors or 1, *limits)
-        return
-    from commonwatt.coordinator.runtimes.ray_runtime import ray_runtime
-
-    with ray_runtime(address) as runtime:
-        yield Decomposition(runtime, actors or runtime.cores, *limits)
+    limits = settings["gap"], settings["max_iterations"], settings["time_limit"], _show_progress
+    with open_runtime(settings["runtime"], address) as runtime:
+        yield Decomposition(runtime, actors or runtime.cores, partial(Certificate, *limits))
 
 
 def _show_progress(record: Round) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from commonwatt.community.spec import Array
+from commonwatt.coordinator import summary
 from commonwatt.coordinator.certificate import Round
 from commonwatt.markets.aggregator.fleet import Fleet
 from commonwatt.markets.aggregator.replanning import Delivery
@@ -89,9 +90,9 @@ def risk_table(times: pd.DatetimeIndex, desk: Desk, outcome: Outcome) -> pd.Data
 
 def iterations_table(log: Sequence[Round]) -> pd.DataFrame:
     """The objective and the bound are blank until the first check."""
-    table = pd.DataFrame(log).rename(columns={"cost": "objective", "lower_bound": "bound"})
+    table = summary.iterations_table(log).rename(columns={"cost": "objective", "lower_bound": "bound"})
     table[["objective", "bound"]] *= -1
-    return table.replace([np.inf, -np.inf], np.nan)
+    return table
 
 
 def delivery_tables(times: pd.DatetimeIndex, ids: Sequence[str], delivery: Delivery) -> Mapping[str, pd.DataFrame]:

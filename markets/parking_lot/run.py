@@ -5,18 +5,17 @@ import warnings
 import pandas as pd
 
 from commonwatt.community.errors import CommonwattWarning, NoPlanError
-from commonwatt.community.result import Result
+from commonwatt.community.result import Result, heading
 from commonwatt.markets.auditing import require_clean
-from commonwatt.markets.frames import heading
 from commonwatt.markets.parking_lot.audit import audit
 from commonwatt.markets.parking_lot.fleet import is_short
 from commonwatt.markets.parking_lot.scenario import FleetStudy, Scenario
 from commonwatt.markets.parking_lot.tables import case_figures, plan_tables
 from commonwatt.markets.parking_lot.trading import Trading
-from commonwatt.markets.solving import Solver
+from commonwatt.markets.proofs import Solver
 
 
-def run(scenario: Scenario, *, gap: float = 1e-5, time_limit: float = 30.0, seed: int | None = None) -> Result:
+def run(scenario: Scenario, *, gap: float = 1e-5, time_limit: float | None = None, seed: int | None = None) -> Result:
     """`gap` and `time_limit`, in seconds, hold for each programme. `seed` replaces the scenario's."""
     if seed is not None:
         scenario = scenario.model_copy(update={"seed": seed})
@@ -35,7 +34,7 @@ def _planned(scenario: Scenario, solver: Solver) -> Result:
     trading = Trading(scenario)
     plans = [trading.plan(weight, solver) for weight in scenario.weights]
     cases = case_figures(trading, plans, scenario.reference)
-    summary = heading("parking-lot", scenario.name, scenario.currency, scenario.horizon) | {
+    summary = heading(scenario.name, scenario.currency, scenario.horizon, market="parking-lot") | {
         "cases": cases,
         "reference_weight": scenario.reference,
         "cars": len(trading.lot.stores),

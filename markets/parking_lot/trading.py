@@ -16,8 +16,8 @@ from commonwatt.local_solvers.programs.program import Program, ProgramBuilder
 from commonwatt.markets.parking_lot.fleet import fleet_of
 from commonwatt.markets.parking_lot.prices import prices_of
 from commonwatt.markets.parking_lot.scenario import Scenario
+from commonwatt.markets.proofs import Solver
 from commonwatt.markets.shortfalls import shortfalls
-from commonwatt.markets.solving import Solver
 
 FLOWS = ("m2v", "v2m", "m2g", "g2m", "g2v", "v2g")
 # Ties are the rule where a side has no weight, or internal payments cancel. These weights then settle them.

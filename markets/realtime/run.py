@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from commonwatt.community.errors import CommonwattWarning
-from commonwatt.community.result import Result
+from commonwatt.community.result import Result, heading
 from commonwatt.community.spec import Array
-from commonwatt.markets.frames import heading
 from commonwatt.markets.realtime import strategies
 from commonwatt.markets.realtime.cars import SLACK_KWH
 from commonwatt.markets.realtime.controller import Controller, Method
@@ -60,7 +59,7 @@ def run(
     summary["unmanaged_own_schedule"] = {key: float(own[key].sum()) for key in ("profit", "penalty")}
     summary["settings"] = {"method": method, "seed": scenario.seed, "max_iterations": max_iterations}
     summary["seconds"] = {"schedule": scheduled - started, "clearing": cleared - scheduled}
-    first = heading("realtime", scenario.name, scenario.currency, scenario.horizon)
+    first = heading(scenario.name, scenario.currency, scenario.horizon, market="realtime")
     return Result(first | {"method": method, "status": "feasible"} | summary, tables)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from commonwatt.community.member import Schedule
 from commonwatt.community.spec import Array, Indices
-from commonwatt.local_solvers.formulation import MemberColumns, add_devices
+from commonwatt.local_solvers.formulation import MemberColumns, add_devices, tighten
 from commonwatt.local_solvers.programs.program import Program, ProgramBuilder
-from commonwatt.markets.solving import Solver, tighten
+from commonwatt.markets.proofs import Solver
 from commonwatt.markets.two_settlement.market import Day, Market
 
 

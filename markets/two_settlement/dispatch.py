@@ -10,7 +10,7 @@ from commonwatt.community.spec import Array, Mask
 from commonwatt.community.store import Store
 from commonwatt.local_solvers.formulation import add_devices
 from commonwatt.local_solvers.programs.program import ProgramBuilder
-from commonwatt.markets.solving import Solver
+from commonwatt.markets.proofs import Solver
 from commonwatt.markets.two_settlement.bidding import Plan, best_plans
 from commonwatt.markets.two_settlement.market import Day, Market
 from commonwatt.markets.two_settlement.outcomes import Outcome, at_expected_price
@@ -26,7 +26,7 @@ def charging_on_arrival(member: Member, dt: float) -> Schedule:
     builder = ProgramBuilder()
     columns = add_devices(builder, replace(member, stores=tuple(vehicles)), dt)
     builder.add(columns.balance, 1.0, builder.columns(len(columns.balance), low=-np.inf))
-    x = Solver(gap=1e-6, time_limit=np.inf).solve(builder.build())
+    x = Solver(gap=1e-6).solve(builder.build())
     is_vehicle = np.concatenate([np.full(store.steps, store.is_vehicle) for store in member.stores])
     charge_kw = np.full(len(is_vehicle), np.nan)
     # Where only feeding back could meet every request, no charging at all stands in, and fails as it should.

@@ -7,11 +7,10 @@ from typing import Any
 import pandas as pd
 
 from commonwatt.community.errors import CommonwattWarning, NoPlanError
-from commonwatt.community.result import Result
+from commonwatt.community.result import Result, heading
 from commonwatt.community.tariffs import Tariff
 from commonwatt.markets.auditing import require_clean
-from commonwatt.markets.frames import heading
-from commonwatt.markets.solving import Solver
+from commonwatt.markets.proofs import Solver
 from commonwatt.markets.two_settlement.audit import audit
 from commonwatt.markets.two_settlement.scenario import Scenario
 from commonwatt.markets.two_settlement.strategies import Strategies
@@ -20,7 +19,7 @@ from commonwatt.markets.two_settlement.tables import figures, plan_tables
 _COMPARED = ("optimised", "uncontrolled")
 
 
-def run(scenario: Scenario, *, gap: float = 0.01, time_limit: float = 30.0, seed: int | None = None) -> Result:
+def run(scenario: Scenario, *, gap: float = 0.01, time_limit: float | None = None, seed: int | None = None) -> Result:
     """`gap` and `time_limit`, in seconds, hold for each programme. `seed` replaces the scenario's."""
     if seed is not None:
         scenario = scenario.model_copy(update={"seed": seed})
@@ -37,7 +36,7 @@ def _planned(scenario: Scenario, solver: Solver) -> Result:
         warnings.warn(note, CommonwattWarning, stacklevel=2)
     plans = strategies.plans()
     tables = plan_tables(strategies.market, plans)
-    summary = heading("two-settlement", scenario.name, scenario.currency, scenario.horizon) | solver.verdict()
+    summary = heading(scenario.name, scenario.currency, scenario.horizon, market="two-settlement") | solver.verdict()
     summary |= {
         "strategies": {name: figures(tables["profits"], name) for name in _COMPARED},
         "references": {name: figures(tables["profits"], name) for name in plans if name not in _COMPARED},
@@ -50,7 +49,7 @@ def _planned(scenario: Scenario, solver: Solver) -> Result:
     return Result(summary, tables)
 
 
-def _sweep_tables(scenario: Scenario, time_limit: float) -> dict[str, pd.DataFrame]:
+def _sweep_tables(scenario: Scenario, time_limit: float | None) -> dict[str, pd.DataFrame]:
     """Every point is audited here, since only its totals and its bid are kept."""
     rows, bids = [], []
     for point, variant in _sweep_points(scenario):

@@ -7,8 +7,8 @@ from dataclasses import replace
 from commonwatt.community.errors import CommonwattWarning, NoPlanError
 from commonwatt.community.member import Schedule
 from commonwatt.community.spec import Array
+from commonwatt.markets.proofs import Solver
 from commonwatt.markets.shortfalls import shortfalls
-from commonwatt.markets.solving import Solver
 from commonwatt.markets.two_settlement.bidding import Plan, best_plans
 from commonwatt.markets.two_settlement.dispatch import charging_on_arrival, realised_plan
 from commonwatt.markets.two_settlement.market import Day, Market

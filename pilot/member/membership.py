@@ -11,11 +11,14 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.community.result import Result
 from commonwatt.io.results import read_result, result_names, staged, write_result
 from commonwatt.io.scenario.loading import load_spec
+from commonwatt.local_solvers.requests import Introduce
+from commonwatt.local_solvers.worker import Worker
 from commonwatt.pilot.enrolment import read_key, read_roster
 from commonwatt.pilot.member.link import Link
 from commonwatt.pilot.member.participant import Participant
 from commonwatt.pilot.member.worker import MemberWorker
 from commonwatt.pilot.protocol.messages import Invitation
+from commonwatt.pilot.protocol.wire import PROTOCOL
 
 # Gives a roster of the one building, once the coordinator has named the horizon.
 Reader = Callable[[Horizon], BuildingSource]
@@ -64,10 +67,12 @@ def _prepared(link: Link, read: Reader) -> tuple[Invitation, MemberWorker, list[
     try:
         invitation = Invitation.model_validate_json(reply)
         params = invitation.params.parameters()
+        if invitation.protocol != PROTOCOL:
+            raise ValueError
     except ValueError:
-        raise SolverError("the coordinator's terms do not fit the schema; use the same version as it does") from None
-    worker = MemberWorker(read(params.horizon), params, "auto")
-    about = worker.introduce()
+        raise SolverError("the coordinator speaks another protocol; use the same version as it does") from None
+    worker = MemberWorker(Worker.reading(read(params.horizon), params))
+    about = worker.answer(Introduce())
     if about.ids != [link.member]:
         raise InputError(f"id: the building is {about.ids[0]!r}, but the key is that of {link.member!r}; use its own")
     if about.shortfalls:

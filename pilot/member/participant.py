@@ -8,7 +8,8 @@ import pandas as pd
 from pydantic import Field, TypeAdapter
 
 from commonwatt.community.errors import NoPlanError, SolverError
-from commonwatt.coordinator.runtimes.runtime import Sums
+from commonwatt.local_solvers.dispatch import Sums
+from commonwatt.local_solvers.requests import Begin, ClosingRequest, Done
 from commonwatt.pilot.member.link import Link, printable
 from commonwatt.pilot.member.worker import MemberWorker
 from commonwatt.pilot.protocol.groups import Tariffs, objection
@@ -17,25 +18,25 @@ from commonwatt.pilot.protocol.messages import (
     Answer,
     Call,
     Ending,
+    Envelope,
     Hello,
     Invitation,
     Join,
     Numbers,
     Poll,
     Prices,
-    Request,
     SignedHello,
     Turn,
 )
-from commonwatt.pilot.protocol.operations import ANSWERS, CLOSING, Shapes
+from commonwatt.pilot.protocol.wire import OPERATIONS, Wire
 
-_NEWS: TypeAdapter[Request | Ending] = TypeAdapter(Annotated[Request | Ending, Field(discriminator="kind")])
+_NEWS: TypeAdapter[Envelope | Ending] = TypeAdapter(Annotated[Envelope | Ending, Field(discriminator="kind")])
 
 
 class Participant:
     def __init__(self, link: Link, invitation: Invitation, worker: MemberWorker) -> None:
         self._link, self._run, self._worker, self._masks = link, invitation.run, worker, Masks(link.member)
-        (member,) = worker.members
+        (member,) = worker.worker.members
         prices = Prices(import_price=Numbers.of(member.import_price), export_price=Numbers.of(member.export_price))
         self._hello = Hello(
             member=link.member,
@@ -49,7 +50,6 @@ class Participant:
         # Any pool that this member has answered in counts as opened, whatever the coordinator says.
         self._pool: Tariffs | None = None
         self._closing = False
-        self._blur_seed: int | None = None
 
     def take_part(self) -> tuple[Ending, dict[str, pd.DataFrame]]:
         """Answers until the run ends; returns the member's own tables."""
@@ -67,19 +67,23 @@ class Participant:
                 raise SolverError(f"{link.member} refuses the coordinator's message: {printable(str(error))}") from None
             reply = link.send("answer", answer.encoded())
 
-    def answer(self, request: Request) -> Answer:
+    def answer(self, envelope: Envelope) -> Answer:
         """Raises ValueError on a request that must not be answered."""
         search, round = self._turn
-        if request.pool is not None and request.turn[0] > search and request.calls[0].operation == "begin":
-            self._enter(request.pool)
-        elif request.pool is not None or self._pool is None or request.turn != (search, round + 1):
-            raise ValueError(f"round {request.turn} does not follow round {self._turn}")
-        self._turn = request.turn
-        sums = [self._perform(call) for call in request.calls][-1]
-        if not ANSWERS[operation := request.calls[-1].operation]:
-            raise ValueError(f"{operation} has no answer")
-        sealed = self._masks.seal(self._shapes.flattened(operation, sums), request.digest())
-        return Answer(run=self._run, turn=request.turn, sealed=sealed)
+        if (
+            envelope.pool is not None
+            and envelope.turn[0] > search
+            and OPERATIONS.get(envelope.calls[0].operation) is Begin
+        ):
+            self._enter(envelope.pool)
+        elif envelope.pool is not None or self._pool is None or envelope.turn != (search, round + 1):
+            raise ValueError(f"round {envelope.turn} does not follow round {self._turn}")
+        self._turn = envelope.turn
+        sums = [self._perform(call) for call in envelope.calls][-1]
+        if isinstance(sums, Done):
+            raise ValueError(f"{envelope.calls[-1].operation} has no answer")
+        sealed = self._masks.seal(self._wire.flattened(sums), envelope.digest())
+        return Answer(run=self._run, turn=envelope.turn, sealed=sealed)
 
     def _enter(self, signed: tuple[SignedHello, ...]) -> None:
         roster, hellos = self._link.roster, {each.hello.member: each.hello for each in signed}
@@ -88,30 +92,25 @@ class Participant:
             if not roster.signed_by(hello.member, each.signature, "hello", hello.encoded()):
                 raise ValueError(f"the key given for {hello.member} is not signed by that member")
             if hello.invitation != self._hello.invitation:
-                raise ValueError(f"the key given for {hello.member} is from another run, or for other terms")
+                raise ValueError(f"the key given for {hello.member} is from another run, or for other parameters")
         if hellos.get(self._hello.member) != self._hello:
             raise ValueError("the pool does not hold this member's own key")
         pool = {member: hello.tariff for member, hello in hellos.items()}
         if reason := objection(roster, self._pool, pool, roster.after_dropout == "protect" or self._closing):
             raise ValueError(f"the pool may not be summed: {reason}")
         if self._pool not in (None, pool) and roster.after_dropout == "replan":
-            self._blur_seed = secrets.randbits(128)
-        self._pool, self._shapes = pool, Shapes(self._worker.params.horizon.steps, len(set(pool.values())))
+            self._worker.blur_seed = secrets.randbits(128)
+        self._pool, self._wire = pool, Wire(self._worker.params.horizon.steps, len(set(pool.values())))
         context = hashlib.sha256(b"".join(hellos[member].digest() for member in sorted(hellos))).digest()
         self._masks.agree({member: hello.exchange_key for member, hello in hellos.items()}, context)
 
     def _perform(self, call: Call) -> Sums:
-        if call.operation not in ANSWERS:
-            raise ValueError(f"{call.operation!r} is not an operation of a pilot")
-        method = getattr(self._worker, call.operation)
-        arguments = self._shapes.arguments(call, method)
-        self._closing |= call.operation in CLOSING
+        request = self._wire.request(call)
+        self._closing |= isinstance(request, ClosingRequest)
         try:
-            sums: Sums = method(**arguments)
-        except (AssertionError, AttributeError, KeyError):
-            raise ValueError(f"{call.operation} comes out of order, or without this member's tariff") from None
-        if call.operation == "begin" and self._blur_seed is not None:
-            return self._worker.blur(sums, self._blur_seed)
+            sums: Sums = self._worker.answer(request)
+        except KeyError:
+            raise ValueError(f"{call.operation} comes without this member's tariff") from None
         return sums
 
     def _finish(self, ending: Ending) -> dict[str, pd.DataFrame]:

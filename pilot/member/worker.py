@@ -1,5 +1,8 @@
 """A worker for one building that also draws up its own bill."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,69 +11,66 @@ from commonwatt.community.settlement import Pricing
 from commonwatt.community.settlement.bills import bill
 from commonwatt.community.settlement.guarantee import Transfers
 from commonwatt.community.settlement.records import public_tables
-from commonwatt.community.spec import Array
-from commonwatt.coordinator.runtimes.runtime import Sums
-from commonwatt.coordinator.worker import Worker
-from commonwatt.pilot.protocol.accounts import ALONE_GAP, ALONE_SECONDS, account_sums, plan_sums, pricing_from
+from commonwatt.coordinator.closing import ALONE_EFFORT, FinalLoads
+from commonwatt.local_solvers.dispatch import Responder
+from commonwatt.local_solvers.requests import Accept, Begin, PlanAlone, Reach, StartAdmm, SumBaseLoads, Tabulate
+from commonwatt.local_solvers.worker import Worker
+from commonwatt.pilot.protocol.accounts import AccountSums, DrawUpAccount, account_sums
 
 
-class MemberWorker(Worker):
-    _statement: tuple[Pricing, dict[str, pd.DataFrame]] | None = None
+class MemberWorker(Responder):
+    """`blur_seed` is set in a pool that has shrunk."""
 
-    def blur(self, sums: Sums, seed: int) -> Sums:
-        """The answer to `begin` in a pool that has shrunk, changed so that it repeats nothing said before.
+    def __init__(self, worker: Worker) -> None:
+        self.worker, self.params = worker, worker.params
+        self.blur_seed: int | None = None
+        self._statement: tuple[Pricing, dict[str, pd.DataFrame]] | None = None
+
+    @property
+    def parts(self) -> Sequence[Responder]:
+        return [self.worker]
+
+    @StartAdmm.handler
+    def _start_admm(self, request: StartAdmm) -> Reach:
+        """A blurred answer repeats nothing said before.
 
         A secret size sends the iterates another way, and a wider reach is still a true one.
         """
-        random, reach = np.random.default_rng(seed), np.array([sums["low_kw"], sums["high_kw"]])
-        factor, widening = 2.0 ** random.uniform(-1, 1), random.uniform(0, 2 * np.abs(reach).max(), reach.shape)
-        self.engine.sites.buildings["size_kw"] *= factor
-        blurred = {
-            "size_kw": factor * sums["size_kw"],
-            "low_kw": reach[0] - widening[0],
-            "high_kw": reach[1] + widening[1],
-        }
-        return {**sums, **blurred}
+        reach = self.worker.answer(request)
+        if self.blur_seed is None:
+            return reach
+        random, widest_kw = np.random.default_rng(self.blur_seed), 2 * np.abs([reach.low_kw, reach.high_kw]).max()
+        factor, (lower, higher) = 2.0 ** random.uniform(-1, 1), random.uniform(0, widest_kw, (2, len(reach.low_kw)))
+        self.worker.solver.sites.buildings["size_kw"] *= factor
+        return replace(
+            reach, size_kw=factor * reach.size_kw, low_kw=reach.low_kw - lower, high_kw=reach.high_kw + higher
+        )
 
-    def account(
-        self,
-        price: Array,
-        deficit_kw: Array,
-        surplus_kw: Array,
-        base_deficit_kw: Array,
-        base_surplus_kw: Array,
-        alone_deficit_kw: Array,
-        alone_surplus_kw: Array,
-    ) -> Sums:
-        """Prices the best plan from the pool's sums."""
-        pairs = (deficit_kw, surplus_kw), (base_deficit_kw, base_surplus_kw), (alone_deficit_kw, alone_surplus_kw)
-        sums = plan_sums(*({"deficit_kw": deficit, "surplus_kw": surplus} for deficit, surplus in pairs))
-        return account_sums(self._draw_up(pricing_from(self.params, self._tariffs, sums, price))["accounts"])
+    @DrawUpAccount.handler
+    def _draw_up_account(self, request: DrawUpAccount) -> AccountSums:
+        pricing = request.loads.pricing(self.params, self.worker.candidates.tariffs, request.shadow_price)
+        return account_sums(self._draw_up(pricing)["accounts"])
 
     def go_alone(self) -> None:
         """Takes the stand-alone plan, at retail prices."""
-        self.use_tariffs(tariffs := TariffGroups.of(self.members))
-        alone = self.show_alone(ALONE_GAP, ALONE_SECONDS)
-        self.keep()
-        self._draw_up(pricing_from(self.params, tariffs, plan_sums(alone, self.base_sums(), alone), None))
+        self.answer(Begin(tariffs := TariffGroups.of(self.worker.members)))
+        alone = self.answer(PlanAlone(ALONE_EFFORT))
+        self.answer(Accept())
+        self._draw_up(FinalLoads(alone, self.answer(SumBaseLoads()), alone).pricing(self.params, tariffs, None))
 
     def statement(self, losses: float, gains: float) -> dict[str, pd.DataFrame]:
         """The member's own tables. The pool's `losses` and `gains` decide its transfer."""
         if self._statement is None:
             raise ValueError("the run ended before this member's plan was priced")
         pricing, tables = self._statement
-        transfers = (
-            Transfers(losses, gains, pricing.margin) if pricing.sharing and self.params.no_one_worse_off else None
-        )
+        guaranteed = pricing.sharing and self.params.no_one_worse_off
+        bills = bill(tables["accounts"], Transfers(losses, gains, pricing.margin) if guaranteed else None)
         own = {name: table for name, table in tables.items() if name != "accounts"}
-        return own | {
-            "bills": bill(tables["accounts"], transfers),
-            "prices": public_tables(self.params, pricing)["prices"],
-        }
+        return own | {"bills": bills, "prices": public_tables(self.params, pricing)["prices"]}
 
     def _draw_up(self, pricing: Pricing) -> dict[str, pd.DataFrame]:
-        if self.best is None or not self.best.valid.all():
+        if not self.worker.candidates.incumbent.valid.all():
             raise ValueError("the plan to be priced breaks this building's limits")
-        tables = {name: part for name, (part,) in self.tables(pricing, None, 0).items()}
+        tables = {name: part for name, (part,) in self.answer(Tabulate(pricing)).items()}
         self._statement = pricing, tables
         return tables

@@ -13,19 +13,21 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError
 
 from commonwatt.community.errors import InputError
+from commonwatt.local_solvers.requests import Response
 from commonwatt.pilot.protocol.identity import PilotRoster
 from commonwatt.pilot.protocol.masks import sealed_size
 from commonwatt.pilot.protocol.messages import (
     Answer,
     Ending,
+    Envelope,
     Invitation,
     Join,
     Message,
     Poll,
     PublicParameters,
-    Request,
     Turn,
 )
+from commonwatt.pilot.protocol.wire import PROTOCOL, Wire
 
 STATE, TRANSCRIPT = "run.json", "transcript.jsonl"
 _ENVELOPE_BYTES = 4096
@@ -54,30 +56,34 @@ class State(Message):
     ending: Ending | None = None
 
     @property
+    def subject(self) -> tuple[str, str, PublicParameters]:
+        """What must be the same for a run to be taken up."""
+        return self.roster, self.invitation.protocol, self.invitation.params
+
+    @property
     def present(self) -> list[str]:
         return sorted(self.joins.keys() - set(self.dropped))
 
 
 class Board:
-    """Takes up the run that `folder` holds, if it is for the same roster and terms."""
+    """Takes up the run that `folder` holds, if it can."""
 
     def __init__(self, roster: PilotRoster, public: PublicParameters, folder: Path) -> None:
         self.roster, self.params, self._folder = roster, public.parameters(), folder
         self.on_news: Callable[[], object] = lambda: None
         self._changed = threading.Condition()
         earlier = self._stored()
-        self.resumed = earlier is not None and (earlier.roster, earlier.invitation.params) == (
-            roster.fingerprint,
-            public,
-        )
-        fresh = State(roster=roster.fingerprint, invitation=Invitation(run=secrets.token_bytes(32), params=public))
-        self.state = earlier if earlier is not None and self.resumed else fresh
+        invitation = Invitation(protocol=PROTOCOL, run=secrets.token_bytes(32), params=public)
+        self.state = State(roster=roster.fingerprint, invitation=invitation)
+        if earlier is not None and earlier.subject == self.state.subject:
+            self.state = earlier
+        self.resumed = self.state is earlier
         self._turn: Turn | None = None
-        self._request, self._answer_bytes = b"", 0
+        self._envelope, self._answer_bytes = b"", 0
         self._answers: dict[str, bytes] = {}
         self._told: set[str] = set()
         # No message is larger than a round's answer with every possible tariff in use, in Base64.
-        most_numbers = self.params.horizon.steps * (2 + 2 * (len(roster.members) // roster.minimum))
+        most_numbers = Wire(self.params.horizon.steps, len(roster.members) // roster.minimum).size(Response)
         self.size_limit = _ENVELOPE_BYTES + 4 * sealed_size(most_numbers) // 3
         if not self.resumed:
             (folder / TRANSCRIPT).write_bytes(b"")
@@ -88,7 +94,7 @@ class Board:
         try:
             return State.model_validate_json(path.read_bytes()) if path.exists() else None
         except ValidationError:
-            raise InputError(f"{path}: not the state of a run; delete it to start a new run") from None
+            raise InputError(f"{path}: not the state of a run of this version; delete it to start a new run") from None
 
     def update(self, **changes: Any) -> None:
         """Changes the state, on disk first."""
@@ -154,7 +160,7 @@ class Board:
                 self._changed.notify_all()
                 return self.state.ending.encoded()
             waiting = self._turn is None or self._turn <= poll.turn or member not in (self.state.pool or ())
-            return None if waiting else self._request
+            return None if waiting else self._envelope
 
     def _require_in_run(self, member: str, poll: Poll) -> None:
         if poll.run != self.state.invitation.run or member not in self.state.joins:
@@ -170,10 +176,10 @@ class Board:
             self._changed.wait_for(lambda: len(self.state.joins) == len(self.roster.members), seconds)
             self.update(pool=tuple(choose()))
 
-    def collect(self, request: Request, numbers: int, seconds: float) -> dict[str, bytes]:
+    def collect(self, envelope: Envelope, numbers: int, seconds: float) -> dict[str, bytes]:
         """The answers that arrive in time. The round is then closed."""
         with self._changed:
-            self._turn, self._request, self._answers = request.turn, request.encoded(), {}
+            self._turn, self._envelope, self._answers = envelope.turn, envelope.encoded(), {}
             self._answer_bytes = sealed_size(numbers)
             self.on_news()
             self._changed.wait_for(lambda: len(self._answers) == len(self.state.pool or ()), seconds)

@@ -1,4 +1,4 @@
-"""`pilot coordinator`: from the public terms to a result folder that holds sums only."""
+"""`pilot coordinator`: from the public parameters to a result folder that holds sums only."""
 
 import shutil
 import socket
@@ -10,7 +10,6 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from filelock import FileLock, Timeout
 
 from commonwatt.community.building import Building
@@ -18,9 +17,9 @@ from commonwatt.community.community import Community, ListedBuildings
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, SolverError
 from commonwatt.community.parameters import Sharing
 from commonwatt.community.result import Result
-from commonwatt.coordinator.certificate import Certificate, Round
+from commonwatt.coordinator.certificate import Round
 from commonwatt.coordinator.settings import Settings
-from commonwatt.coordinator.summary import proof_warning, summary_of
+from commonwatt.coordinator.summary import iterations_table, proof_warning, summary_of
 from commonwatt.io.results import read_result, result_names, staged, write_result
 from commonwatt.io.scenario.loading import load_spec
 from commonwatt.pilot.enrolment import CERTIFICATE, SERVICE_KEY, read_roster
@@ -74,10 +73,7 @@ def coordinate(
 
 def _plan_and_end(board: Board, pilot: Path, output: Path, options: Options) -> None:
     """The result is on disk before any member hears that the plan is final."""
-    settings = options.settings
-    certificate = partial(
-        Certificate, settings.gap_for("admm"), settings.max_iterations, settings.time_limit, _progress
-    )
+    settings, certificate = options.settings, partial(options.settings.certificate, "admm", _progress)
     try:
         with staged(output, [*result_names(options.format), TRANSCRIPT]) as folder:
             plan = plan_pilot(board, certificate, options.wait, options.timeout)
@@ -86,7 +82,7 @@ def _plan_and_end(board: Board, pilot: Path, output: Path, options: Options) -> 
     except (NoPlanError, SolverError) as error:
         board.update(ending=Ending(failure=str(error)))
     else:
-        losses, gains = (plan.losses, plan.gains) if plan else (0.0, 0.0)
+        losses, gains = (float(plan.accounts.losses), float(plan.accounts.gains)) if plan else (0.0, 0.0)
         board.update(ending=Ending(sharing=board.state.pool or (), losses=losses, gains=gains))
 
 
@@ -118,7 +114,7 @@ def _result(board: Board, plan: SharedPlan | None, settings: Settings) -> Result
         "seconds": seconds,
         **about,
     }
-    return Result(summary, {**plan.settlement.tables, "iterations": iterations_of(certificate)})
+    return Result(summary, {**plan.settlement.tables, "iterations": iterations_table(certificate.log)})
 
 
 def outline(public: PublicParameters, members: Sequence[str]) -> Community:
@@ -126,10 +122,6 @@ def outline(public: PublicParameters, members: Sequence[str]) -> Community:
     buildings = ListedBuildings([Building(id=member) for member in members])
     horizon, sharing = public.parameters().horizon, Sharing(rule=public.rule)
     return Community(name=public.name, currency=public.currency, horizon=horizon, sharing=sharing, buildings=buildings)
-
-
-def iterations_of(certificate: Certificate) -> pd.DataFrame:
-    return pd.DataFrame([vars(row) for row in certificate.log]).replace([inf, -inf], float("nan"))
 
 
 def _attendance_notes(attendance: dict[str, list[str]], minimum: int, after_dropout: str) -> list[str]:

@@ -1,18 +1,20 @@
 """The coordinator's run: admit members, search, settle, and begin again with a smaller pool when one is lost."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 from commonwatt.community.errors import NoPlanError
 from commonwatt.community.settlement import Pricing, Settlement
-from commonwatt.coordinator.admm import Admm
 from commonwatt.coordinator.certificate import Certificate
-from commonwatt.coordinator.stages import search
-from commonwatt.local_solvers.pool import Pool
+from commonwatt.coordinator.closing import ALONE_EFFORT, final_loads, share_stand_alone
+from commonwatt.coordinator.couplings import community_problem
+from commonwatt.coordinator.search import Search
+from commonwatt.coordinator.stages import run_schedule
+from commonwatt.local_solvers.requests import Begin, PlanAlone
 from commonwatt.pilot.operator.board import Board
 from commonwatt.pilot.operator.runtime import MembersLost, PilotRuntime
-from commonwatt.pilot.protocol.accounts import ALONE_GAP, ALONE_SECONDS, plan_sums, pricing_from, settlement_from
+from commonwatt.pilot.protocol.accounts import AccountSums, DrawUpAccount, settlement_from
 from commonwatt.pilot.protocol.groups import largest_pool
 
 # More work per round than on Ray, since here a round is a network trip.
@@ -29,8 +31,7 @@ class SharedPlan:
     trips: int
     pricing: Pricing
     settlement: Settlement
-    losses: float
-    gains: float
+    accounts: AccountSums
 
 
 def plan_pilot(
@@ -84,25 +85,17 @@ def _require_plannable(board: Board) -> None:
 
 
 def _search_and_settle(board: Board, runtime: PilotRuntime, certificate: Certificate) -> SharedPlan:
-    params, pool = board.params, Pool(board.params, runtime.tariffs)
-    admm = Admm(runtime, pool, certificate, sweeps=_SWEEPS)
-    search(admm)
+    problem = community_problem(board.params, runtime.tariffs)
+    runtime.tell(Begin(runtime.tariffs))
+    run_schedule(search := Search(runtime, problem, certificate, sweeps=_SWEEPS))
     solve_seconds, stopped_by = certificate.seconds, certificate.limit_reached
-    alone = runtime.total("show_alone", gap=ALONE_GAP, seconds=ALONE_SECONDS)
-    rival = pool.weigh(alone)
-    if rival.valid and certificate.offer_plan(rival.cost, rival.turnover):
-        runtime.total("keep")
-        certificate.record("alone")
+    alone = runtime.total(PlanAlone(replace(ALONE_EFFORT, work=max(ALONE_EFFORT.work / search.buildings, 1.0))))
+    share_stand_alone(runtime, problem, certificate, alone)
     if certificate.cost == inf:
-        within = " within the feeder's limits" if params.has_limits else ""
         ending = f" before {stopped_by} stopped the run; allow it more." if stopped_by else "; raise the limits."
-        raise NoPlanError(f"No plan{within} was found{ending}")
-    sums = plan_sums(runtime.total("resume"), runtime.total("base_sums"), alone)
-    pricing = pricing_from(params, runtime.tariffs, sums, admm.shadow_price)
-    accounts = runtime.total("account", price=admm.shadow_price, **sums)
-    settlement, losses, gains = (
-        settlement_from(params, pricing, accounts),
-        float(accounts["losses"]),
-        float(accounts["gains"]),
-    )
-    return SharedPlan(certificate, stopped_by, solve_seconds, runtime.trips, pricing, settlement, losses, gains)
+        raise NoPlanError(f"No plan{problem.named_limits and ' within '}{problem.named_limits} was found{ending}")
+    loads = final_loads(runtime, alone)
+    pricing = loads.pricing(board.params, runtime.tariffs, search.shadow_price)
+    accounts = runtime.total(DrawUpAccount(loads, search.shadow_price))
+    settlement = settlement_from(board.params, pricing, accounts)
+    return SharedPlan(certificate, stopped_by, solve_seconds, runtime.trips, pricing, settlement, accounts)

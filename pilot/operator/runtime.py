@@ -1,13 +1,15 @@
 """The third runtime: each worker is another party, and answers arrive only as a sum."""
 
-from typing import Any
+import numpy as np
 
 from commonwatt.community.matching import TariffGroups
-from commonwatt.coordinator.runtimes.runtime import Runtime, Sums
+from commonwatt.coordinator.runtimes.runtime import Runtime
+from commonwatt.local_solvers.dispatch import S
+from commonwatt.local_solvers.requests import ClosingRequest, Done, SumRequest
 from commonwatt.pilot.operator.board import Board
 from commonwatt.pilot.protocol.masks import open_sum
-from commonwatt.pilot.protocol.messages import Call, Request
-from commonwatt.pilot.protocol.operations import ANSWERS, CLOSING, Shapes, call_of
+from commonwatt.pilot.protocol.messages import Call, Envelope
+from commonwatt.pilot.protocol.wire import Wire, answer_type, call_of, solving_seconds
 
 
 class MembersLost(Exception):
@@ -26,26 +28,25 @@ class PilotRuntime(Runtime):
         self._board, self._timeout, steps = board, timeout, board.params.horizon.steps
         self._joins = {member: board.state.joins[member] for member in board.state.pool or ()}
         self.tariffs = TariffGroups.of(join.prices.tariff(steps) for join in self._joins.values())
-        self._shapes = Shapes(steps, len(self.tariffs))
+        self._wire = Wire(steps, len(self.tariffs))
         self._unsent: list[Call] = []
         self.trips = 0
 
-    def total(self, operation: str, **arguments: Any) -> Sums:
-        self._unsent.append(call_of(operation, arguments))
-        if not ANSWERS[operation]:
-            # It travels with the next request.
-            return {}
-        board = self._board
-        if operation in CLOSING and not board.state.closing:
+    def tell(self, request: SumRequest[Done]) -> None:
+        self._unsent.append(call_of(request))
+
+    def total(self, request: SumRequest[S]) -> S:
+        board, call, kind = self._board, call_of(request), answer_type(type(request))
+        if isinstance(request, ClosingRequest) and not board.state.closing:
             board.update(closing=True)
         pool = None if self.trips else tuple(join.signed for join in self._joins.values())
-        request = Request(turn=(board.state.search, self.trips), pool=pool, calls=tuple(self._unsent))
+        envelope = Envelope(turn=(board.state.search, self.trips), pool=pool, calls=(*self._unsent, call))
         self._unsent, self.trips = [], self.trips + 1
-        seconds = self._timeout + max(arguments.get("seconds", 0.0), 0.0)
-        answers = board.collect(request, self._shapes.size(operation), seconds)
+        seconds = self._timeout + solving_seconds(request, len(self._joins))
+        answers = board.collect(envelope, self._wire.size(kind), seconds)
         if lost := [member for member in self._joins if member not in answers]:
             raise MembersLost(lost)
-        sums = self._shapes.unflattened(operation, open_sum(answers.values()))
-        opened = {name: values.tolist() for name, values in sums.items()}
-        board.note("sum", turn=request.turn, operation=operation, members=list(self._joins), sums=opened)
+        sums = self._wire.unflattened(kind, open_sum(answers.values()))
+        opened = {name: np.asarray(values).tolist() for name, values in vars(sums).items()}
+        board.note("sum", turn=envelope.turn, operation=call.operation, members=list(self._joins), sums=opened)
         return sums

@@ -11,6 +11,7 @@ from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.parameters import Parameters, Rule
+from commonwatt.community.result import heading
 from commonwatt.community.spec import Array
 
 MemberId = Annotated[str, Field(min_length=1, max_length=200)]
@@ -85,12 +86,7 @@ class PublicParameters(Message):
             )
         horizon = params.horizon
         keys = {key: Numbers.of(item) if isinstance(item, np.ndarray) else item for key, item in vars(params).items()}
-        keys["horizon"] = {
-            "start": horizon.time_at(0).isoformat(),
-            "end": horizon.time_at(horizon.steps).isoformat(),
-            "step": f"{horizon.step_seconds}s",
-            "timezone": horizon.timezone,
-        }
+        keys["horizon"] = heading(name, currency, horizon)["horizon"] | {"step": f"{horizon.step_seconds}s"}
         return cls.model_validate({"name": name, "currency": currency, **keys})
 
     def parameters(self) -> Parameters:
@@ -104,6 +100,7 @@ class PublicParameters(Message):
 
 
 class Invitation(Message):
+    protocol: str
     run: Bytes32
     params: PublicParameters
 
@@ -142,8 +139,8 @@ class Call(Message):
     arguments: dict[str, bool | int | float | Numbers]
 
 
-class Request(Message):
-    """Only the last of the `calls` has an answer. A search's first request names the `pool` that it sums over."""
+class Envelope(Message):
+    """Only the last of the `calls` has an answer. A search's first envelope names the `pool` that it sums over."""
 
     kind: Literal["request"] = "request"
     turn: Turn

@@ -12,8 +12,8 @@ from commonwatt.community.settlement import price_plan, settle_accounts
 from commonwatt.community.settlement.records import net_loads_kw
 from commonwatt.coordinator.certificate import Certificate
 from commonwatt.coordinator.settings import Settings
-from commonwatt.coordinator.summary import summary_of
-from commonwatt.pilot.operator.coordinating import iterations_of, outline, public_parameters
+from commonwatt.coordinator.summary import iterations_table, summary_of
+from commonwatt.pilot.operator.coordinating import outline, public_parameters
 
 _OWN_TABLES = ("flows", "devices", "drivers", "bills")
 
@@ -57,7 +57,7 @@ def _with_those_alone(
     shared_kw = tables["totals"]["shared_kw"].to_numpy() if "totals" in tables else 0.0
     return summary, {
         **settlement.tables,
-        "iterations": iterations_of(certificate),
+        "iterations": iterations_table(certificate.log),
         **tables,
         "bills": bills.assign(tariff=tariffs.rows(members)),
         "tariffs": settlement.tables["tariffs"],

@@ -9,12 +9,10 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from commonwatt.api.check import check
-from commonwatt.api.solve import store
-from commonwatt.community.community import BuildingSource, Community
+from commonwatt.community.community import BuildingSource, Community, read_everything
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, SolverError
 from commonwatt.community.result import Result
-from commonwatt.io.results import read_result, result_names, staged
+from commonwatt.io.results import read_result, result_names, staged, write_timed
 from commonwatt.io.scenario.loading import load
 from commonwatt.pilot.enrolment import make_key, make_roster
 from commonwatt.pilot.member.membership import take_part
@@ -23,7 +21,7 @@ from commonwatt.pilot.operator.board import TRANSCRIPT
 from commonwatt.pilot.operator.coordinating import coordinate, public_parameters
 from commonwatt.pilot.operator.options import Options
 from commonwatt.pilot.operator.service import listen
-from commonwatt.pilot.protocol.messages import Answer, Request
+from commonwatt.pilot.protocol.messages import Answer, Envelope
 from commonwatt.pilot.rehearsal.gathering import gather
 from commonwatt.pilot.rehearsal.parties import Parties, parties
 
@@ -43,8 +41,8 @@ def _dying_member(building: BuildingSource, pilot: Path, own: Path, wait: float)
     """Dies with a request in hand, once some sums with it have been opened."""
     answer = Participant.answer
 
-    def die_or_answer(self: Participant, request: Request) -> Answer:
-        return os._exit(1) if request.turn[1] == _DROP_ROUND else answer(self, request)
+    def die_or_answer(self: Participant, envelope: Envelope) -> Answer:
+        return os._exit(1) if envelope.turn[1] == _DROP_ROUND else answer(self, envelope)
 
     Participant.answer = die_or_answer  # type: ignore[method-assign]
     member_main(building, pilot, own, wait)
@@ -88,7 +86,7 @@ def rehearse(
         seconds = {"solve": 0.0, "settle": 0.0} | result.summary.get("seconds", {})
         start = time.perf_counter() - read - sum(seconds.values())
         result.summary["seconds"] = {"read": read - started, "start": start, **seconds}
-        store(result, folder, options.format)
+        write_timed(result, folder, options.format)
         shutil.copyfile(pilot / TRANSCRIPT, folder / TRANSCRIPT)
     for message in result.summary["warnings"]:
         warnings.warn(message, CommonwattWarning, stacklevel=2)
@@ -98,7 +96,7 @@ def rehearse(
 def _ids(community: Community, drop: Collection[str]) -> Sequence[str]:
     if len(community.buildings) > _MOST_MEMBERS:
         raise InputError(f"buildings: a rehearsal starts a process for each, so it takes at most {_MOST_MEMBERS}")
-    check(community)
+    read_everything(community)
     ids = [building.id for building in community.buildings]
     for member in set(drop) - set(ids):
         raise InputError(f"drop: the scenario has no building {member!r}; name one, such as {ids[0]}")

@@ -8,9 +8,9 @@ from commonwatt.community.errors import CommonwattWarning, NoPlanError
 from commonwatt.community.result import Result
 from commonwatt.markets.aggregator.audit import audit
 from commonwatt.markets.aggregator.bidding import prepare
-from commonwatt.markets.aggregator.exchange import dual_point
+from commonwatt.markets.aggregator.coupling import dual_point
 from commonwatt.markets.aggregator.extensive import Central
-from commonwatt.markets.aggregator.workers import FleetWorker
+from commonwatt.markets.aggregator.workers import FleetWorker, LeastCost
 from support.aggregator import CAR, DAY, history, markets, plan, repeating, scenario
 
 BOTH = pytest.mark.parametrize("method", ["central", "admm"])
@@ -56,7 +56,7 @@ def test_the_bound_holds_at_any_prices():
     for noise in (0.0, 0.01, 0.1, 10.0):
         prices = np.stack([day.desk.prices.day_ahead, np.ones((4, 24))]) * random.normal(1, noise, (2, 4, 24))
         weighted, gain = dual_point(day.desk, prices)
-        assert gain + (weighted[1] * day.fleet.driving_wear).sum() - worker.least_cost(weighted)["cost"] >= optimum
+        assert gain + (weighted[1] * day.fleet.driving_wear).sum() - worker.answer(LeastCost(weighted)).bound >= optimum
 
 
 @BOTH

@@ -7,7 +7,9 @@ import psutil
 import pytest
 
 import commonwatt
-from commonwatt.coordinator.planner import Planner, Watch, open_runtime
+from commonwatt.coordinator.planner import Planner
+from commonwatt.coordinator.progress import Watch
+from commonwatt.coordinator.runtimes import open_runtime
 from commonwatt.coordinator.runtimes.ray_start import ray_session
 from commonwatt.coordinator.settings import Settings
 from commonwatt.studies.checkpoints import Checkpoints
@@ -119,7 +121,7 @@ def test_a_killed_actor_and_a_killed_node_are_replaced(cluster, joined, scenario
     def busy_nodes():
         return {cluster.node_of(actor) for actor in actor_processes(cluster)}
 
-    with open_runtime(settings) as runtime:
+    with open_runtime("ray") as runtime:
         planner = Planner(community, runtime, settings)
         undisturbed = planner.plan("admm")
         assert busy_nodes() == {"head", "first", "second"}

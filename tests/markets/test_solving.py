@@ -1,13 +1,13 @@
-"""The dive and the tightened store, against the plain MILP solved through CVXPY."""
+"""The dive and the tightened store, against the plain MILP solved by another solver."""
 
 import numpy as np
 import pytest
 
 from commonwatt import Building, CommonwattWarning, Community, NoPlanError
-from commonwatt.local_solvers.cvxpy_backend import solve_with_cvxpy
-from commonwatt.local_solvers.formulation import add_devices
+from commonwatt.local_solvers.formulation import add_devices, tighten
 from commonwatt.local_solvers.programs.program import ProgramBuilder
-from commonwatt.markets.solving import Solver, tighten
+from commonwatt.local_solvers.programs.solving import solve
+from commonwatt.markets.proofs import Solver
 from support.markets import at, hours
 
 
@@ -34,7 +34,7 @@ def program(seed, tightened=True):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_optimum_is_the_plain_milps_and_a_loose_gap_is_honest(seed):
-    best = solve_with_cvxpy(program(seed, tightened=False), gap=1e-9).cost
+    best = solve(program(seed, tightened=False), solver="scipy").cost
     tight, loose = program(seed), Solver(gap=0.5, time_limit=60)
     assert tight.cost @ Solver(gap=1e-9, time_limit=60).solve(tight) == pytest.approx(best, abs=1e-6)
     cost = tight.cost @ loose.solve(tight)

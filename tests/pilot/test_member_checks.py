@@ -1,36 +1,31 @@
 """Requests that a member must refuse, handed to it as a faulty coordinator would."""
 
-import re
-from inspect import getsource
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from commonwatt.coordinator import admm, stages
+from commonwatt import NoPlanError, SolverError
+from commonwatt.community.matching import TariffGroups
+from commonwatt.local_solvers import requests as rq
+from commonwatt.local_solvers.programs.effort import Effort
+from commonwatt.local_solvers.worker import Worker
 from commonwatt.pilot.enrolment import read_key
+from commonwatt.pilot.member import membership
 from commonwatt.pilot.member.link import Link
 from commonwatt.pilot.member.participant import Participant
 from commonwatt.pilot.member.worker import MemberWorker
 from commonwatt.pilot.operator.coordinating import public_parameters
 from commonwatt.pilot.protocol.masks import Masks
-from commonwatt.pilot.protocol.messages import Invitation, Request
-from commonwatt.pilot.protocol.operations import ANSWERS, call_of
+from commonwatt.pilot.protocol.messages import Call, Envelope, Invitation
+from commonwatt.pilot.protocol.wire import OPERATIONS, PROTOCOL, Wire, call_of
 from support.pilot import IMPORT_PRICE, Pilot, village
 
-ROW = np.zeros((1, 24))
-BEGIN = call_of(
-    "begin",
-    {
-        "import_price": ROW + IMPORT_PRICE,
-        "export_price": ROW + 0.04,
-        "buy": ROW,
-        "sell": ROW,
-        "trading": False,
-        "price": ROW[0],
-    },
-)
-PRICES = np.ones((2, 24))
-RESPOND = {"offers": PRICES, "penalties": PRICES, "prices": PRICES, "penalty": 1.0, "growth": 1.0, "keep": False}
+ROW, ONES = np.zeros((1, 24)), np.ones(24)
+TARIFF = TariffGroups(ROW + IMPORT_PRICE, ROW + 0.04)
+BEGIN = call_of(rq.Begin(TARIFF)), call_of(rq.StartAdmm(TariffGroups(ROW, ROW), False, ROW[0]))
+SIGNAL = rq.Signal(ONES, ONES, ONES)
+RESPOND = rq.Respond(SIGNAL, SIGNAL, fixed=False, penalty=1.0, growth=1.0, sweeps=1)
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +35,10 @@ def participant(tmp_path_factory):
     links = [Link(pilot.roster, *read_key(home, pilot.roster), 1.0) for home in pilot.homes.values()]
 
     def make(k, run=bytes(32)):
-        worker = MemberWorker(community.buildings.part(k, k + 1), community.parameters(), "auto")
-        return Participant(links[k], Invitation(run=run, params=public_parameters(community)), worker)
+        worker = MemberWorker(Worker.reading(community.buildings.part(k, k + 1), community.parameters()))
+        return Participant(
+            links[k], Invitation(protocol=PROTOCOL, run=run, params=public_parameters(community)), worker
+        )
 
     return make
 
@@ -55,7 +52,7 @@ def member(participant):
 
 
 def begin(member, pool, search=1):
-    return member.answer(Request(turn=(search, 0), pool=pool, calls=(BEGIN,)))
+    return member.answer(Envelope(turn=(search, 0), pool=pool, calls=BEGIN))
 
 
 def test_a_swapped_key_is_refused(member, participant):
@@ -80,31 +77,62 @@ def test_a_pool_that_would_expose_someone_is_refused(member):
 def test_no_round_is_answered_twice_or_out_of_turn(member, turn):
     begin(member, member.pool)
     with pytest.raises(ValueError, match="does not follow"):
-        member.answer(Request(turn=turn, pool=None if turn[1] else member.pool, calls=(BEGIN,)))
+        member.answer(Envelope(turn=turn, pool=None if turn[1] else member.pool, calls=BEGIN))
+
+
+def responding(**signal):
+    return call_of(replace(RESPOND, net=replace(SIGNAL, **signal)))
 
 
 @pytest.mark.parametrize(
-    ("operation", "arguments", "words"),
+    ("call", "words"),
     [
-        ("hand_over", {}, "not an operation"),
-        ("polish", {}, "not an operation"),
-        ("__init__", {}, "not an operation"),
-        ("resume", {}, "out of order"),
-        ("relax", {}, "no answer"),
-        ("respond", RESPOND, "takes offers"),
-        ("respond", RESPOND | {"sweeps": 10**9}, "at most"),
-        ("respond", RESPOND | {"sweeps": 1, "offers": PRICES[:, :5]}, "in the shape"),
-        ("respond", RESPOND | {"sweeps": 1, "offers": np.nan * PRICES}, "finite"),
-        ("respond", RESPOND | {"sweeps": 1, "offers": 1.0}, "wrong kind"),
-        ("respond", RESPOND | {"sweeps": PRICES}, "wrong kind"),
+        *[(Call(operation=name, arguments={}), "not an operation") for name in ("hand_over", "polish", "__init__")],
+        (call_of(rq.Recall()), "out of order"),
+        (call_of(rq.Relax()), "no answer"),
+        (call_of(rq.Begin(TariffGroups(ROW, ROW))), "without this member's tariff"),
+        (Call(operation="respond", arguments={"sweeps": 1}), "takes net.price"),
+        (Call(operation="recall", arguments={"sweeps": 1}), "takes no arguments"),
+        (call_of(replace(RESPOND, sweeps=10**9)), "at most"),
+        (call_of(rq.PlanAlone(Effort())), "at most"),
+        (responding(offer=ONES[:5]), "in the shape"),
+        (responding(offer=np.nan * ONES), "finite"),
+        (responding(offer=1.0), "wrong kind"),
+        (call_of(replace(RESPOND, sweeps=ONES)), "wrong kind"),
     ],
 )
-def test_only_listed_operations_with_sound_arguments_are_performed(member, operation, arguments, words):
+def test_only_listed_operations_with_sound_arguments_are_performed(member, call, words):
     begin(member, member.pool)
     with pytest.raises(ValueError, match=words):
-        member.answer(Request(turn=(1, 1), pool=None, calls=(call_of(operation, arguments),)))
+        member.answer(Envelope(turn=(1, 1), pool=None, calls=(call,)))
 
 
-def test_every_operation_that_the_search_sums_is_listed():
-    asked = set(re.findall(r'\.(?:total|ask)\(\s*"(\w+)"', getsource(admm) + getsource(stages)))
-    assert {"begin", "respond"} <= asked <= ANSWERS.keys()
+def test_the_allow_list_changes_only_on_purpose():
+    searching = {
+        "begin",
+        "start_admm",
+        "respond",
+        "accept",
+        "recall",
+        "repair",
+        "relax",
+        "fix_directions",
+        "exact_bound",
+    }
+    assert OPERATIONS.keys() == searching | {"plan_alone", "sum_base_loads", "draw_up_account"}
+
+
+def test_a_request_crosses_the_wire_unchanged():
+    sent = rq.ExactBound(ONES / 3, -ONES, Effort(absolute_gap=0.1, work=2.0))
+    received = Wire(24, 1).request(Call.model_validate_json(call_of(sent).encoded()))
+    assert received.effort == sent.effort
+    assert (received.net_price == sent.net_price).all() and (received.exchange_price == sent.exchange_price).all()
+
+
+def test_a_member_does_not_join_a_coordinator_of_another_protocol(tmp_path, monkeypatch):
+    monkeypatch.setattr(membership, "PROTOCOL", "another")
+    pilot = Pilot(tmp_path, village())
+    with pytest.raises(NoPlanError, match="0 of 4 members joined"):
+        pilot.run(wait=3.0)
+    for run in pilot.members.values():
+        assert isinstance(run.exception(), SolverError) and "use the same version" in str(run.exception())

@@ -9,7 +9,7 @@ import pytest
 from commonwatt import NoPlanError
 from commonwatt.pilot.protocol import fixed_point
 from commonwatt.pilot.protocol.masks import Masks
-from commonwatt.pilot.protocol.operations import Shapes
+from commonwatt.pilot.protocol.wire import OPERATIONS, Wire, answer_type
 from support.pilot import Pilot, assert_valid, before_answers, killed, village, without
 
 # Long enough for a member that is alive, on a busy machine too.
@@ -20,10 +20,10 @@ def profiles_read_from(pilot, member):
     """The member's exchange with the community and the grid, as each of its answers with a plan gives it."""
     operations = {tuple(entry["turn"]): entry["operation"] for entry in pilot.transcript("sum")}
     for entry in pilot.transcript("answer"):
-        if entry["member"] == member and (operation := operations[tuple(entry["turn"])]) in ("respond", "resume"):
+        if entry["member"] == member and (operation := operations[tuple(entry["turn"])]) in ("respond", "recall"):
             values = fixed_point.decode(fixed_point.from_bytes(urlsafe_b64decode(entry["sealed"])))
-            sums = Shapes(24, 1).unflattened(operation, values[:-2])
-            yield (sums["deficit_kw"] - sums["surplus_kw"])[0]
+            sums = Wire(24, 1).unflattened(answer_type(OPERATIONS[operation]), values[:-2])
+            yield sums.total_kw
 
 
 def net_kw(result, member):
@@ -101,10 +101,10 @@ def test_replanning_keeps_the_feeder_and_repeats_no_sum(tmp_path):
     # The same three on their own show what they would have repeated.
     plain = Pilot(tmp_path / "plain", without(community, "h3"))
     plain.run()
-    (repeated,), (_, blurred) = first_sums(plain, "begin"), first_sums(pilot, "begin")
+    (repeated,), (_, blurred) = first_sums(plain, "start_admm"), first_sums(pilot, "start_admm")
     assert blurred["size_kw"] != repeated["size_kw"]
     assert (blurred["low_kw"] < repeated["low_kw"]).all() and (blurred["high_kw"] > repeated["high_kw"]).all()
-    assert not np.allclose(first_sums(pilot, "respond")[1]["coupled_kw"], first_sums(plain, "respond")[0]["coupled_kw"])
+    assert not np.allclose(first_sums(pilot, "respond")[1]["net_kw"], first_sums(plain, "respond")[0]["net_kw"])
 
 
 def test_replanning_still_leaks_an_estimate_which_is_why_it_is_not_the_default(tmp_path):
@@ -112,17 +112,17 @@ def test_replanning_still_leaks_an_estimate_which_is_why_it_is_not_the_default(t
     with killed("h3"):
         pilot.run(timeout=TIMEOUT)
     sums = {tuple(entry["turn"]): entry["sums"] for entry in pilot.transcript("sum")}
-    difference_kw = np.subtract(sums[1, 4]["coupled_kw"][0], sums[2, 4]["coupled_kw"][0])
+    difference_kw = np.subtract(sums[1, 4]["net_kw"], sums[2, 4]["net_kw"])
     lost = community.buildings.members(community.parameters())[3]
     assert np.corrcoef(difference_kw, lost.base_kw)[0, 1] > 0.5
 
 
 def test_once_base_loads_are_summed_even_replanning_protects(tmp_path):
     pilot = Pilot(tmp_path, community := village(), after_dropout="replan")
-    with killed("h3", when=lambda request: request.calls[-1].operation == "account"):
+    with killed("h3", when=lambda request: request.calls[-1].operation == "draw_up_account"):
         result = pilot.run(timeout=TIMEOUT)
     assert_valid(without(community, "h3"), result)
-    assert len(first_sums(pilot, "base_sums")) == len(pools(pilot)) == 1
+    assert len(first_sums(pilot, "sum_base_loads")) == len(pools(pilot)) == 1
 
 
 def test_a_late_answer_is_not_taken(tmp_path):

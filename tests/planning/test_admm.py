@@ -7,16 +7,17 @@ import pytest
 
 import commonwatt
 from commonwatt.community.matching import TariffGroups
-from commonwatt.coordinator.admm import Admm
 from commonwatt.coordinator.certificate import Certificate
+from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.planner import Planner
 from commonwatt.coordinator.runtimes.runtime import LocalRuntime, Runtime, WorkerLost
+from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.settings import Settings
-from commonwatt.coordinator.stages import search
-from commonwatt.coordinator.worker import Worker
+from commonwatt.coordinator.stages import run_schedule
 from commonwatt.examples.synthetic import synthetic_community
 from commonwatt.local_solvers import osqp_solver
-from commonwatt.local_solvers.pool import Pool
+from commonwatt.local_solvers.requests import Begin, PlanAlone, Respond, SumRequest, Tabulate
+from commonwatt.local_solvers.worker import Worker
 from support.planning import battery, community, plan, random_community, visit
 
 
@@ -51,20 +52,20 @@ def test_a_stalled_local_solver_is_named_and_never_called_optimal(monkeypatch):
 
 def test_the_coordinator_needs_nothing_but_sums():
     class SumsOnly(Runtime):
-        def total(self, operation, **arguments):
-            return workers.total(operation, **arguments)
+        def total(self, request):
+            assert isinstance(request, SumRequest)
+            return workers.total(request)
 
     scenario, workers, certificate = random_community(1, ["feeder"]), LocalRuntime(), Certificate(1e-3)
     params, parts = scenario.parameters(), scenario.buildings.split(len(scenario.buildings))
-    workers.load([partial(Worker, part, params, "fast") for part in parts])
-    search(
-        Admm(SumsOnly(), Pool(params, TariffGroups(params.import_price[None], params.export_price[None])), certificate)
-    )
+    workers.load([partial(Worker.reading, part, params, "fast") for part in parts])
+    workers.tell(Begin(tariffs := TariffGroups(params.import_price[None], params.export_price[None])))
+    run_schedule(Search(SumsOnly(), community_problem(params, tariffs), certificate))
     assert certificate.closed
     assert certificate.lower_bound <= plan(scenario, "central").cost <= certificate.cost
 
 
-@pytest.mark.parametrize("fatal", ["respond", "show_alone", "tables"])
+@pytest.mark.parametrize("fatal", [Respond, PlanAlone, Tabulate])
 def test_a_lost_worker_costs_time_but_not_the_gap(fatal):
     class Unlucky(LocalRuntime):
         lost = False
@@ -74,7 +75,7 @@ def test_a_lost_worker_costs_time_but_not_the_gap(fatal):
             super().load(factories)
 
         def call(self, requests):
-            if not self.lost and requests[min(requests)][0] == fatal:
+            if not self.lost and isinstance(requests[min(requests)], fatal):
                 self.lost, self.workers[0] = True, self.factories[0]()
                 raise WorkerLost("a worker died")
             return super().call(requests)

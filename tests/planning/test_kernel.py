@@ -8,11 +8,11 @@ import pytest
 
 from commonwatt.community.store import Store
 from commonwatt.local_solvers.formulation import add_store
-from commonwatt.local_solvers.highs_backend import solve_with_highs
-from commonwatt.local_solvers.kernel.linear import least_cost
+from commonwatt.local_solvers.kernel.bounds import least_cost
 from commonwatt.local_solvers.kernel.response import PRICE, SITE_ROWS, SOFTNESS, respond
 from commonwatt.local_solvers.kernel.storage import CHARGE, DISCHARGE, padded, storage_of
 from commonwatt.local_solvers.programs.program import ProgramBuilder
+from commonwatt.local_solvers.programs.solving import solve
 
 DT = 0.5
 
@@ -71,7 +71,7 @@ def test_the_step_is_the_exact_proximal_point(seed):
 def test_the_bound_is_the_exact_linear_optimum(seed):
     store, site = random_store(seed)
     storage = storage_of([store], DT)
-    expected = solve_with_highs(priced_program(store, site[PRICE, : store.steps])[0]).cost
+    expected = solve(priced_program(store, site[PRICE, : store.steps])[0]).cost
     assert DT * least_cost(storage.stores[0], storage.steps, storage.stack, site, False) == pytest.approx(
         expected, abs=1e-8
     )

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from commonwatt import InputError, Result, read_result
-from commonwatt.io.results import result_names, staged, write_json, write_part, write_result
+from commonwatt.io.results import TableParts, result_names, staged, write_json, write_result
 
 IDS = ["007", "NA", "no", "=SUM(A1)", "'=1", "-5", "@x", 'a,"b"', "1e3", "São\nJoão", " padded "]
 
@@ -57,7 +57,7 @@ def test_parts_read_back_as_one_table(tmp_path, format):
     flows = plan(ids=[f"b{k}" for k in range(200)]).flows
     with staged(tmp_path) as folder:
         for index, part in enumerate([flows.iloc[:0], flows.iloc[:25], flows.iloc[25:]]):
-            write_part(folder, "flows", index, part.astype({"building": "category"}))
+            TableParts(folder).write("flows", index, part.astype({"building": "category"}))
         write_result(Result({}, {}), folder, format)
     pd.testing.assert_frame_equal(read_result(tmp_path).flows, flows, check_exact=True)
     save(tmp_path)

@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 import commonwatt
 from commonwatt.cli.main import app
+from commonwatt.coordinator.methods import run_method
 from commonwatt.studies import days, worker
 from support import ROOT
 from support.studies import run, write_study
@@ -74,13 +75,13 @@ def test_buildings_spread_over_workers_are_read_once_and_cost_the_same(tmp_path,
 
 
 def test_a_day_starts_from_the_prices_of_the_day_before(tmp_path, monkeypatch):
-    plan, prices = days.plan_together, []
+    plan, prices = days.run_method, []
 
-    def noted(run, method):
-        prices.append((run.warm_price, plan(run, method)))
+    def noted(run):
+        prices.append((run.warm_price, plan(run)))
         return prices[-1][1]
 
-    monkeypatch.setattr(days, "plan_together", noted)
+    monkeypatch.setattr(days, "run_method", noted)
     run(write_study(tmp_path, [{"id": "a", "load": [3, 1, 1] * 24}, NEIGHBOURS[1]], look_ahead="12h"))
     assert prices[0][0] is None
     assert prices[1][0][:12].tolist() == prices[0][1][24:].tolist()
@@ -102,7 +103,7 @@ def test_failing_cases_are_reported_and_the_rest_finish(tmp_path):
 
 
 def test_a_crash_in_one_case_spares_the_others(tmp_path, monkeypatch):
-    monkeypatch.setattr(days, "plan_apart", lambda *_: 1 / 0)
+    monkeypatch.setattr(days, "run_method", lambda run: run_method(run) if run.sharing else 1 / 0)
     with pytest.warns(commonwatt.CommonwattWarning, match="ZeroDivisionError"):
         table = run(write_study(tmp_path, NEIGHBOURS, 1, method=["alone", "admm"]))
     assert table.status.tolist() == ["failed", "optimal"]

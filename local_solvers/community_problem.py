@@ -1,11 +1,13 @@
-"""The community's side of the formulation: sharing, the feeder and the peak charge."""
+"""The community's side of the formulation: sharing, and the limits on the members' summed net load."""
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
 import numpy as np
 
+from commonwatt.community.errors import Shortfall
 from commonwatt.community.matching import TariffGroups, match
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
@@ -14,44 +16,62 @@ from commonwatt.local_solvers.formulation import MemberColumns, add_devices, add
 from commonwatt.local_solvers.programs.program import ProgramBuilder
 
 
-@dataclass(frozen=True)
-class Weight:
-    """A plan's cost, the sum of its terms' sizes, and whether it breaks the feeder's or a building's limits."""
+class SharedLimit(ABC):
+    """A limit on the members' summed net load, and any charge on it. `is_set` is false where it limits nothing."""
 
-    cost: float
-    turnover: float
-    overloaded: bool
-    invalid: bool
+    name: str
+    is_set: bool = True
 
-    @property
-    def valid(self) -> bool:
-        return not (self.overloaded or self.invalid)
+    @abstractmethod
+    def overloads(self, total_kw: Array) -> list[Shortfall]:
+        """Where a plan breaks the limit, in words."""
+
+    @abstractmethod
+    def excess_kw(self, total_kw: Array) -> Array:
+        """How far each step breaks the limit; zero where it holds."""
+
+    @abstractmethod
+    def add_rows(self, builder: ProgramBuilder, others_kw: Array, overload_price: float) -> list[Indices]:
+        """Sets of rows, one for each step, to which every member adds its net load. `others_kw` is there already."""
+
+    def charge(self, total_kw: Array) -> float:
+        return 0.0
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
-    """What the members share. A finite `overload_price`, per kWh, makes the feeder's limits soft."""
+class CommunityProblem:
+    """What joins the members. A finite `overload_price`, per kWh, makes the limits soft."""
 
     params: Parameters
     tariffs: TariffGroups
+    limits: Sequence[SharedLimit]
     overload_price: float = inf
 
-    def costs(self, deficit_kw: Array, surplus_kw: Array) -> Array:
-        """The terms of the community's cost, from its sums by tariff group. The last is for overloads."""
-        matching, dt = match(self.tariffs, self.params.fee, deficit_kw, surplus_kw), self.params.horizon.dt
-        feeder_kw = (deficit_kw - surplus_kw).sum(axis=0)
-        overload_kw = np.abs(self.params.overload_kw(feeder_kw))
+    def costs(self, deficit_kw: Array, surplus_kw: Array, sharing: bool = True) -> Array:
+        """From the sums by tariff: imports, exports, fees, the limits' charges, and the price of any overload."""
+        dt, total_kw = self.params.horizon.dt, (deficit_kw - surplus_kw).sum(axis=0)
+        matching = match(self.tariffs, self.params.fee if sharing else None, deficit_kw, surplus_kw)
+        excess_kw = self.excess_kw(total_kw)
         noise_kw = min(1e-9 * float((deficit_kw + surplus_kw).sum(axis=0).max()), 1e-7)
-        overload = self.overload_price * dt * overload_kw.sum() if overload_kw.max() > noise_kw else 0.0
+        overload = self.overload_price * dt * excess_kw.sum() if excess_kw.max() > noise_kw else 0.0
         energy = (dt * matching.import_cost.sum(), -dt * matching.export_income.sum(), dt * matching.fees.sum())
-        return np.array([*energy, self.params.peak_charge(feeder_kw), overload])
+        return np.array([*energy, sum(limit.charge(total_kw) for limit in self.limits), overload])
 
-    def weigh(self, sums: Mapping[str, Array]) -> "Weight":
-        """The community's plan that matching makes of the members' plans."""
-        parts = np.concatenate([sums["device_costs"], self.costs(sums["deficit_kw"], sums["surplus_kw"])])
-        overloaded = bool(parts[-1] == inf)
-        counted = parts[:-1] if overloaded else parts
-        return Weight(float(counted.sum()), float(np.abs(counted).sum()), overloaded, float(sums["invalid"]) > 0.5)
+    def excess_kw(self, total_kw: Array) -> Array:
+        return sum((limit.excess_kw(total_kw) for limit in self.limits), np.zeros_like(total_kw))
+
+    def overloads(self, total_kw: Array) -> list[Shortfall]:
+        return [overload for limit in self.limits for overload in limit.overloads(total_kw)]
+
+    @property
+    def named_limits(self) -> str:
+        """The limits that are set, for a message; empty if none is."""
+        return " and ".join(f"the {limit.name}'s limits" for limit in self.limits if limit.is_set)
+
+    @property
+    def trading(self) -> bool:
+        """Whether meters must trade with each other. On one tariff, the coordinator can stand for the grid."""
+        return len(self.tariffs) > 1
 
     @property
     def price_range(self) -> tuple[Array, Array]:
@@ -75,14 +95,14 @@ class Pool:
         params, dt, steps = self.params, self.params.horizon.dt, self.params.horizon.steps
         sharing = builder.rows(steps, [], 0.0, 0.0)
         others_kw = np.zeros(steps) if others is None else self._add_others(builder, sharing, *others)
-        feeder_rows = self._add_feeder(builder, others_kw)
+        limit_rows = [rows for limit in self.limits for rows in limit.add_rows(builder, others_kw, self.overload_price)]
         added = []
         for member in members:
             added.append(columns := add_devices(builder, member, dt))
             meter = add_meter(builder, member, columns.balance, dt, params.fee, self.direction_matters(member))
             builder.add(sharing, -1.0, meter.community_import)
             builder.add(sharing, 1.0, meter.community_export)
-            for rows in feeder_rows:
+            for rows in limit_rows:
                 for sign, flow in zip((1.0, -1.0, 1.0, -1.0), vars(meter).values(), strict=True):
                     builder.add(rows, sign, flow)
         return added, sharing
@@ -98,17 +118,3 @@ class Pool:
             columns = builder.columns(int(offered.sum()), high=offered_kw[offered], cost=dt * price[offered])
             builder.add(sharing[np.nonzero(offered)[1]], sign, columns)
         return np.asarray((deficit_kw - surplus_kw).sum(axis=0))
-
-    def _add_feeder(self, builder: ProgramBuilder, others_kw: Array) -> list[Indices]:
-        """Rows to which each member adds its net load."""
-        params, steps, rows = self.params, len(others_kw), []
-        if params.has_limits:
-            rows.append(
-                builder.rows(steps, [], -params.export_limit_kw - others_kw, params.import_limit_kw - others_kw)
-            )
-            for sign in (-1.0, 1.0) if self.overload_price < inf else ():
-                builder.add(rows[-1], sign, builder.columns(steps, cost=params.horizon.dt * self.overload_price))
-        if params.peak_price:
-            rise = builder.columns(1, cost=params.peak_price)
-            rows.append(builder.rows(steps, [(-1.0, rise.repeat(steps))], high=params.peak_so_far_kw - others_kw))
-        return rows

@@ -1,4 +1,4 @@
-"""The coordinator's side of the decomposition: its step of ADMM, and its parts of the two bounds."""
+"""The coordinator's side of the decomposition: its update in ADMM, and its parts of the two bounds."""
 
 import numpy as np
 import piqp
@@ -6,12 +6,15 @@ from scipy import sparse
 
 from commonwatt.community.errors import SolverError
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.highs_backend import solve_with_highs
+from commonwatt.coordinator.couplings.coupling import Coupling
 from commonwatt.local_solvers.programs.program import ProgramBuilder
+from commonwatt.local_solvers.programs.solving import solve
 from commonwatt.markets.aggregator.trading import Desk, Outcome
 
+_PENALTY_PER_SPREAD = 0.3
 
-class Exchange:
+
+class BidCoupling(Coupling):
     """Chooses bids, and the fleet totals that they call for, near the totals that the fleet has reached.
 
     A step's draw and cost move together, so both are measured in `whitened` terms, in which a unit of
@@ -33,6 +36,13 @@ class Exchange:
         builder.add(rows.cost.ravel(), self.scale[1].ravel(), self.totals[1].ravel())
         self.program = builder.build()
         self._set_up()
+        # The risk term multiplies the prices in the worst scenarios.
+        penalty = _PENALTY_PER_SPREAD * price_spread(desk) * (1 + 3 * float(desk.aversion.weight.mean()))
+        super().__init__(self._first_price(), penalty, size=1.0)
+
+    @property
+    def primal_residual_kw(self) -> float:
+        return float(np.abs(self.imbalance * self.scale)[0].max())
 
     def whitened(self, totals: Array) -> Array:
         whitened: Array = np.stack([totals[0], totals[1] - self.cost_per_kw * totals[0]]) / self.scale
@@ -43,24 +53,24 @@ class Exchange:
         per_kw, weight = whitened / self.scale
         return np.stack([per_kw - self.cost_per_kw * weight, weight])
 
-    def first_price(self) -> Array:
+    def _first_price(self) -> Array:
         """The day-ahead price, whitened, with the risk term spread evenly over the scenarios."""
         weight = 1 + self.desk.aversion.weight[self.desk.aversion.period]
         value = self.desk.prices.day_ahead + self.cost_per_kw
         price: Array = weight * self.scale * np.stack([value, np.ones(value.shape)])
         return price
 
-    def __call__(self, wish: Array, stiffness: Array) -> Array:
+    def target(self, wish: Array, stiffness: Array) -> Array:
         """The totals that maximise the objective less `stiffness / 2` times their squared distance from the wish."""
         cost, diagonal = self.program.cost.copy(), self._curvature.data
         diagonal[:] = (self.desk.dt * self.desk.probability[:, None] * stiffness).ravel()
         cost[self.totals.ravel()] = -diagonal * wish.ravel()
         self._solver.update(P=self._curvature, c=cost)
         self._solver.solve()
-        # An inexact step only slows the run: neither bound rests on it.
+        # An inexact update only slows the run: neither bound rests on it.
         chosen: Array = self._solver.result.x[self.totals]
         if not np.isfinite(chosen).all():
-            raise SolverError(f"the coordinator's step failed ({self._solver.result.info.status}); try central")
+            raise SolverError(f"the coordinator's update failed ({self._solver.result.info.status}); try central")
         return chosen
 
     def _set_up(self) -> None:
@@ -94,7 +104,7 @@ def best_bids(desk: Desk, totals: Array) -> Outcome:
         return desk.settle([], totals)
     builder = ProgramBuilder()
     columns = desk.add_to(builder, totals)
-    found = solve_with_highs(builder.build())
+    found = solve(builder.build())
     if found.x is None:
         raise SolverError("HiGHS found no bids for the fleet's plan; try --method central")
     return desk.settle([found.x[volumes] for volumes in columns.volumes], totals)

@@ -1,47 +1,46 @@
 """Each building's own optimum with no sharing: the kernel first, and a local MILP where that leaves a gap."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from commonwatt.community.matching import TariffGroups
-from commonwatt.community.member import Member
 from commonwatt.community.spec import Array, Indices, Mask
 from commonwatt.local_solvers.gaps import gap_divisor
 from commonwatt.local_solvers.kernel.lattice import lattice_of
-from commonwatt.local_solvers.kernel.meters import Signal
+from commonwatt.local_solvers.kernel.meters import MeterPrices
 from commonwatt.local_solvers.kernel_solver import KernelSolver, Plans
-from commonwatt.local_solvers.local_milp import best_alone, efforts
+from commonwatt.local_solvers.local_milp import best_alone
+from commonwatt.local_solvers.programs.effort import Budget, Effort
 from commonwatt.local_solvers.tuning import INNER_PENALTY, growth_after, tariff_scale
 
 _SWEEPS = 10
 _RELAXED_ROUNDS, _FIXED_ROUNDS, _REPLANS = 15, 8, 3
 
 
-class Alone:
+class StandAlone:
     """The best stand-alone `plans` found, their `costs`, and a lower bound on each."""
 
     plans: Plans
 
-    def __init__(self, engine: KernelSolver, gap: float, seconds: float) -> None:
-        """Aims at a relative `gap` for each building; local MILPs get `seconds` in all. Overwrites the iterate."""
-        self._engine, self._gap = engine, gap
-        members: Sequence[Member] = engine.members
+    def __init__(self, solver: KernelSolver, effort: Effort) -> None:
+        """Aims at the effort's relative gap for each building. Overwrites the solver's iterate."""
+        self._solver, self._gap = solver, effort.gap
+        members = solver.members
         self._tariffs = TariffGroups.of(members)
         self._rows = self._tariffs.rows(members)
         self.costs, self.bounds = np.full(len(members), np.inf), np.full(len(members), -np.inf)
-        engine.restart(self._rows, self._tariffs.import_price[self._rows])
-        self.plans = engine.plans()
+        solver.restart(self._rows, self._tariffs.import_price[self._rows], trading=False)
+        self.plans = solver.plans()
         self._iterate(_RELAXED_ROUNDS, fixed=False)
-        engine.fix(engine.plans(), 0.5)
+        solver.fix(solver.plans(), 0.5)
         self._iterate(_FIXED_ROUNDS, fixed=True)
-        self._keep_better(engine.repaired(self._merged(engine.plans(), self.costs == np.inf)))
+        self._keep_better(solver.repaired(self._merged(solver.plans(), self.costs == np.inf)))
         if (self._tariffs.export_price > self._tariffs.import_price).any():
             self._replan()
-        self._solve_exactly(seconds)
+        self._solve_exactly(Budget(effort, len(members)))
         self.bounds = np.minimum(self.bounds, self.costs)
-        engine.sites.buildings["active"] = 1
+        solver.sites.buildings["active"] = 1
 
     def _allowances(self) -> Array:
         turnover = np.abs(self.plans.device_costs).sum(axis=1) + self._retail(self.plans, np.abs)
@@ -51,54 +50,52 @@ class Alone:
         return np.flatnonzero(~(self.costs - self.bounds <= self._allowances()) | (self.costs == np.inf))
 
     def _activate_open(self) -> bool:
-        self._engine.sites.buildings["active"] = active = np.isin(np.arange(len(self.costs)), self._open())
+        self._solver.sites.buildings["active"] = active = np.isin(np.arange(len(self.costs)), self._open())
         return bool(active.any())
 
     def _iterate(self, rounds: int, fixed: bool) -> None:
-        engine, buy, sell = self._engine, self._tariffs.import_price, self._tariffs.export_price
+        solver, buy, sell = self._solver, self._tariffs.import_price, self._tariffs.export_price
         zero = np.zeros(buy.shape[1])
-        signal, penalty = (
-            Signal(buy, sell, zero, zero, zero, zero, zero),
-            INNER_PENALTY * (tariff_scale(buy, sell) or 1.0),
-        )
+        prices = MeterPrices(buy, sell, zero, zero, zero, zero, zero)
+        penalty = INNER_PENALTY * (tariff_scale(buy, sell) or 1.0)
         for done in range(rounds):
             if not self._activate_open():
                 return
             if fixed:
-                engine.turn()
-            KernelSolver.iterate(engine, signal, penalty, growth_after(done * _SWEEPS // 3), _SWEEPS)
-            self.bounds = np.maximum(self.bounds, engine.bounds(buy, sell))
-            self._keep_better(engine.plans())
+                solver.turn()
+            KernelSolver.iterate(solver, prices, penalty, growth_after(done * _SWEEPS // 3), _SWEEPS)
+            self.bounds = np.maximum(self.bounds, solver.bounds(buy, sell))
+            self._keep_better(solver.plans())
 
     def _replan(self) -> None:
         """Finds the steps in which a meter should change sides, where export pays more than import."""
-        engine, nobody = self._engine, np.zeros_like(self._tariffs.import_price)
+        solver, nobody = self._solver, np.zeros_like(self._tariffs.import_price)
         for _ in range(_REPLANS):
             self._activate_open()
             # An infinite fee rules out sharing.
             lattice = lattice_of(self._tariffs, nobody[0] + np.inf, (nobody, nobody), nobody[0], 0.0)
-            plans = engine.replanned(self.plans, lattice, np.inf)
+            plans = solver.replanned(self.plans, lattice, np.inf)
             self._keep_better(plans)
-            engine.move_to(plans)
-            engine.fix(plans, 0.0)
+            solver.move_to(plans)
+            solver.fix(plans, 0.0)
             self._iterate(_FIXED_ROUNDS, fixed=True)
 
-    def _solve_exactly(self, seconds: float) -> None:
-        engine, rows, allowances, found = self._engine, self._open(), self._allowances(), {}
-        for row, effort in zip(rows.tolist(), efforts(len(rows), 0.0, seconds), strict=False):
-            effort = replace(effort, tolerance=0.9 * allowances[row])
-            schedule, bound = best_alone(engine.members[row], engine.dt, effort, engine.schedule(self.plans, row))
-            self.bounds[row] = max(self.bounds[row], bound)
+    def _solve_exactly(self, budget: Budget) -> None:
+        solver, allowances, found = self._solver, self._allowances(), {}
+        for row, effort in budget.turns(self._open().tolist()):
+            effort = replace(effort, gap=0.0, absolute_gap=0.9 * allowances[row])
+            schedule, bound, work = best_alone(solver.members[row], solver.dt, effort, solver.schedule(self.plans, row))
+            self.bounds[row], budget.work_left = max(self.bounds[row], bound), budget.work_left - work
             if schedule is not None:
                 found[row] = schedule
         if found:
-            self._keep_better(engine.with_schedules(self.plans, found))
+            self._keep_better(solver.with_schedules(self.plans, found))
 
     def _retail(self, plans: Plans, term: np.ufunc = np.positive) -> Array:
         prices = np.where(
             plans.net_kw > 0, self._tariffs.import_price[self._rows], self._tariffs.export_price[self._rows]
         )
-        return np.asarray(self._engine.dt * term(prices * plans.net_kw).sum(axis=1))
+        return np.asarray(self._solver.dt * term(prices * plans.net_kw).sum(axis=1))
 
     def _keep_better(self, plans: Plans) -> None:
         costs = self._retail(plans) + plans.device_costs.sum(axis=1)
@@ -108,7 +105,7 @@ class Alone:
     def _merged(self, plans: Plans, take: Mask) -> Plans:
         old = self.plans
         return Plans(
-            np.where(take.repeat(self._engine.step_counts), plans.power_kw, old.power_kw),
+            np.where(take.repeat(self._solver.step_counts), plans.power_kw, old.power_kw),
             np.where(take[:, None], plans.net_kw, old.net_kw),
             np.where(take[:, None], plans.device_costs, old.device_costs),
             np.where(take, plans.valid, old.valid),

@@ -1,10 +1,9 @@
-"""The two halves of the certificate, for each building: a plan that can be run, and a lower bound."""
+"""Turns the iterate into a plan that can be run, and checks that plan against its building's limits."""
 
 from commonwatt.community.spec import Array, Mask
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
-from commonwatt.local_solvers.kernel.linear import least_cost
 from commonwatt.local_solvers.kernel.meters import Sites
-from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT, PRICE
+from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
     CHARGE_COST,
@@ -23,6 +22,7 @@ _RELATIVE_SLACK, _MOST_SLACK = 1e-9, 1e-7
 
 @inlined
 def _slack(size: float) -> float:
+    """How far a quantity of this size may miss a limit."""
     return min(_RELATIVE_SLACK * size, _MOST_SLACK)
 
 
@@ -62,6 +62,7 @@ def _review_store(store: Record, steps: Array, power: Array, net: Array, size: f
 
 @inlined
 def _keeps_charger_limit(storage: Storage, sites: Sites, row: int, power: Array) -> bool:
+    """Whether a building's EVs together draw and feed within `charger_limit_kw`."""
     building, table = sites.buildings[row], sites.table
     for t in range(sites.meters.shape[1]):
         table[CHARGERS_IN, t] = table[CHARGERS_OUT, t] = sites.chargers[row, t].limit + _slack(building.size_kw)
@@ -93,49 +94,3 @@ def review(storage: Storage, sites: Sites, power: Array, net: Array, store_costs
         for t in range(len(meters)):
             sound &= (meters[t].low - slack <= own[t]) & (own[t] <= meters[t].high + slack)
         valid[row] = sound and (not building.limits_chargers or _keeps_charger_limit(storage, sites, row, power))
-
-
-@inlined
-def _meter_bound(meter: Record, buy: float, sell: float) -> tuple[float, float]:
-    """A price for the building's own balance, and the least that the meter and the load cost at it."""
-    low, high = meter.low, meter.high
-    if sell > buy and low < 0.0 < high:
-        price = (buy * high - sell * low) / (high - low)
-    elif meter.net > 0.0 or low >= 0.0:
-        price = buy
-    elif meter.net < 0.0 or high <= 0.0:
-        price = sell
-    else:
-        price = min(max(meter.price, sell), buy)
-    # A limit that binds has a price of its own.
-    if meter.net >= high:
-        price = max(price, meter.price)
-    if meter.net <= low:
-        price = min(price, meter.price)
-    least = min(((buy if low > 0.0 else sell) - price) * low, ((buy if high > 0.0 else sell) - price) * high)
-    return price, price * meter.base + (min(least, 0.0) if low < 0.0 < high else least)
-
-
-@compiled
-def lower_bounds(storage: Storage, sites: Sites, buy: Array, sell: Array, bounds: Array) -> None:
-    """A dual-feasible cost rate for each active building that pays `buy[tariff]` and earns `sell[tariff]`."""
-    table = sites.table
-    for row in range(len(sites.buildings)):
-        building, meters = sites.buildings[row], sites.meters[row]
-        if not building.active:
-            continue
-        bound = 0.0
-        for t in range(len(meters)):
-            table[PRICE, t], cost = _meter_bound(meters[t], buy[building.tariff, t], sell[building.tariff, t])
-            bound += cost
-        if building.limits_chargers:
-            for t in range(len(meters)):
-                chargers = sites.chargers[row, t]
-                table[CHARGERS_IN, t], table[CHARGERS_OUT, t] = chargers.charge_price, chargers.discharge_price
-                bound -= chargers.limit * (chargers.charge_price + chargers.discharge_price)
-        for k in range(building.first_store, building.last_store):
-            store = storage.stores[k]
-            bound += least_cost(
-                store, storage.steps, storage.stack, table, building.limits_chargers * store.is_vehicle > 0
-            )
-        bounds[row] = bound

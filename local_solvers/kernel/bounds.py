@@ -1,15 +1,25 @@
-"""The least cost of one store at fixed prices, in the relaxation: the lower bound's building block."""
+"""The least cost of each building at fixed prices, in the relaxation: its part of the lower bound."""
 
 from math import inf
 
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
+from commonwatt.local_solvers.kernel.meters import Sites
 from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT, PRICE
-from commonwatt.local_solvers.kernel.storage import CHARGE_COST, CHARGE_KW, DISCHARGE_COST, DISCHARGE_KW, HIGH, LOW
+from commonwatt.local_solvers.kernel.storage import (
+    CHARGE_COST,
+    CHARGE_KW,
+    DISCHARGE_COST,
+    DISCHARGE_KW,
+    HIGH,
+    LOW,
+    Storage,
+)
 
 
 @inlined
 def _insert(prices: Array, amounts: Array, head: int, tail: int, price: float, amount: float) -> int:
+    """Adds an offer to those between `head` and `tail`, which stay sorted by price; returns the new tail."""
     place = tail
     while place > head and prices[place - 1] > price:
         place -= 1
@@ -24,7 +34,7 @@ def _insert(prices: Array, amounts: Array, head: int, tail: int, price: float, a
 
 @compiled
 def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: bool) -> float:
-    """A true lower bound at the site's PRICE, exact at the right allowance price. Times the step, it is money.
+    """Minimises a relaxed store's cost at the site's PRICE, with its allowance priced in. Times dt, it is money.
 
     If `limited`, the site's two charger rows hold surcharges per kWh. The store starts from
     discharging all that it can. Every way to hold more energy is an offer, and the cheapest are
@@ -68,3 +78,49 @@ def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: 
     for k in range(head, tail):
         cost += min(prices[k], 0.0) * amounts[k]
     return float(cost)
+
+
+@inlined
+def _meter_bound(meter: Record, buy: float, sell: float) -> tuple[float, float]:
+    """Picks a price for the building's own balance, and minimises what the meter and the load cost at it."""
+    low, high = meter.low, meter.high
+    if sell > buy and low < 0.0 < high:
+        price = (buy * high - sell * low) / (high - low)
+    elif meter.net > 0.0 or low >= 0.0:
+        price = buy
+    elif meter.net < 0.0 or high <= 0.0:
+        price = sell
+    else:
+        price = min(max(meter.price, sell), buy)
+    # A limit that binds has a price of its own.
+    if meter.net >= high:
+        price = max(price, meter.price)
+    if meter.net <= low:
+        price = min(price, meter.price)
+    least = min(((buy if low > 0.0 else sell) - price) * low, ((buy if high > 0.0 else sell) - price) * high)
+    return price, price * meter.base + (min(least, 0.0) if low < 0.0 < high else least)
+
+
+@compiled
+def lower_bounds(storage: Storage, sites: Sites, buy: Array, sell: Array, bounds: Array) -> None:
+    """Minimises each active building's Lagrangian, where it pays `buy[tariff]` and earns `sell[tariff]`."""
+    table = sites.table
+    for row in range(len(sites.buildings)):
+        building, meters = sites.buildings[row], sites.meters[row]
+        if not building.active:
+            continue
+        bound = 0.0
+        for t in range(len(meters)):
+            table[PRICE, t], cost = _meter_bound(meters[t], buy[building.tariff, t], sell[building.tariff, t])
+            bound += cost
+        if building.limits_chargers:
+            for t in range(len(meters)):
+                chargers = sites.chargers[row, t]
+                table[CHARGERS_IN, t], table[CHARGERS_OUT, t] = chargers.charge_price, chargers.discharge_price
+                bound -= chargers.limit * (chargers.charge_price + chargers.discharge_price)
+        for k in range(building.first_store, building.last_store):
+            store = storage.stores[k]
+            bound += least_cost(
+                store, storage.steps, storage.stack, table, building.limits_chargers * store.is_vehicle > 0
+            )
+        bounds[row] = bound

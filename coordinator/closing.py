@@ -1,0 +1,40 @@
+"""From the end of a search to the prices of its bills. It takes only sums, so a pilot closes in the same way."""
+
+from commonwatt.community.matching import TariffGroups, Totals
+from commonwatt.community.parameters import Parameters
+from commonwatt.community.settlement import Pricing, price_plan
+from commonwatt.community.spec import Array
+from commonwatt.coordinator.certificate import Certificate
+from commonwatt.coordinator.evaluation import accept_if_best, evaluate
+from commonwatt.coordinator.runtimes.runtime import Runtime
+from commonwatt.local_solvers.community_problem import CommunityProblem
+from commonwatt.local_solvers.dispatch import Frozen
+from commonwatt.local_solvers.programs.effort import Effort
+from commonwatt.local_solvers.requests import Loads, PlanSums, Recall, SumBaseLoads
+
+# The stand-alone plans that bills are measured against, in a pilot or a small community. The work is for all buildings.
+ALONE_EFFORT = Effort(gap=1e-4, work=8.0)
+
+
+class FinalLoads(Frozen):
+    """The loads that prices rest on: of the plan, before flexibility, and standing alone."""
+
+    plan: Loads
+    base: Loads
+    alone: Loads
+
+    def pricing(self, params: Parameters, tariffs: TariffGroups, shadow_price: Array | None) -> Pricing:
+        """Without a shadow price nothing is shared."""
+        before = self.base.deficit_kw.sum(axis=0), self.base.surplus_kw.sum(axis=0)
+        plan, alone = (Totals(tariffs, each.deficit_kw, each.surplus_kw, *before) for each in (self.plan, self.alone))
+        return price_plan(params, plan, shadow_price, shadow_price is not None, alone)
+
+
+def share_stand_alone(runtime: Runtime, problem: CommunityProblem, certificate: Certificate, alone: PlanSums) -> None:
+    """The stand-alone plans, just proposed, replace the incumbents if they beat them once shared."""
+    if accept_if_best(evaluate(problem, alone), certificate, runtime):
+        certificate.amend()
+
+
+def final_loads(runtime: Runtime, alone: Loads) -> FinalLoads:
+    return FinalLoads(runtime.total(Recall()), runtime.total(SumBaseLoads()), alone)

@@ -1,0 +1,111 @@
+"""A community's problem, decomposed by building: the state that the ADMM loop and its stages work on."""
+
+from collections.abc import Sequence
+from math import inf
+
+import numpy as np
+
+from commonwatt.community.matching import TariffGroups
+from commonwatt.community.spec import Array
+from commonwatt.coordinator.certificate import Certificate, relative_gap
+from commonwatt.coordinator.couplings import couplings_of
+from commonwatt.coordinator.couplings.meter import Flow, Start
+from commonwatt.coordinator.evaluation import Evaluation, accept_if_best, evaluate
+from commonwatt.coordinator.runtimes.runtime import Runtime
+from commonwatt.local_solvers.community_problem import CommunityProblem
+from commonwatt.local_solvers.gaps import gap_divisor
+from commonwatt.local_solvers.programs.effort import Effort
+from commonwatt.local_solvers.requests import ExactBound, PlanSums, Respond, Signal, StartAdmm
+from commonwatt.local_solvers.tuning import INNER_PENALTY, OUTER_PENALTY, price_scale
+
+# The share of the allowed gap that may be spent on keeping clear of the limits.
+_MARGIN_SHARE = 0.25
+
+
+class Search:
+    """The workers must have begun. `latest` judges their candidates; `fixed` says whether directions are."""
+
+    latest: Evaluation
+
+    def __init__(
+        self,
+        runtime: Runtime,
+        problem: CommunityProblem,
+        certificate: Certificate,
+        sweeps: int = 3,
+        warm_price: Array | None = None,
+    ) -> None:
+        self.runtime, self.problem, self.certificate = runtime, problem, certificate
+        self.scale, self.fixed, self._sweeps = price_scale(problem), False, sweeps
+        (low, high), grid_prices = problem.price_range, problem.tariffs
+        price = (low + high) / 2 if warm_price is None else np.clip(warm_price, low, high)
+        if not problem.trading:
+            # The coordinator stands for the grid, which leaves a meter only the fee.
+            grid_prices = TariffGroups(grid_prices.import_price - high, grid_prices.export_price - low)
+        reach = runtime.total(StartAdmm(grid_prices, problem.trading, price + problem.params.fee / 2))
+        self.buildings = round(reach.buildings)
+        self.couplings = couplings_of(Start(problem, reach, price, OUTER_PENALTY * self.scale))
+        self._signals = self._best_signals = [coupling.signal for coupling in self.couplings]
+
+    def respond(self, growth: float) -> list[Array]:
+        self._signals = signals = [coupling.signal for coupling in self.couplings]
+        net, exchange = self._on(Flow.NET, signals), self._on(Flow.EXCHANGE, signals)
+        request = Respond(net, exchange, self.fixed, INNER_PENALTY * self.scale, growth, self._sweeps)
+        self._response = response = self.runtime.total(request)
+        totals = {Flow.NET: response.net_kw, Flow.EXCHANGE: response.exchange_kw}
+        return [totals[coupling.flow] for coupling in self.couplings]
+
+    def certify(self) -> None:
+        self.offer_plans(self._response)
+        if not self.fixed:
+            self._offer_bound(self._response.bound, self._signals)
+        for coupling in self.couplings:
+            coupling.keep_clear(_MARGIN_SHARE * self.allowed_excess)
+
+    def offer_plans(self, sums: PlanSums) -> None:
+        self.latest = evaluate(self.problem, sums)
+        accept_if_best(self.latest, self.certificate, self.runtime)
+
+    def offer_exact_bound(self, effort: Effort) -> None:
+        """At the prices of the best bound so far."""
+        net, exchange = self._on(Flow.NET, self._best_signals), self._on(Flow.EXCHANGE, self._best_signals)
+        self._offer_bound(self.runtime.total(ExactBound(net.price, exchange.price, effort)).bound, self._best_signals)
+
+    def _offer_bound(self, members_bound: float, signals: list[Signal]) -> None:
+        own = sum(coupling.dual_bound(signal.price) for coupling, signal in zip(self.couplings, signals, strict=True))
+        if self.certificate.offer_bound(float(members_bound) + self.problem.params.horizon.dt * own):
+            self._best_signals = signals
+
+    def _on(self, flow: Flow, signals: Sequence[Signal]) -> Signal:
+        own = (signal for coupling, signal in zip(self.couplings, signals, strict=True) if coupling.flow is flow)
+        return sum(own, Signal(*np.zeros((3, self.problem.params.horizon.steps))))
+
+    @property
+    def shadow_price(self) -> Array:
+        """The seller's price inside the community, without any part for congestion or the peak."""
+        signal = self._on(Flow.EXCHANGE if self.problem.trading else Flow.NET, self._best_signals)
+        return np.asarray(np.clip(signal.price, *self.problem.price_range))
+
+    @property
+    def congestion_price(self) -> Array:
+        """The part of the net load's price that the shared limits and their charges cause."""
+        price = self._on(Flow.NET, [coupling.signal for coupling in self.couplings]).price
+        return price if self.problem.trading else price - np.clip(price, *self.problem.price_range)
+
+    @property
+    def estimated_gap(self) -> float:
+        """The candidates' gap. Those that break a limit may look cheap, so their imbalance counts as well."""
+        imbalance = max(float(np.abs(coupling.imbalance).mean()) / coupling.size for coupling in self.couplings)
+        gap = relative_gap(self.latest.cost, self.certificate.lower_bound, self.latest.turnover)
+        return gap if self.latest.valid else gap + imbalance
+
+    @property
+    def allowed_excess(self) -> float:
+        """The target gap in currency."""
+        return self.certificate.target_gap * float(gap_divisor(self.latest.cost, self.latest.turnover))
+
+    @property
+    def looks_impossible(self) -> bool:
+        """Whether the bound has run far past the candidates' cost, as it does when a limit cannot be kept."""
+        certificate, latest = self.certificate, self.latest
+        return certificate.cost == inf and latest.overloaded and certificate.lower_bound > latest.cost + latest.turnover

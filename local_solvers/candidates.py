@@ -1,0 +1,74 @@
+"""A worker's plans: the candidates that it proposed last, and the incumbents."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from commonwatt.community.matching import TariffGroups
+from commonwatt.community.member import Member, Schedule
+from commonwatt.local_solvers import requests as rq
+from commonwatt.local_solvers.dispatch import OutOfOrder, Responder
+from commonwatt.local_solvers.kernel_solver import KernelSolver, Plans
+from commonwatt.local_solvers.uncontrolled import uncontrolled_schedule
+
+
+class Candidates(Responder):
+    """`groups` has each member's row of `tariffs`."""
+
+    def __init__(self, solver: KernelSolver, tariffs: TariffGroups) -> None:
+        self.solver, self.tariffs, self.groups = solver, tariffs, tariffs.rows(solver.members)
+        self._latest: Plans | None = None
+        self._incumbent: Plans | None = None
+
+    @property
+    def latest(self) -> Plans:
+        if self._latest is None:
+            raise OutOfOrder("the request comes out of order: no plan has been proposed")
+        return self._latest
+
+    @property
+    def incumbent(self) -> Plans:
+        if self._incumbent is None:
+            raise OutOfOrder("the request comes out of order: no plan has been accepted")
+        return self._incumbent
+
+    def incumbent_schedules(self, rows: slice = slice(None)) -> list[Schedule]:
+        return [self.solver.schedule(self.incumbent, row) for row in range(len(self.groups))[rows]]
+
+    def propose(self, plans: Plans) -> rq.PlanSums:
+        self._latest = plans
+        loads = self.tariffs.add_up(self.groups, plans.net_kw)
+        return rq.PlanSums(*loads, plans.device_costs.sum(axis=0), float((~plans.valid).sum()))
+
+    @rq.Accept.handler
+    def _accept(self, request: rq.Accept) -> rq.Done:
+        self._incumbent = self.latest
+        return rq.Done()
+
+    @rq.Recall.handler
+    def _recall(self, request: rq.Recall) -> rq.PlanSums:
+        return self.propose(self.incumbent)
+
+    @rq.Repair.handler
+    def _repair(self, request: rq.Repair) -> rq.PlanSums:
+        return self.propose(self.solver.repaired(self.latest))
+
+    @rq.SumBaseLoads.handler
+    def _sum_base_loads(self, request: rq.SumBaseLoads) -> rq.Loads:
+        return rq.Loads(*self.tariffs.add_up(self.groups, self.solver.sites.meters["base"]))
+
+    @rq.HandOver.handler
+    def _hand_over(self, request: rq.HandOver) -> Sequence[Member]:
+        return self.solver.members
+
+    @rq.Propose.handler
+    def _take(self, request: rq.Propose) -> rq.PlanSums:
+        return self.propose(self.solver.repaired(self._netted(request.schedules)))
+
+    @rq.PlanUncontrolled.handler
+    def _plan_uncontrolled(self, request: rq.PlanUncontrolled) -> rq.PlanSums:
+        return self.propose(self._netted([uncontrolled_schedule(each, self.solver.dt) for each in self.solver.members]))
+
+    def _netted(self, schedules: Sequence[Schedule]) -> Plans:
+        self.solver.set_powers(*np.hstack([(each.charge_kw, each.discharge_kw) for each in schedules]))
+        return self.solver.plans()

@@ -1,0 +1,102 @@
+"""The buildings' side of one ADMM search: they respond to prices, and improve their candidates in turns."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from commonwatt.community.member import Schedule
+from commonwatt.community.spec import Array
+from commonwatt.local_solvers import requests as rq
+from commonwatt.local_solvers.candidates import Candidates
+from commonwatt.local_solvers.dispatch import Responder
+from commonwatt.local_solvers.kernel.lattice import lattice_of
+from commonwatt.local_solvers.kernel.meters import MeterPrices
+from commonwatt.local_solvers.local_milp import best_alone, best_response
+from commonwatt.local_solvers.programs.effort import Budget
+
+
+class Subproblems(Responder):
+    def __init__(self, candidates: Candidates, fee: Array, start: rq.StartAdmm) -> None:
+        self._candidates, self._solver, self._fee, self._start = candidates, candidates.solver, fee, start
+        self._rows = list(range(len(candidates.groups)))
+        self._solver.restart(candidates.groups, start.first_price, start.trading)
+
+    def reach(self) -> rq.Reach:
+        sites = self._solver.sites
+        low_kw, high_kw = sites.meters["low"].sum(axis=0), sites.meters["high"].sum(axis=0)
+        return rq.Reach(len(self._rows), sites.buildings["size_kw"].sum(), low_kw, high_kw)
+
+    @rq.Respond.handler
+    def _respond(self, request: rq.Respond) -> rq.Response:
+        solver, net, exchange, grid = self._solver, request.net, request.exchange, self._start.grid_prices
+        if request.fixed:
+            solver.turn()
+        prices = MeterPrices(
+            grid.import_price, grid.export_price, self._fee, net.offer, net.penalty, exchange.offer, exchange.penalty
+        )
+        solver.iterate(prices, request.penalty, request.growth, request.sweeps)
+        return rq.Response(
+            **vars(self._candidates.propose(solver.plans())),
+            bound=0.0 if request.fixed else solver.bounds(*self._meter_prices(net.price, exchange.price)).sum(),
+            net_kw=solver.sites.meters["net"].sum(axis=0),
+            exchange_kw=solver.sites.meters["exchange"].sum(axis=0),
+        )
+
+    @rq.Relax.handler
+    def _relax(self, request: rq.Relax) -> rq.Done:
+        self._solver.relax()
+        return rq.Done()
+
+    @rq.FixDirections.handler
+    def _fix_directions(self, request: rq.FixDirections) -> rq.Done:
+        if not request.threshold:
+            self._solver.move_to(self._candidates.latest)
+        self._solver.fix(self._candidates.latest, request.threshold)
+        return rq.Done()
+
+    @rq.ExactBound.handler
+    def _exact_bound(self, request: rq.ExactBound) -> rq.Bound:
+        solver, budget = self._solver, Budget(request.effort, len(self._rows))
+        buy, sell = self._meter_prices(request.net_price, request.exchange_price)
+        bounds = solver.bounds(buy, sell)
+        for row, effort in budget.turns(self._rows):
+            group = self._candidates.groups[row]
+            member = replace(solver.members[row], import_price=buy[group], export_price=sell[group])
+            found = best_alone(member, solver.dt, effort, self._known(row))
+            bounds[row], budget.work_left = max(bounds[row], found.bound), budget.work_left - found.work
+        return rq.Bound(bounds.sum())
+
+    @rq.Replan.handler
+    def _replan(self, request: rq.Replan) -> rq.Loads:
+        candidates, loads = self._candidates, (request.loads.deficit_kw, request.loads.surplus_kw)
+        lattice = lattice_of(candidates.tariffs, self._fee, loads, request.congestion_price, request.blend)
+        candidates.propose(self._solver.replanned(candidates.latest, lattice, request.effort.seconds))
+        return rq.Loads(lattice.deficit.T, lattice.surplus.T)
+
+    @rq.Polish.handler
+    def _polish(self, request: rq.Polish) -> rq.Loads:
+        latest, problem, budget = self._candidates.latest, request.problem, Budget(request.effort, len(self._rows))
+        loads, improved = np.array([request.loads.deficit_kw, request.loads.surplus_kw]), {}
+        for row, effort in budget.turns(self._rows):
+            member, group = self._solver.members[row], self._candidates.groups[row : row + 1]
+            others = np.maximum(loads - problem.tariffs.add_up(group, latest.net_kw[row : row + 1]), 0.0)
+            found = best_response(member, problem, (others[0], others[1]), effort, self._known(row))
+            budget.work_left -= found.work
+            if found.schedule is not None:
+                new = others + problem.tariffs.add_up(group, member.net_kw(found.schedule)[None])
+                cost = problem.costs(*new).sum() + member.device_cost(found.schedule, self._solver.dt)
+                if cost < problem.costs(*loads).sum() + latest.device_costs[row].sum() or not latest.valid[row]:
+                    loads, improved[row] = new, found.schedule
+        self._candidates.propose(self._solver.with_schedules(latest, improved))
+        return rq.Loads(loads[0], loads[1])
+
+    def _known(self, row: int) -> Schedule | None:
+        latest = self._candidates.latest
+        return self._solver.schedule(latest, row) if latest.valid[row] else None
+
+    def _meter_prices(self, net_price: Array, exchange_price: Array) -> tuple[Array, Array]:
+        """What a kWh imported costs, and one exported earns, for each tariff at the coordinator's prices."""
+        buy, sell = self._start.grid_prices.import_price, self._start.grid_prices.export_price
+        if self._start.trading:
+            buy, sell = np.minimum(buy, exchange_price + self._fee), np.maximum(sell, exchange_price)
+        return buy + net_price, sell + net_price

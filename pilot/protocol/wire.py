@@ -1,0 +1,114 @@
+"""The operations that a member performs, and their form on the wire. Both follow from the request types."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, is_dataclass
+from itertools import accumulate
+from math import inf, prod
+from operator import attrgetter
+from typing import Any, get_args, get_type_hints
+
+import numpy as np
+from pydantic.alias_generators import to_snake
+
+from commonwatt.community.spec import Array
+from commonwatt.local_solvers import requests
+from commonwatt.local_solvers.dispatch import S, Sums
+from commonwatt.local_solvers.requests import ExactBound, PlanAlone, Respond, SumRequest
+from commonwatt.pilot.protocol.accounts import DrawUpAccount
+from commonwatt.pilot.protocol.messages import Call, Numbers
+
+# A member's machine may take this many seconds for a unit of work.
+_SECONDS_PER_WORK = 3.0
+_MOST_SWEEPS, _MOST_SECONDS = 1000, 86400
+
+
+def answer_type(kind: type[SumRequest[S]]) -> type[S]:
+    answer: type[S] = get_args(vars(kind)["__orig_bases__"][0])[0]
+    return answer
+
+
+def _leaves(kind: Any) -> dict[str, Any]:
+    """The type of each number and array in a request or an answer, by its dotted path."""
+    leaves: dict[str, Any] = {}
+    for name, hint in get_type_hints(kind, include_extras=True).items():
+        leaves |= (
+            {f"{name}.{path}": leaf for path, leaf in _leaves(hint).items()} if is_dataclass(hint) else {name: hint}
+        )
+    return leaves
+
+
+def _built(kind: Any, values: Mapping[str, Any], prefix: str = "") -> Any:
+    hints = get_type_hints(kind)
+    parts = {name: _built(hint, values, f"{prefix}{name}.") for name, hint in hints.items() if is_dataclass(hint)}
+    return kind(**parts, **{name: values[prefix + name] for name in hints if prefix + name in values})
+
+
+OPERATIONS: dict[str, type[SumRequest[Any]]] = {
+    to_snake(kind.__name__): kind
+    for kind in (*vars(requests).values(), DrawUpAccount)
+    if isinstance(kind, type) and issubclass(kind, SumRequest) and isinstance(answer_type(kind), type)
+}
+# Parties can work together only if this is the same for all.
+PROTOCOL = hashlib.sha256(
+    repr([(name, [*_leaves(kind)], [*_leaves(answer_type(kind))]) for name, kind in OPERATIONS.items()]).encode()
+).hexdigest()[:16]
+
+
+def call_of(request: SumRequest[Any]) -> Call:
+    """A budget that is unlimited is left out."""
+    values = {path: np.asarray(attrgetter(path)(request)) for path in _leaves(type(request))}
+    plain = {path: Numbers.of(value) if value.ndim else value.item() for path, value in values.items()}
+    return Call(operation=to_snake(type(request).__name__), arguments={k: v for k, v in plain.items() if v != inf})
+
+
+def solving_seconds(request: SumRequest[Any], members: int = 1) -> float:
+    """How long the local MILPs of some members may take, were they all on one machine."""
+    if isinstance(request, ExactBound | PlanAlone):
+        return max(min(request.effort.seconds, _SECONDS_PER_WORK * members * request.effort.work), 0.0)
+    return 0.0
+
+
+@dataclass(frozen=True)
+class Wire:
+    """The lengths of the axes that arrays are annotated with."""
+
+    steps: int
+    tariffs: int
+
+    def size(self, kind: type[Sums]) -> int:
+        return sum([prod(self._shape(hint)) for hint in _leaves(kind).values()])
+
+    def flattened(self, sums: Sums) -> Array:
+        return np.concatenate([np.ravel(attrgetter(path)(sums)) for path in _leaves(type(sums))], dtype=np.float64)
+
+    def unflattened(self, kind: type[S], values: Array) -> S:
+        shapes = {path: self._shape(hint) for path, hint in _leaves(kind).items()}
+        parts = np.split(values, list(accumulate(map(prod, shapes.values())))[:-1])
+        sums: S = _built(kind, {path: part.reshape(shapes[path])[()] for path, part in zip(shapes, parts, strict=True)})
+        return sums
+
+    def request(self, call: Call) -> SumRequest[Any]:
+        """Raises ValueError unless the call is sound: the compiled kernel checks nothing itself."""
+        if (kind := OPERATIONS.get(call.operation)) is None:
+            raise ValueError(f"{call.operation!r} is not an operation of a pilot")
+        leaves = _leaves(kind)
+        try:
+            request: SumRequest[Any] = _built(
+                kind, {k: self._value(k, v, leaves[k]) for k, v in call.arguments.items()}
+            )
+        except (KeyError, TypeError):
+            raise ValueError(f"{call.operation} takes {', '.join(leaves) or 'no arguments'}") from None
+        if solving_seconds(request) > _MOST_SECONDS or (isinstance(request, Respond) and request.sweeps > _MOST_SWEEPS):
+            raise ValueError(f"{call.operation} may take at most {_MOST_SWEEPS} sweeps and {_MOST_SECONDS} seconds")
+        return request
+
+    def _value(self, path: str, value: float | Numbers, hint: Any) -> Any:
+        if isinstance(value, Numbers) and (shape := self._shape(hint)):
+            return value.array(*shape)
+        if type(value) is hint or (hint is float and type(value) is int):
+            return value
+        raise ValueError(f"{path} is of the wrong kind")
+
+    def _shape(self, hint: Any) -> tuple[int, ...]:
+        return tuple(getattr(self, axis) if isinstance(axis, str) else axis for axis in get_args(hint)[1:])
