@@ -1,4 +1,7 @@
-"""Runs strict mypy on a folder of links laid out like the wheel, since mypy cannot follow `package-dir`."""
+"""Runs strict mypy on a folder of links laid out like the wheel, since mypy cannot follow `package-dir`.
+
+It checks the package, or else the files that are named.
+"""
 
 import subprocess
 import sys
@@ -24,13 +27,6 @@ if __name__ == "__main__":
     # A fixed folder keeps mypy's cache valid between runs.
     layout = ROOT / ".mypy_cache" / "layout"
     link_layout(layout)
-    command = [
-        sys.executable,
-        "-m",
-        "mypy",
-        "--config-file",
-        str(ROOT / "pyproject.toml"),
-        "-p",
-        "commonwatt",
-    ]
+    targets = [str(Path(name).resolve()) for name in sys.argv[1:]] or ["-p", "commonwatt"]
+    command = [sys.executable, "-m", "mypy", "--config-file", str(ROOT / "pyproject.toml"), *targets]
     sys.exit(subprocess.call(command, cwd=layout))

@@ -6,18 +6,22 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from graphlib import TopologicalSorter
+from importlib.metadata import version
 
 import pytest
 
 import commonwatt
-from support import ROOT
+from commonwatt.markets import KINDS
+from support import ROOT, command
 
 MAY_IMPORT = {
     "community": set(),
     "local_solvers": {"community"},
     "coordinator": {"community", "local_solvers"},
-    "markets": {"community", "local_solvers", "coordinator"},
     "io": {"community"},
+    "markets": {"community", "local_solvers", "coordinator", "io"},
+    "pilot": {"community", "local_solvers", "coordinator", "io"},
 }
 FOLDERS = ["commonwatt", *MAY_IMPORT]
 SOURCES = [path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")]
@@ -41,9 +45,31 @@ def test_imports_run_one_way(layer):
     assert {name[1] for name in imported_in(layer) if name[0] == "commonwatt"} - {layer} <= MAY_IMPORT[layer]
 
 
+def test_no_files_import_each_other_in_a_circle():
+    def module(path):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        return tuple(part for part in parts if part not in ("commonwatt", "__init__"))
+
+    known = {module(path) for path in SOURCES}
+    ours = {module(path): [tuple(name[1:]) for name in imports(path) if name[0] == "commonwatt"] for path in SOURCES}
+    graph = {own: {name if name in known else name[:-1] for name in names} for own, names in ours.items()}
+    assert set(TopologicalSorter(graph).static_order()) == known
+
+
+def test_the_front_door_has_no_loose_modules_and_io_knows_no_market():
+    assert {path.name for path in (ROOT / "commonwatt").glob("*.py")} == {"__init__.py", "__main__.py"}
+    markets = "|".join(kind.replace("-", ".") for kind in KINDS)
+    assert not [path for path in (ROOT / "io").rglob("*.py") if re.search(markets, path.read_text(encoding="utf-8"))]
+
+
+def test_only_the_programmes_talk_to_a_milp_solver():
+    users = [path for path in SOURCES if {name[0] for name in imports(path)} & {"cvxpy", "highspy"}]
+    assert {path.parent for path in users} == {ROOT / "local_solvers/programs"}
+
+
 def test_only_the_ray_runtime_imports_ray():
     users = {path.relative_to(ROOT).as_posix() for path in SOURCES if any(name[0] == "ray" for name in imports(path))}
-    assert users and all(re.fullmatch(r"coordinator/ray_\w+\.py", user) for user in users)
+    assert users and all(re.fullmatch(r"coordinator/runtimes/ray_\w+\.py", user) for user in users)
 
 
 def test_the_vocabulary_imports_no_solver():
@@ -71,6 +97,11 @@ def test_a_clone_imports_whatever_is_installed():
 
 def test_every_public_name_exists():
     assert all(getattr(commonwatt, name).__doc__ for name in commonwatt.__all__)
+
+
+def test_the_version_is_that_of_the_installed_package():
+    assert commonwatt.__version__ == version("commonwatt")
+    assert command("--version").stdout == f"commonwatt {commonwatt.__version__}\n"
 
 
 def test_the_wheel_holds_every_source_file(tmp_path):

@@ -18,7 +18,7 @@ Runtime = Annotated[str, typer.Option(help="ray, or local to run in this process
 Address = Annotated[str | None, typer.Option(help="A running Ray cluster; without it Ray starts embedded.")]
 Actors = Annotated[int | None, typer.Option(help="How many actors share the buildings.")]
 LocalSolver = Annotated[str, typer.Option(help="auto, fast (the compiled kernel) or osqp.")]
-Solver = Annotated[str, typer.Option(help="The CVXPY solver of the central method.")]
+Solver = Annotated[str, typer.Option(help="The solver of the central method: HIGHS, or another that CVXPY has.")]
 Gap = Annotated[float | None, typer.Option(help="The gap to prove: 0.001 for admm, 0.00001 otherwise.")]
 MaxIterations = Annotated[int | None, typer.Option(help="Stop ADMM after this many rounds.")]
 TimeLimit = Annotated[float | None, typer.Option(help="Stop with the best plan after this many seconds of solving.")]

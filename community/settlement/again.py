@@ -10,7 +10,7 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.community.matching import TariffGroups, Totals
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.result import Result
-from commonwatt.community.settlement.closing import BROKEN_GUARANTEE, settle_accounts
+from commonwatt.community.settlement.accounts import BROKEN_GUARANTEE, settle_accounts
 from commonwatt.community.settlement.pricing import price_plan
 from commonwatt.community.settlement.records import net_loads_kw, positions
 from commonwatt.community.spec import Array, Indices

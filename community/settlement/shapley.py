@@ -48,10 +48,10 @@ def shapley_values(game: Game) -> tuple[Array, Array]:
     if members <= EXACT_MEMBERS:
         return _exact(game), np.zeros(members)
     samples = _sampled(game)
-    # Identical members have one true value, so they pool their samples.
+    # Identical members have one true value, so they share their samples.
     kind = np.unique(np.column_stack([game.tariff, game.net_kwh + 0.0]), axis=0, return_inverse=True)[1]
-    pooled = np.array([np.bincount(kind, sample) for sample in samples]) / np.bincount(kind)
-    return pooled.mean(axis=0)[kind], pooled.std(axis=0, ddof=1)[kind] / np.sqrt(len(pooled))
+    averaged = np.array([np.bincount(kind, sample) for sample in samples]) / np.bincount(kind)
+    return averaged.mean(axis=0)[kind], averaged.std(axis=0, ddof=1)[kind] / np.sqrt(len(averaged))
 
 
 def _exact(game: Game) -> Array:

@@ -1,6 +1,7 @@
 """HiGHS, called directly: it then needs no CVXPY in an actor, and its work can be counted."""
 
 from collections.abc import Mapping
+from itertools import count
 from math import inf
 from typing import Any
 
@@ -11,9 +12,9 @@ from commonwatt.community.spec import Array, Indices
 from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.programs.program import INFEASIBLE, Program, Solution
 
-# HiGHS checks its limits after each round of cuts, heuristic and node, at the same points in every run. A check
-# counts as many units as the matrix has entries, over this number. One in the tree of nodes counts less.
-_ENTRIES_PER_UNIT, _SHARE_IN_TREE = 250_000, 0.2
+# HiGHS checks its limits at the same points in every run: after a round of cuts, a heuristic or a dive. The work is
+# the count of those checks and of the nodes, times the size of the matrix. The weights are fitted to measured times.
+_ENTRIES_PER_UNIT, _CHECKS_PER_NODE, _OVERHEAD_ENTRIES = 200_000, 0.15, 500
 
 
 def highs_with(program: Program, options: Mapping[str, Any]) -> Any:
@@ -40,10 +41,11 @@ def run_highs(program: Program, effort: Effort, hint: tuple[Indices, Array] | No
     limits = {"mip_rel_gap": effort.gap, "mip_abs_gap": effort.absolute_gap, "time_limit": effort.seconds}
     method = {"mip_lp_solver" if integers else "solver": "ipx"} if interior_point else {}
     highs = highs_with(program, {name: float(limit) for name, limit in limits.items()} | method)
+    checks, size = count(1), (program.matrix.nnz + _OVERHEAD_ENTRIES) / _ENTRIES_PER_UNIT
 
     def count_work(check: Any) -> None:
         nonlocal work
-        work += program.matrix.nnz / _ENTRIES_PER_UNIT * (_SHARE_IN_TREE if check.data_out.mip_node_count else 1.0)
+        work = (next(checks) + _CHECKS_PER_NODE * check.data_out.mip_node_count) * size
         check.interrupt(work > effort.work)
 
     if effort.work < inf:

@@ -90,7 +90,9 @@ class TestMarketOptions:
         released = json.loads((stored / "markets" / kind / "result/summary.json").read_bytes())
         for options in ({}, RELEASED["market options"][kind]):
             summary = traded(stored, kind, **options)
-            assert summary["settings"].items() >= released["settings"].items()
+            # So that plans repeat, a budget of work of the same size has replaced the default time limit.
+            budgeted = {"time_limit": None} if "time_limit" in released["settings"] and not options else {}
+            assert summary["settings"].items() >= (released["settings"] | budgeted).items()
             assert summary.get("method") == released.get("method")
 
 

@@ -1,4 +1,4 @@
-"""Closes the community's books: every bill, the operator's margin and the headline figures."""
+"""Settles the members' accounts: every bill, the operator's margin and the headline figures."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -71,7 +71,7 @@ def settle_accounts(
 def _with_shapley(
     params: Parameters, pricing: Pricing, accounts: "pd.DataFrame", flows: "pd.DataFrame"
 ) -> "pd.DataFrame":
-    """Adds the line that turns each member's gain at the quoted prices into its Shapley value."""
+    """Adds the line that turns each member's gain at the internal prices into its Shapley value."""
     # Sampled in the order of the ids, so that the order of the file changes nothing.
     ordered = accounts.reset_index(drop=True).sort_values("building")
     net_kw, tariff = net_loads_kw(flows, ordered["building"], params.horizon), ordered["tariff"].to_numpy(np.int64)
