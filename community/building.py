@@ -1,13 +1,18 @@
 """A building as its owner declares it."""
 
-from typing import Self
+from functools import cache
+from typing import Self, get_args, get_origin
 
 import numpy as np
 from pydantic import model_validator
 
-from commonwatt.community.devices import Battery, Device, Generator, ParkingRates, SheddableLoad, Site
+from commonwatt.community.devices.base import Device, ParkingRates, Site
+from commonwatt.community.devices.battery import Battery
+from commonwatt.community.devices.generator import Generator
+from commonwatt.community.devices.sheddable_load import SheddableLoad
+from commonwatt.community.devices.vehicle import Vehicle
+from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
-from commonwatt.community.evs import EV, Vehicle
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Limits, Parameters
@@ -57,7 +62,7 @@ class Building(Spec):
 
     @property
     def devices(self) -> tuple[Device, ...]:
-        return (*self.batteries, *self.evs, *self.vehicles, *self.generators, *self.sheddable_loads)
+        return tuple([device for key in device_fields(type(self)) for device in getattr(self, key)])
 
     def member(self, terms: Parameters) -> Member:
         """The building on the horizon. This is where its files are read."""
@@ -68,10 +73,7 @@ class Building(Spec):
 
     def _member(self, params: Parameters) -> Member:
         horizon = params.horizon
-        load_kw, pv_kw = (
-            resolve(self.load, horizon, "power", "load"),
-            resolve(self.pv, horizon, "power", "pv"),
-        )
+        load_kw, pv_kw = resolve(self.load, horizon, "power", "load"), resolve(self.pv, horizon, "power", "pv")
         import_price = self._price("import_price", params.import_price, horizon)
         site = Site(horizon, load_kw, import_price, self.parking.rates(horizon) if self.parking else None)
         stores = self._stores(site)
@@ -114,3 +116,11 @@ class Building(Spec):
         if shed and (np.sum(shed, axis=0) > np.maximum(site.load_kw, 0.0) * (1 + 1e-9)).any():
             raise InputError("sheddable_loads: together they exceed the load; lower their share or max_kw")
         return stores
+
+
+@cache
+def device_fields(model: type[Building]) -> dict[str, type[Device]]:
+    """Each field that holds a tuple of devices, with their class. Such a field is all that registers a device."""
+    fields = model.model_fields.items()
+    held = {key: get_args(field.annotation)[0] for key, field in fields if get_origin(field.annotation) is tuple}
+    return {key: entry for key, entry in held.items() if isinstance(entry, type) and issubclass(entry, Device)}

@@ -47,6 +47,8 @@ class Store:
     is_vehicle: bool = False
     # The steps in which it is there at all; None means every step.
     present: Mask | None = None
+    # What the devices table calls it.
+    kind: str = ""
 
     @property
     def steps(self) -> int:
@@ -78,6 +80,7 @@ def memoryless(
     device: str,
     account: Account,
     *,
+    kind: str = "",
     draw_kw: Array | None = None,
     supply_kw: Array | None = None,
     cost: Array | None = None,
@@ -100,4 +103,5 @@ def memoryless(
         high_kwh=zeros + inf,
         min_discharge_share=min_supply_share,
         max_discharge_kwh=max_supply_kwh,
+        kind=kind,
     )

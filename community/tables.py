@@ -15,8 +15,6 @@ from commonwatt.community.settlement.pricing import Pricing, peak_share
 from commonwatt.community.spec import Array, Indices
 from commonwatt.community.store import Store
 
-_KINDS = {"wear": "battery", "parking": "ev", "generation": "generator", "shedding": "sheddable_load"}
-
 
 @dataclass(frozen=True, eq=False)
 class _Powers:
@@ -124,7 +122,6 @@ def _devices(horizon: Horizon, ids: Any, powers: _Powers) -> pd.DataFrame:
     present = _join([np.ones(store.steps) if store.present is None else store.present for store in stores]) > 0
     shown = present & ~powers.on("curtailment")[powers.store]
     store = powers.store[shown]
-    kinds = ["vehicle" if s.is_vehicle and s.account == "wear" else _KINDS.get(s.account, "") for s in stores]
     columns = {
         "time": horizon.times[powers.step[shown]],
         "building": ids.take(powers.owner[store]),
@@ -132,7 +129,7 @@ def _devices(horizon: Horizon, ids: Any, powers: _Powers) -> pd.DataFrame:
         "charge_kw": powers.charge_kw[shown],
         "discharge_kw": powers.discharge_kw[shown],
         "energy_kwh": powers.energy_kwh[shown],
-        "kind": _text(kinds).take(store),
+        "kind": _text([s.kind for s in stores]).take(store),
     }
     return pd.DataFrame(columns, copy=False)
 

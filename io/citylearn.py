@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from commonwatt.community.devices import Battery
+from commonwatt.community.devices.battery import Battery
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.spec import Array
 from commonwatt.io.reader.table import same_name

@@ -11,13 +11,13 @@ from time import perf_counter
 from typing import Any, Literal
 
 from commonwatt.api.report import write_report
+from commonwatt.community.audit.findings import require_clean
 from commonwatt.community.errors import CommonwattWarning, InputError, noted_warnings
 from commonwatt.community.result import Result
 from commonwatt.community.spec import Spec
 from commonwatt.io.results import staged, write_result
 from commonwatt.io.scenario.loading import load_spec
 from commonwatt.markets import market_module
-from commonwatt.markets.auditing import require_clean
 
 
 def market(

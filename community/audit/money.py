@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from commonwatt.community.audit.findings import TOLERANCE, Audit
+from commonwatt.community.audit.findings import TOLERANCE, Auditor
 
 # Sums over many buildings carry rounding in proportion to their size.
 _ROUNDING = 1e-10
@@ -19,43 +19,41 @@ _SHARED_LINES = ("community_purchases", "community_sales", "fees", "peak", "shap
 BILL_COLUMNS = ("cost", *_OWN_LINES, *_SHARED_LINES)
 
 
-def check_figure(summary: Mapping[str, Any], key: str, expected: float, size: float, audit: Audit) -> None:
-    stated = _number(summary, key, audit)
+def check_figure(summary: Mapping[str, Any], key: str, expected: float, size: float, auditor: Auditor) -> None:
+    stated = _number(summary, key, auditor)
     if stated is not None and abs(stated - expected) > TOLERANCE + _ROUNDING * size:
-        audit.faults.append(f"summary: {key} is {stated:.12g}, but the plan's tables give {expected:.12g}")
+        auditor.fault(f"{key} is {stated:.12g}, but the plan's tables give {expected:.12g}")
 
 
-def check_certificate(summary: Mapping[str, Any], cost: float, turnover: float, audit: Audit) -> None:
+def check_certificate(summary: Mapping[str, Any], cost: float, turnover: float, auditor: Auditor) -> None:
     """The bound must not exceed the cost, and the gap and the status must follow from the two."""
     if summary.get("status") not in ("optimal", "feasible"):
-        audit.faults.append(f"summary: status is {summary.get('status')!r}, neither optimal nor feasible")
+        auditor.fault(f"status is {summary.get('status')!r}, neither optimal nor feasible")
     if summary.get("lower_bound") is None and summary.get("gap") is None:
         if summary.get("status") == "optimal" and summary.get("method") in ("admm", "central"):
-            audit.faults.append("summary: status is optimal, but no lower_bound proves it")
+            auditor.fault("status is optimal, but no lower_bound proves it")
         return
-    bound, gap = _number(summary, "lower_bound", audit), _number(summary, "gap", audit)
+    bound, gap = _number(summary, "lower_bound", auditor), _number(summary, "gap", auditor)
     if bound is None or gap is None:
         return
     slack = TOLERANCE + _ROUNDING * turnover
     if bound > cost + slack:
-        audit.faults.append(f"summary: lower_bound {bound:.12g} is above the plan's cost {cost:.12g}")
+        auditor.fault(f"lower_bound {bound:.12g} is above the plan's cost {cost:.12g}")
     # The divisor is the cost, or near zero a share of its terms, which is at most that share of the turnover.
     elif not gap * abs(cost) - slack <= cost - bound <= gap * max(abs(cost), _GAP_FLOOR_SHARE * turnover) + slack:
-        audit.faults.append(f"summary: gap {gap:.6g} does not follow from cost {cost:.12g} and bound {bound:.12g}")
+        auditor.fault(f"gap {gap:.6g} does not follow from cost {cost:.12g} and bound {bound:.12g}")
     settings = summary.get("settings")
     asked = settings.get("gap") if isinstance(settings, Mapping) else None
     if summary.get("status") == "optimal" and isinstance(asked, int | float) and gap > asked + TOLERANCE:
-        audit.faults.append(f"summary: status is optimal, but gap {gap:.6g} is above the {asked:g} asked for")
+        auditor.fault(f"status is optimal, but gap {gap:.6g} is above the {asked:g} asked for")
 
 
-def check_bills(bills: pd.DataFrame, own_costs: Mapping[str, float], audit: Audit) -> None:
+def check_bills(bills: pd.DataFrame, own_costs: Mapping[str, float], auditor: Auditor) -> None:
     """Each building has one bill, which adds up and charges it for its own grid energy and devices."""
     names = [str(name) for name in bills["building"].tolist()]
     rows = Counter(names)
-    audit.faults.extend(f"bills: building {name} has {rows[name]} rows, not 1" for name in own_costs if rows[name] != 1)
-    audit.faults.extend(
-        f"bills: has a row for {name}, which the scenario lacks" for name in rows if name not in own_costs
-    )
+    faults = [f"building {name} has {rows[name]} rows, not 1" for name in own_costs if rows[name] != 1]
+    faults += [f"has a row for {name}, which the scenario lacks" for name in rows if name not in own_costs]
     amounts = bills[list(BILL_COLUMNS)].to_numpy(np.float64, na_value=np.nan)
     own = amounts[:, 1 : 1 + len(_OWN_LINES)].sum(axis=1)
     slack = TOLERANCE + _ROUNDING * np.abs(amounts).sum(axis=1)
@@ -64,18 +62,20 @@ def check_bills(bills: pd.DataFrame, own_costs: Mapping[str, float], audit: Audi
         (np.abs(amounts[:, 1:].sum(axis=1) - amounts[:, 0]) > slack, "is not the sum of its lines"),
         (np.abs(own - [own_costs.get(name, np.nan) for name in names]) > slack, "misstates its grid and device costs"),
     ):
-        audit.faults.extend(f"bills: the bill of {names[row]} {text}" for row in np.flatnonzero(wrong))
+        faults += [f"the bill of {names[row]} {text}" for row in np.flatnonzero(wrong)]
+    auditor.fault(*faults)
 
 
-def check_takings(bills: pd.DataFrame, summary: Mapping[str, Any], cost: float, audit: Audit) -> None:
-    amounts, margin = bills["cost"].to_numpy(np.float64, na_value=np.nan), _number(summary, "operator_margin", audit)
+def check_takings(bills: pd.DataFrame, summary: Mapping[str, Any], cost: float, auditor: Auditor) -> None:
+    amounts = bills["cost"].to_numpy(np.float64, na_value=np.nan)
+    margin = _number(summary, "operator_margin", auditor.of("summary"))
     if margin is not None and abs(amounts.sum() - cost - margin) > TOLERANCE + _ROUNDING * np.abs(amounts).sum():
-        audit.faults.append(f"bills: sum to {amounts.sum():.12g}, not to cost + operator_margin, {cost + margin:.12g}")
+        auditor.of("bills").fault(f"sum to {amounts.sum():.12g}, not to cost + operator_margin, {cost + margin:.12g}")
 
 
-def _number(summary: Mapping[str, Any], key: str, audit: Audit) -> float | None:
+def _number(summary: Mapping[str, Any], key: str, auditor: Auditor) -> float | None:
     value = summary.get(key)
     if isinstance(value, int | float) and isfinite(value):
         return float(value)
-    audit.faults.append(f"summary: {key} is {value!r}, not a number")
+    auditor.fault(f"{key} is {value!r}, not a number")
     return None

@@ -1,4 +1,4 @@
-"""Audits a whole plan from the declared community and the result's tables. It shares no code with the solvers."""
+"""Audits a community's plan from its declarations and the result's tables. It shares no code with the solvers."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -6,92 +6,102 @@ from datetime import datetime
 
 import numpy as np
 
-from commonwatt.community.audit.buildings import DEVICE_COLUMNS, FLOW_COLUMNS, Evidence, audit_building, check_limits
-from commonwatt.community.audit.findings import Admitted, Audit, Subject
+from commonwatt.community.audit.buildings import DEVICE_COLUMNS, audit_devices, check_limits, check_load_and_pv
+from commonwatt.community.audit.findings import Admitted, Audit, Auditor
 from commonwatt.community.audit.money import BILL_COLUMNS, check_bills, check_certificate, check_figure, check_takings
-from commonwatt.community.audit.rows import Rows, table_with
+from commonwatt.community.audit.rows import Columns, Rows, has_table
+from commonwatt.community.building import Building
 from commonwatt.community.community import Community
-from commonwatt.community.horizon import Horizon
 from commonwatt.community.result import Result
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array
 
+_METER_COLUMNS = ("grid_import_kw", "grid_export_kw", "community_import_kw", "community_export_kw")
+_FLOW_COLUMNS = ("load_kw", "pv_kw", "net_kw", *_METER_COLUMNS)
 _WITHOUT_SHARING = ("alone", "uncontrolled")
-_Shortfalls = dict[tuple[str | None, str | None], list[Admitted]]
 
 
 def audit_plan(community: Community, result: Result) -> Audit:
-    audit, horizon, summary = Audit(), community.horizon, result.summary
+    horizon, summary, auditor = community.horizon, result.summary, Auditor(community.horizon)
     complete = [
-        table_with(result, "flows", ["time", "building"], FLOW_COLUMNS, audit),
-        table_with(result, "devices", ["time", "building", "device"], DEVICE_COLUMNS, audit),
-        table_with(result, "bills", ["building"], BILL_COLUMNS, audit),
+        has_table(result, "flows", ["time", "building"], _FLOW_COLUMNS, auditor),
+        has_table(result, "devices", ["time", "building", "device"], DEVICE_COLUMNS, auditor),
+        has_table(result, "bills", ["building"], BILL_COLUMNS, auditor),
     ]
     if not all(complete):
-        return audit
-    whole, shortfalls = Subject("community", horizon, audit), _shortfalls(result, horizon, audit)
-    evidence = _evidence(community, result, whole, shortfalls)
+        return auditor.audit
+    auditor = replace(auditor, admitted=_admitted(result, auditor), lenient=summary.get("method") == "uncontrolled")
+    flow_rows = Rows(result, "flows", ["building"], _FLOW_COLUMNS, auditor.of("community"))
+    device_rows = Rows(result, "devices", ["building", "device"], DEVICE_COLUMNS, auditor.of("community"))
+    prices = {key: resolve(price, horizon, "price", key) for key, price in community.tariff if price is not None}
+    fee = resolve(community.sharing.fee, horizon, "price", "sharing.fee")
     totals = {column: np.zeros(horizon.steps) for column in ("net_kw", "community_import_kw", "community_export_kw")}
-    own_costs, cost, turnover = {}, 0.0, 0.0
+    # The turnover adds up the sizes of all the cost's terms.
+    own_costs, turnover = {}, 0.0
     for building in community.buildings:
-        account = audit_building(building, evidence)
+        own = auditor.of(f"building {building.id}")
+        flows = flow_rows.in_every_step((building.id,), own)
+        terms = _audit_building(building, flows, device_rows, prices, own)
+        own_costs[building.id] = float(terms.sum())
+        turnover += float(np.abs(terms).sum())
         for column, total in totals.items():
-            total += account.flows[column]
-        own_costs[building.id] = account.own_cost
-        cost, turnover = cost + account.own_cost + account.fees, turnover + account.turnover
-    evidence.flows.check_none_left()
-    evidence.devices.check_none_left()
-    _check_exchange(community, result, totals, whole, shortfalls)
+            total += flows[column]
+    flow_rows.check_all_read()
+    device_rows.check_all_read()
+    _check_exchange(community, result, totals, auditor)
+    fees = horizon.dt * float(fee @ totals["community_import_kw"])
     peak_charge = community.feeder.peak_price * max(0.0, totals["net_kw"].max() - community.feeder.peak_so_far_kw)
-    cost, turnover = cost + peak_charge, turnover + peak_charge
-    check_figure(summary, "cost", cost, turnover, audit)
-    check_certificate(summary, cost, turnover, audit)
-    check_bills(result.bills, own_costs, audit)
-    check_takings(result.bills, summary, cost, audit)
-    return audit
+    cost, turnover = sum(own_costs.values()) + fees + peak_charge, turnover + abs(fees) + peak_charge
+    check_figure(summary, "cost", cost, turnover, auditor.of("summary"))
+    check_certificate(summary, cost, turnover, auditor.of("summary"))
+    check_bills(result.bills, own_costs, auditor.of("bills"))
+    check_takings(result.bills, summary, cost, auditor)
+    return auditor.audit
 
 
-def _evidence(community: Community, result: Result, whole: Subject, shortfalls: _Shortfalls) -> Evidence:
-    horizon = community.horizon
-
-    def subject(building: str, part: str | None) -> Subject:
-        name = f"building {building}" if part is None else f"building {building}, {part}"
-        return Subject(name, horizon, whole.audit, shortfalls.get((building, part), ()))
-
-    return Evidence(
-        horizon,
-        Rows("flows", result.flows, ["building"], FLOW_COLUMNS, whole),
-        Rows("devices", result.devices, ["building", "device"], DEVICE_COLUMNS, whole),
-        {key: resolve(price, horizon, "price", key) for key, price in community.tariff if price is not None},
-        resolve(community.sharing.fee, horizon, "price", "sharing.fee"),
-        subject,
-        uncontrolled=result.summary.get("method") == "uncontrolled",
-    )
+def _audit_building(building: Building, flows: Columns, device_rows: Rows, prices: Columns, auditor: Auditor) -> Array:
+    """Checks a building, and gives the terms of what its grid energy and its devices cost."""
+    horizon = auditor.horizon
+    load_kw, pv_kw = resolve(building.load, horizon, "power", "load"), resolve(building.pv, horizon, "power", "pv")
+    check_load_and_pv(building, flows, load_kw, pv_kw, auditor)
+    devices = audit_devices(building, load_kw, device_rows, (building.id,), auditor)
+    net_kw = load_kw - flows["pv_kw"] + sum(each.charge_kw - each.discharge_kw for each in devices)
+    auditor.equal(flows["net_kw"], net_kw, "net_kw is off load - pv + devices", "kW")
+    _check_meter(flows, auditor)
+    check_limits(flows["net_kw"], building.connection, auditor.of("connection"))
+    tariff = prices | {key: resolve(own, horizon, "price", key) for key, own in building.tariff if own is not None}
+    bought, sold = tariff["import_price"] * flows["grid_import_kw"], tariff["export_price"] * flows["grid_export_kw"]
+    return np.concatenate([horizon.dt * bought, -horizon.dt * sold, *(each.costs for each in devices)])
 
 
-def _check_exchange(
-    community: Community, result: Result, totals: dict[str, Array], whole: Subject, shortfalls: _Shortfalls
-) -> None:
+def _check_meter(flows: Columns, auditor: Auditor) -> None:
+    in_kw = flows["grid_import_kw"] + flows["community_import_kw"]
+    out_kw = flows["grid_export_kw"] + flows["community_export_kw"]
+    least_kw = np.min([flows[column] for column in _METER_COLUMNS], axis=0)
+    auditor.at_least(least_kw, 0.0, "a meter flow is below zero", "kW")
+    auditor.never_both(in_kw, out_kw, "the meter imports and exports")
+    auditor.equal(flows["net_kw"], in_kw - out_kw, "the meter's flows are off net_kw", "kW")
+
+
+def _check_exchange(community: Community, result: Result, totals: Columns, auditor: Auditor) -> None:
     """What joins the buildings: the energy that they share, and the feeder."""
-    shared_kw, method = totals["community_import_kw"], result.summary.get("method")
+    shared_kw, method, whole = totals["community_import_kw"], result.summary.get("method"), auditor.of("community")
     whole.equal(shared_kw, totals["community_export_kw"], "shared imports and exports differ", "kW")
     if method in _WITHOUT_SHARING:
-        whole.within(shared_kw, f"shares energy, which the method {method} does not,", "kW")
-    shared_kwh = whole.horizon.dt * float(shared_kw.sum())
-    check_figure(result.summary, "shared_kwh", shared_kwh, shared_kwh, whole.audit)
-    listed = shortfalls.get((None, None), [])
-    feeder = replace(whole, name="feeder", admitted=listed, lenient=method in _WITHOUT_SHARING)
-    check_limits(totals["net_kw"], community.feeder, feeder)
+        whole.at_most(shared_kw, 0.0, f"shares energy, which the method {method} does not,", "kW")
+    shared_kwh = auditor.horizon.dt * float(shared_kw.sum())
+    check_figure(result.summary, "shared_kwh", shared_kwh, shared_kwh, auditor.of("summary"))
+    check_limits(totals["net_kw"], community.feeder, replace(auditor.of("feeder"), lenient=method in _WITHOUT_SHARING))
 
 
-def _shortfalls(result: Result, horizon: Horizon, audit: Audit) -> _Shortfalls:
-    """What a best-effort plan admits to, by building and device. The feeder has neither."""
-    listed: _Shortfalls = defaultdict(list)
+def _admitted(result: Result, auditor: Auditor) -> dict[tuple[str, ...], list[Admitted]]:
+    """The shortfalls that a best-effort plan lists, by their subject."""
+    listed: dict[tuple[str, ...], list[Admitted]] = defaultdict(list)
     try:
         for entry in result.summary.get("shortfalls") or ():
-            position = horizon.position(datetime.fromisoformat(str(entry["time"])))
-            owner = (None, None) if entry["building"] is None else (entry["building"], entry["device"])
-            listed[owner].append(Admitted(position, float(entry["amount"])))
+            position = auditor.horizon.position(datetime.fromisoformat(str(entry["time"])))
+            subject = ("feeder",) if entry["building"] is None else (f"building {entry['building']}", entry["device"])
+            listed[subject].append(Admitted(position, float(entry["amount"])))
     except (KeyError, TypeError, ValueError):
-        audit.faults.append("summary: each of shortfalls must have a building, a device, a time and an amount")
+        auditor.of("summary").fault("each of shortfalls must have a building, a device, a time and an amount")
     return listed

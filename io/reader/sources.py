@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from pydantic import Field, ValidationError, field_validator
 
+from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
-from commonwatt.community.evs import EV
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import Quantity, SeriesSource
 from commonwatt.community.spec import Array, Efficiency, Id, NonNegative, Positive, Spec

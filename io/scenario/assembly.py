@@ -7,8 +7,8 @@ from typing import Any, get_origin
 from pydantic import BaseModel
 
 from commonwatt.community.building import Building
+from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
-from commonwatt.community.evs import EV
 from commonwatt.community.horizon import Horizon
 from commonwatt.io.reader.sources import VisitTable, visit_table
 from commonwatt.io.scenario.faults import Fault, models_in

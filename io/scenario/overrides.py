@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from commonwatt.community.building import Building, device_fields
+
 # Lists that may be left out. A key that leads into an absent one matches nothing.
-_LISTS = frozenset({"batteries", "evs", "vehicles", "generators", "sheddable_loads", "trips", "bands"})
+_LISTS = frozenset({*device_fields(Building), "trips", "bands"})
 
 
 def overridden(data: Any, key: str, value: Any) -> Any:

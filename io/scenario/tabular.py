@@ -4,12 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, repeat
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, get_origin
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from pydantic import Field
+from pydantic import Field, create_model
 
+from commonwatt.community.building import Building, device_fields
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.spec import Spec
@@ -21,20 +22,22 @@ from commonwatt.io.scenario.table_series import SERIES_KEYS, series_by_building,
 from commonwatt.io.scenario.tables import ROW, Table, spans
 from commonwatt.io.scenario.yaml_file import Place
 
-_DEVICE_TABLES = ("batteries", "evs", "generators", "sheddable_loads")
 _ROWS_AT_ONCE = 10_000
-
-
-class BuildingTables(Spec):
-    """Tables in place of a list of buildings. `file` has a row per building, and `defaults` apply to each."""
-
-    file: str
-    series: str | None = None
-    batteries: str | None = None
-    evs: str | None = None
-    generators: str | None = None
-    sheddable_loads: str | None = None
-    defaults: dict[str, Any] = Field(default_factory=dict)
+# A row cannot hold a list, so a device with one, such as a vehicle with its trips, has no table.
+_DEVICE_TABLES = [
+    key
+    for key, device in device_fields(Building).items()
+    if not any(get_origin(field.annotation) is tuple for field in device.model_fields.values())
+]
+_OPTIONAL_TABLES: dict[str, Any] = dict.fromkeys(["series", *_DEVICE_TABLES], (str | None, None))
+BuildingTables = create_model(
+    "BuildingTables",
+    __base__=Spec,
+    __doc__="Tables in place of a list of buildings. `file` has a row per building, and `defaults` apply to each.",
+    file=str,
+    **_OPTIONAL_TABLES,
+    defaults=(dict[str, Any], Field(default_factory=dict)),
+)
 
 
 @dataclass(frozen=True)
@@ -51,16 +54,15 @@ class TabularBuildings(FiledBuildings):
     @classmethod
     def of(cls, keys: dict[str, Any], origin: YamlOrigin, horizon: Horizon, overrides: Mapping[str, Any]) -> Self:
         """Reads the tables' building ids, and checks that they agree."""
-        names = origin.validate(BuildingTables, keys, ("buildings",))
-        buildings = Table(origin.beside(names.file), "id")
-        given = (key for key in ("series", *_DEVICE_TABLES) if getattr(names, key))
-        tables = {key: Table(origin.beside(getattr(names, key)), "building") for key in given}
+        names = dict(origin.validate(BuildingTables, keys, ("buildings",)))
+        buildings = Table(origin.beside(names["file"]), "id")
+        tables = {key: Table(origin.beside(names[key]), "building") for key in _OPTIONAL_TABLES if names[key]}
         ids = _ids(buildings, origin)
         for table in tables.values():
             _require_known(table, ids, buildings)
         if series := tables.pop("series", None):
             series_columns(series)
-        return cls(horizon, range(len(ids)), overrides, origin, ids, buildings, series, tables, names.defaults)
+        return cls(horizon, range(len(ids)), overrides, origin, ids, buildings, series, tables, names["defaults"])
 
     def part(self, start: int, stop: int) -> Self:
         return replace(super().part(start, stop), ids=self.ids[start:stop])

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from commonwatt.community.audit.findings import MARKET_TOLERANCE, Auditor
+from commonwatt.community.audit.rows import Columns
 from commonwatt.community.result import Result
 from commonwatt.community.spec import Array
 from commonwatt.markets.aggregator.bidding import TRIPS, chance
@@ -14,31 +16,28 @@ from commonwatt.markets.aggregator.prices import PriceModel
 from commonwatt.markets.aggregator.replanning import real_fleet
 from commonwatt.markets.aggregator.risk import aversion
 from commonwatt.markets.aggregator.scenario import Scenario
-from commonwatt.markets.auditing import Findings
-
-Columns = dict[str, Array]
 
 
 def audit(scenario: Scenario, result: Result) -> list[str]:
     """What is wrong with a result. The trips are drawn again from its seed."""
     summary, tables = result.summary, result.tables
     scenario = scenario.model_copy(update={"seed": summary["settings"]["seed"]})
-    findings, count = Findings(scenario.horizon), scenario.scenarios.kept
+    auditor, count = Auditor(scenario.horizon, MARKET_TOLERANCE), scenario.scenarios.kept
     fleet = draw_fleet(scenario, count, chance(scenario, TRIPS))[0]
     if len(tables["devices"]) != np.prod(fleet.shape) or len(tables["scenarios"]) != count * fleet.shape[2]:
         return ["the tables do not hold a row for every scenario, device and step"]
     steps = _columns(tables["scenarios"], (count, -1))
-    _check_operation(findings, "", scenario, fleet, steps, tables["devices"], tables["bids"])
-    _check_objective(findings, scenario, steps, summary)
+    _check_operation(auditor.of("plan"), scenario, fleet, steps, tables["devices"], tables["bids"])
+    _check_objective(auditor.of("summary"), scenario, steps, summary)
     if "delivery" in tables:
-        steps = _columns(tables["delivery"], (1, -1))
+        steps, auditor = _columns(tables["delivery"], (1, -1)), auditor.of("delivery")
         real = PriceModel(scenario).observed(0, len(tables["delivery"]))
         for name in ("day_ahead", "intraday", "up", "down"):
-            findings.equal(f"delivery: the {name} price", steps[f"{name}_price"], getattr(real, name))
+            auditor.equal(steps[f"{name}_price"], getattr(real, name), f"the {name} price is off")
         devices, bids = tables["delivery_devices"], _standing_bids(result)
-        _check_operation(findings, "delivery: ", scenario, real_fleet(scenario), steps, devices, bids)
-        findings.equal("the realised profit", summary["realised_profit"], steps["profit"].sum())
-    return findings.faults
+        _check_operation(auditor, scenario, real_fleet(scenario), steps, devices, bids)
+        auditor.equal(summary["realised_profit"], steps["profit"].sum(), "the realised profit is off")
+    return auditor.audit.faults
 
 
 def _columns(table: pd.DataFrame, shape: tuple[int, ...]) -> Columns:
@@ -47,46 +46,37 @@ def _columns(table: pd.DataFrame, shape: tuple[int, ...]) -> Columns:
 
 
 def _check_operation(
-    findings: Findings,
-    label: str,
-    scenario: Scenario,
-    fleet: Fleet,
-    steps: Columns,
-    devices: pd.DataFrame,
-    bids: pd.DataFrame,
+    auditor: Auditor, scenario: Scenario, fleet: Fleet, steps: Columns, devices: pd.DataFrame, bids: pd.DataFrame
 ) -> None:
-    before = len(findings.faults)
-    plans = _columns(devices, (*fleet.shape[:2], -1))
-    _check_devices(findings, fleet, plans, steps)
-    _check_markets(findings, scenario, fleet.rating_kw, bids, steps)
+    _check_devices(auditor, fleet, _columns(devices, (*fleet.shape[:2], -1)), steps)
+    _check_markets(auditor, scenario, fleet.rating_kw, bids, steps)
     income = sum(values for name, values in steps.items() if name.endswith("_income"))
-    findings.equal("a step's profit", steps["profit"], income - steps["wear_cost"])
-    findings.faults[before:] = [label + fault for fault in findings.faults[before:]]
+    auditor.equal(steps["profit"], income - steps["wear_cost"], "a step's profit is off")
 
 
-def _check_devices(findings: Findings, fleet: Fleet, plans: Columns, steps: Columns) -> None:
+def _check_devices(auditor: Auditor, fleet: Fleet, plans: Columns, steps: Columns) -> None:
     packs, needs, dt = fleet.packs, fleet.needs, fleet.dt
     charge_kw, discharge_kw, energy_kwh = plans["charge_kw"], plans["discharge_kw"], plans["energy_kwh"]
     done = np.s_[..., : charge_kw.shape[2]]
-    findings.within("a device's charging", charge_kw, 0.0, needs.plugged[done] * packs.charge_kw)
-    findings.within("a device's discharging", discharge_kw, 0.0, needs.plugged[done] * packs.discharge_kw)
-    findings.never_both("a device charges and discharges", charge_kw, discharge_kw)
-    findings.equal("a vehicle's driving", plans["driving_kwh"], needs.driving_kwh[done])
+    auditor.between(charge_kw, 0.0, needs.plugged[done] * packs.charge_kw, "a device's charging", "kW")
+    auditor.between(discharge_kw, 0.0, needs.plugged[done] * packs.discharge_kw, "a device's discharging", "kW")
+    auditor.never_both(charge_kw, discharge_kw, "a device charges and discharges")
+    auditor.equal(plans["driving_kwh"], needs.driving_kwh[done], "a vehicle's driving is off", "kWh")
     stored_kwh = dt * (packs.charge_efficiency * charge_kw - discharge_kw / packs.discharge_efficiency)
     earlier_kwh = np.roll(energy_kwh, 1, axis=2)
     earlier_kwh[:, :, :1] = packs.initial_kwh
-    findings.equal("a device's energy", energy_kwh, packs.retention * earlier_kwh + stored_kwh - plans["driving_kwh"])
-    findings.within("a device's energy", energy_kwh, needs.low_kwh[done], packs.high_kwh)
-    findings.equal("the fleet's power", steps["fleet_kw"], (charge_kw - discharge_kw).sum(axis=1))
-    findings.equal("the owners' payment", steps["owners_income"], (packs.owner_price[done] * stored_kwh).sum(axis=1))
+    due_kwh = packs.retention * earlier_kwh + stored_kwh - plans["driving_kwh"]
+    auditor.equal(energy_kwh, due_kwh, "a device's energy is off", "kWh")
+    auditor.between(energy_kwh, needs.low_kwh[done], packs.high_kwh, "a device's energy", "kWh")
+    auditor.equal(steps["fleet_kw"], (charge_kw - discharge_kw).sum(axis=1), "the fleet's power is off", "kW")
+    payment = packs.owner_price[done] * stored_kwh
+    auditor.equal(steps["owners_income"], payment.sum(axis=1), "the owners' payment is off")
     cycled_kwh = dt * (charge_kw + discharge_kw) - plans["driving_kwh"]
     wear = packs.throughput_cost * cycled_kwh + packs.discharge_wear_cost * dt * discharge_kw
-    findings.equal("the wear", steps["wear_cost"], wear.sum(axis=1))
+    auditor.equal(steps["wear_cost"], wear.sum(axis=1), "the wear is off")
 
 
-def _check_markets(
-    findings: Findings, scenario: Scenario, rating_kw: float, bids: pd.DataFrame, steps: Columns
-) -> None:
+def _check_markets(auditor: Auditor, scenario: Scenario, rating_kw: float, bids: pd.DataFrame, steps: Columns) -> None:
     markets, dt, spot = scenario.markets, scenario.horizon.dt, steps["day_ahead_price"]
     half_spread = markets.intraday.spread / 2 if markets.intraday else 0.0
     quotes = {
@@ -94,25 +84,26 @@ def _check_markets(
         "intraday": (steps["intraday_price"] + half_spread, steps["intraday_price"] - half_spread),
         "balancing": (steps["down_price"], steps["up_price"]),
     }
-    findings.within("the day-ahead price", spot, steps["down_price"], steps["up_price"])
-    findings.at_least("a bid's volume", bids.volume_kw, 0.0)
+    auditor.between(spot, steps["down_price"], steps["up_price"], "the day-ahead price")
+    auditor.at_least(bids.volume_kw.to_numpy(), 0.0, "a bid's volume is below zero", "kW")
     for market in MARKETS:
         venue, own = getattr(markets, market), bids[bids.market == market]
         cap_kw = 0.0 if venue is None else rating_kw if venue.max_kw is None else venue.max_kw
-        findings.at_most(f"a {market} curve's volume", own.groupby(["time", "side"]).volume_kw.sum(), cap_kw)
+        curves_kw = own.groupby(["time", "side"]).volume_kw.sum().to_numpy()
+        auditor.at_most(curves_kw, cap_kw, f"a {market} curve's volume is above its cap", "kW")
         bought, sold = (
             _cleared_kw(scenario, own, side, price) * (price != spot if market == "balancing" else 1.0)
             for side, price in zip(("buy", "sell"), quotes[market], strict=True)
         )
-        findings.equal(f"the {market} position", steps[f"{market}_kw"], bought - sold)
+        auditor.equal(steps[f"{market}_kw"], bought - sold, f"the {market} position is off", "kW")
         earned = dt * (sold * quotes[market][1] - bought * quotes[market][0])
-        findings.equal(f"the {market} income", steps[f"{market}_income"], earned)
-    imbalance_kw = steps["imbalance_kw"]
-    findings.equal("the imbalance", imbalance_kw, steps["fleet_kw"] - sum(steps[f"{name}_kw"] for name in MARKETS))
+        auditor.equal(steps[f"{market}_income"], earned, f"the {market} income is off")
+    imbalance_kw, traded_kw = steps["imbalance_kw"], sum(steps[f"{name}_kw"] for name in MARKETS)
+    auditor.equal(imbalance_kw, steps["fleet_kw"] - traded_kw, "the imbalance is off", "kW")
     every = np.array(list(quotes.values()))
     worst = np.where(imbalance_kw > 0, every.max(axis=(0, 1)), every.min(axis=(0, 1)))
     settled = -dt * (imbalance_kw * worst + markets.imbalance_penalty * np.abs(imbalance_kw))
-    findings.equal("the imbalance's settlement", steps["imbalance_income"], settled)
+    auditor.equal(steps["imbalance_income"], settled, "the imbalance's settlement is off")
 
 
 def _cleared_kw(scenario: Scenario, bids: pd.DataFrame, side: str, price: Array) -> Array:
@@ -123,19 +114,19 @@ def _cleared_kw(scenario: Scenario, bids: pd.DataFrame, side: str, price: Array)
     return cleared_kw
 
 
-def _check_objective(findings: Findings, scenario: Scenario, steps: Columns, summary: dict[str, Any]) -> None:
+def _check_objective(auditor: Auditor, scenario: Scenario, steps: Columns, summary: dict[str, Any]) -> None:
     probability, risk = steps["probability"][:, 0], aversion(scenario.risk, scenario.horizon)
-    findings.equal("the sum of the probabilities", probability.sum(), 1.0)
+    auditor.equal(probability.sum(), 1.0, "the sum of the probabilities is off")
     expected = float(probability @ steps["profit"].sum(axis=1))
-    findings.equal("the expected profit", summary["expected_profit"], expected)
+    auditor.equal(summary["expected_profit"], expected, "the expected profit is off")
     # CVaR by its definition as a maximum, which one of the scenarios' profits attains.
     cvar = [
         (profit - np.maximum(profit[:, None] - profit, 0.0) @ probability / (1 - risk.confidence)).max()
         for profit in risk.by_period(steps["profit"]).T
     ]
-    findings.equal("the CVaR", summary["cvar"], sum(cvar))
-    findings.equal("the objective", summary["objective"], expected + risk.weight @ cvar)
-    findings.at_most("the objective", summary["objective"], summary["bound"])
+    auditor.equal(summary["cvar"], sum(cvar), "the CVaR is off")
+    auditor.equal(summary["objective"], expected + risk.weight @ cvar, "the objective is off")
+    auditor.at_most(summary["objective"], summary["bound"], "the objective is above its bound")
 
 
 def _standing_bids(result: Result) -> pd.DataFrame:

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from commonwatt.community.devices import Battery, Site
+from commonwatt.community.devices.base import Site
+from commonwatt.community.devices.battery import Battery
 from commonwatt.community.errors import NoPlanError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import resolve

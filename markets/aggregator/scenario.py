@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from commonwatt.community.devices import Battery
+from commonwatt.community.devices.battery import Battery
 from commonwatt.community.horizon import Duration, Horizon
 from commonwatt.community.series import Series
 from commonwatt.community.spec import Id, NonNegative, Number, Spec, require_unique

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from commonwatt.community.devices.vehicle import Trip, Vehicle
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, Shortfall
-from commonwatt.community.evs import Trip, Vehicle
 from commonwatt.community.horizon import Horizon
 from commonwatt.markets.parking_lot.scenario import Car, CarSettings, Commuters, Lot, Scenario, TimeOfDay
 

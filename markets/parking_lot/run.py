@@ -4,9 +4,9 @@ import warnings
 
 import pandas as pd
 
+from commonwatt.community.audit.findings import require_clean
 from commonwatt.community.errors import CommonwattWarning, NoPlanError
 from commonwatt.community.result import Result
-from commonwatt.markets.auditing import require_clean
 from commonwatt.markets.frames import heading
 from commonwatt.markets.parking_lot.audit import audit
 from commonwatt.markets.parking_lot.fleet import is_short

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from commonwatt.community.building import Building, Connection
-from commonwatt.community.evs import EV
+from commonwatt.community.devices.visit import EV
 from commonwatt.community.horizon import Horizon, Moment
 from commonwatt.community.series import Series
 from commonwatt.community.spec import Efficiency, Id, NonNegative, Number, Positive, Share, Spec

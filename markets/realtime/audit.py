@@ -5,11 +5,12 @@ from math import ceil
 import numpy as np
 import pandas as pd
 
+from commonwatt.community.audit.findings import MARKET_TOLERANCE, Auditor
+from commonwatt.community.audit.rows import Columns
 from commonwatt.community.horizon import overlap
 from commonwatt.community.result import Result
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array
-from commonwatt.markets.auditing import Findings
 from commonwatt.markets.realtime.cars import Cars, actual_cars
 from commonwatt.markets.realtime.scenario import Actual, Scenario
 
@@ -21,29 +22,30 @@ def audit(scenario: Scenario, result: Result) -> list[str]:
     if (actual := scenario.actual) is None:
         return ["the scenario has no actual day to check the result against"]
     scenario = scenario.model_copy(update={"seed": result.summary["settings"]["seed"]})
-    cars, findings = actual_cars(scenario, actual), Findings(scenario.horizon)
+    cars, auditor = actual_cars(scenario, actual), Auditor(scenario.horizon, MARKET_TOLERANCE)
     schedule_kw = result.tables["schedule"]["schedule_kw"].to_numpy()
     if scenario.schedule is not None:
-        findings.equal("schedule_kw", schedule_kw, resolve(scenario.schedule, scenario.horizon, "power", "schedule"))
+        given_kw = resolve(scenario.schedule, scenario.horizon, "power", "schedule")
+        auditor.of("schedule").equal(schedule_kw, given_kw, "schedule_kw differs from the scenario's", "kW")
     for name in STRATEGIES:
         intervals, charging, drivers = (
             result.tables[table][result.tables[table]["strategy"] == name]
             for table in ("intervals", "charging", "drivers")
         )
-        named = list(drivers["driver"])
+        own, named = auditor.of(name), list(drivers["driver"])
         if len(intervals) != len(schedule_kw) or named != list(cars.ids) or not set(charging["driver"]) <= set(named):
-            findings.faults.append(f"{name}: the tables do not hold the scenario's intervals and drivers")
+            own.fault("the tables do not hold the scenario's intervals and drivers")
             continue
         price, powers = intervals["price"].to_numpy(), _by_driver(scenario, cars, charging)
-        findings.within(f"{name}, price", price, 0.0, 0.0 if name == "unmanaged" else np.inf)
-        _check_drivers(findings, name, scenario, actual, cars, price, powers, drivers)
-        totals = _check_building(findings, name, scenario, actual, schedule_kw, powers, intervals)
+        own.between(price, 0.0, 0.0 if name == "unmanaged" else np.inf, "price")
+        _check_drivers(own, name, scenario, actual, cars, price, powers, drivers)
+        totals = _check_building(own, scenario, actual, schedule_kw, powers, intervals)
         for key, total in totals.items():
-            findings.equal(f"{name}, summary {key}", result.summary["strategies"][name][key], total)
-    return findings.faults
+            own.of("summary").equal(result.summary["strategies"][name][key], total, f"{key} is off")
+    return auditor.audit.faults
 
 
-def _by_driver(scenario: Scenario, cars: Cars, charging: pd.DataFrame) -> dict[str, Array]:
+def _by_driver(scenario: Scenario, cars: Cars, charging: pd.DataFrame) -> Columns:
     """Each column of the charging table as a row per driver, NaN in a step that it does not list."""
     row = pd.Index(cars.ids).get_indexer(pd.Index(charging["driver"]))
     step = scenario.horizon.times.get_indexer(pd.Index(charging["time"]))
@@ -68,38 +70,38 @@ def _curves(scenario: Scenario, actual: Actual, cars: Cars) -> tuple[Array, Arra
 
 
 def _check_drivers(
-    findings: Findings,
+    auditor: Auditor,
     name: str,
     scenario: Scenario,
     actual: Actual,
     cars: Cars,
     price: Array,
-    powers: dict[str, Array],
+    powers: Columns,
     drivers: pd.DataFrame,
 ) -> None:
     horizon, dt, steps = scenario.horizon, scenario.horizon.dt, scenario.horizon.steps
     charging_price = resolve(scenario.charging_price, horizon, "price", "charging_price")
     rate, most_kw = _curves(scenario, actual, cars)
     for car, row in enumerate(drivers.to_dict("records")):
-        who, need_kwh = f"{name}, driver {cars.ids[car]}", cars.need_kwh[car]
+        driver, need_kwh = auditor.of(f"driver {cars.ids[car]}"), cars.need_kwh[car]
         charge_kw, reduction_kw, listed_kwh = (column[car] for column in powers.values())
         plugged = overlap(cars.arrival[car], cars.departure[car], 0, steps)
         energy_kwh = dt * np.cumsum(charge_kw)
         left_alone_kw = np.minimum(cars.charge_kw[car] * plugged, (need_kwh - energy_kwh) / dt + charge_kw)
-        findings.within(f"{who}, charge_kw", charge_kw, 0.0, left_alone_kw)
-        findings.equal(f"{who}, reduction_kw", reduction_kw, left_alone_kw - charge_kw)
-        findings.equal(f"{who}, energy_kwh", np.where(plugged > 0, listed_kwh, energy_kwh), energy_kwh)
+        driver.between(charge_kw, 0.0, left_alone_kw, "charge_kw", "kW")
+        driver.equal(reduction_kw, left_alone_kw - charge_kw, "reduction_kw is off", "kW")
+        driver.equal(np.where(plugged > 0, listed_kwh, energy_kwh), energy_kwh, "energy_kwh is off", "kWh")
 
         # What can still be had after each step must cover what is still wanted, until the car is gone.
         later_kwh = cars.charge_kw[car] * dt * np.maximum(cars.ready[car] - np.arange(1, steps + 1), 0.0)
         spare_kwh = later_kwh - (need_kwh - energy_kwh)
         surprised = (cars.departure[car] < cars.ready[car]) & (np.arange(1, steps + 1) > cars.departure[car])
-        findings.at_least(f"{who}, the energy within reach of the request", np.where(surprised, 0.0, spare_kwh), 0.0)
+        driver.at_least(np.where(surprised, 0.0, spare_kwh), 0.0, "can no longer reach its request, short", "kWh")
         offered_kw = np.minimum(rate[car] * price, most_kw[car])
-        findings.at_most(f"{who}, reduction_kw against the curve", reduction_kw, offered_kw)
+        driver.at_most(reduction_kw, offered_kw, "reduction_kw is above the curve", "kW")
         if name != "direct":
             could_kw = np.clip(reduction_kw + spare_kwh / dt, 0.0, left_alone_kw)
-            findings.at_least(f"{who}, reduction_kw against the curve", reduction_kw, np.minimum(offered_kw, could_kw))
+            driver.at_least(reduction_kw, np.minimum(offered_kw, could_kw), "reduction_kw is below the curve", "kW")
 
         fee, reimbursement = dt * charging_price @ charge_kw, dt * price @ reduction_kw
         due = {
@@ -110,17 +112,12 @@ def _check_drivers(
             "reimbursement": reimbursement,
             "payment": fee - reimbursement,
         }
-        findings.equal(f"{who}, one of {', '.join(due)}", [[row[key] for key in due]], [list(due.values())])
+        for key, amount in due.items():
+            driver.equal(row[key], amount, f"{key} is off")
 
 
 def _check_building(
-    findings: Findings,
-    name: str,
-    scenario: Scenario,
-    actual: Actual,
-    schedule_kw: Array,
-    powers: dict[str, Array],
-    intervals: pd.DataFrame,
+    auditor: Auditor, scenario: Scenario, actual: Actual, schedule_kw: Array, powers: Columns, intervals: pd.DataFrame
 ) -> dict[str, float]:
     """Checks the balance and the money in each interval, and gives the totals."""
     horizon, dt = scenario.horizon, scenario.horizon.dt
@@ -142,6 +139,6 @@ def _check_building(
     }
     rates = income | spending | {"profit": np.sum([*income.values()], axis=0) - np.sum([*spending.values()], axis=0)}
     for key, due in (flows | {key: dt * rate for key, rate in rates.items()}).items():
-        findings.equal(f"{name}, {key}", intervals[key].to_numpy(), due)
+        auditor.equal(intervals[key].to_numpy(), due, f"{key} is off")
     rates["deviation_kwh"] = abs(flows["deviation_kw"])
     return {key: dt * float(rate.sum()) for key, rate in rates.items()}

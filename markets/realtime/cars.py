@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from commonwatt.community.devices import Site
+from commonwatt.community.devices.base import Site
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, Shortfall
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.spec import Array, Indices, Mask

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from commonwatt.community.evs import EV
+from commonwatt.community.devices.visit import EV
 from commonwatt.community.horizon import Duration, Moment
 from commonwatt.community.spec import Efficiency, Id, NonNegative, Positive, Share, Spec
 from commonwatt.community.tariffs import Clock, Days

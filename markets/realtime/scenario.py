@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Protocol, Self
 
 from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo, model_validator
 
-from commonwatt.community.evs import EV
+from commonwatt.community.devices.visit import EV
 from commonwatt.community.horizon import Duration, Horizon
 from commonwatt.community.series import Series
 from commonwatt.community.spec import NonNegative, Share, Spec, require_unique

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from commonwatt.community.audit.findings import require_clean
 from commonwatt.community.errors import CommonwattWarning, NoPlanError
 from commonwatt.community.result import Result
 from commonwatt.community.tariffs import Tariff
-from commonwatt.markets.auditing import require_clean
 from commonwatt.markets.frames import heading
 from commonwatt.markets.solving import Solver
 from commonwatt.markets.two_settlement.audit import audit

@@ -1,5 +1,6 @@
 """Prices and trades that can be worked out by hand, and the audit of them."""
 
+import re
 from math import exp
 
 import pytest
@@ -130,15 +131,15 @@ def result():
 @pytest.mark.parametrize(
     ("table", "column", "change", "where", "fault"),
     [
-        ("flows", "g2m_kw", 1, None, "microgrid: the net purchase"),
-        ("flows", "m2g_kw", 1, "g2m_kw > 1", "microgrid: buying and selling at once"),
-        ("flows", "v2g_kw", 1, "g2v_kw > 1", "lot: buying and selling at once"),
+        ("flows", "g2m_kw", 1, None, "microgrid, .*: the net purchase is off by 1 kW"),
+        ("flows", "m2g_kw", 1, "g2m_kw > 1", "microgrid, .*: buys and sells at once"),
+        ("flows", "v2g_kw", 1, "g2v_kw > 1", "lot, .*: buys and sells at once"),
         ("flows", "g2v_kw", 1, None, "ev_revenue"),
-        ("flows", "m2v_kw", -1, None, "m2v_kw is -1"),
+        ("flows", "m2v_kw", -1, None, "m2v_kw is below zero by 1 kW"),
         ("devices", "charge_kw", -1, "charge_kw > 1", "below the state of charge"),
         ("drivers", "revenue", 1, None, "the drivers' revenues"),
     ],
 )
 def test_the_audit_catches_a_changed_cell(result, table, column, change, where, fault):
     faults = audit(AUDITED, tampered(result, table, column, change, where))
-    assert any(fault in line for line in faults), faults
+    assert any(re.search(fault, line) for line in faults), faults

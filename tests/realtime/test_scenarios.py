@@ -149,10 +149,10 @@ def planned():
     ("table", "column", "fault"),
     [
         ("schedule", "schedule_kw", "deviation_kw"),
-        ("intervals", "price", "against the curve"),
+        ("intervals", "price", "the curve"),
         ("intervals", "net_kw", "net_kw"),
         ("intervals", "penalty", "penalty"),
-        ("charging", "charge_kw", "within reach of the request"),
+        ("charging", "charge_kw", "can no longer reach its request"),
         ("charging", "energy_kwh", "energy_kwh"),
         ("drivers", "payment", "payment"),
     ],
@@ -171,5 +171,5 @@ def test_the_audit_finds_a_lost_driver_and_a_changed_total(planned):
     faults = audit(scenario, result)
     assert [fault.partition(" is ")[0] for fault in faults] == [
         "transactive: the tables do not hold the scenario's intervals and drivers",
-        "direct, summary profit",
+        "direct, summary: profit",
     ]

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ from typer.testing import CliRunner
 
 from commonwatt import EV, Battery, Generator, Horizon, InputError, Result, SheddableLoad, Vehicle, check, load
 from commonwatt.cli.checking import commands
-from commonwatt.community.audit.devices import audit_device
+from commonwatt.community.audit.dispatch import Dispatch
+from commonwatt.community.audit.findings import MARKET_TOLERANCE, Auditor
 from commonwatt.community.audit.money import BILL_COLUMNS
 from commonwatt.io.results import write_result
 from support import ROOT
@@ -248,11 +250,33 @@ TWO_WAY = {"discharge_kw": 4, "headroom_kwh": 1}
 )
 def test_each_rule_of_a_device_holds(device, valid, doctored, expected):
     def faults(power_kw):
-        power_kw = np.array(power_kw, float)
-        return audit_device(device, HORIZON, power_kw.clip(0), (-power_kw).clip(0), load_kw=np.full(4, 10.0))
+        power_kw, auditor = np.array(power_kw, float), Auditor(HORIZON).of(device.id)
+        device.audit(Dispatch(power_kw.clip(0), (-power_kw).clip(0), np.full(4, 10.0), parking={}), auditor)
+        return auditor.audit.faults
 
     assert faults(valid) == []
     assert_found(faults(doctored), expected)
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "value", "limit", "passes"),
+    [
+        (0.0, 100 + 9e-7, 100, True),
+        (0.0, 100 + 2e-6, 100, False),
+        (0.0, np.nan, 100, False),
+        (MARKET_TOLERANCE, 100 + 1e-3, 100, True),
+        (MARKET_TOLERANCE, 100 + 1.1e-3, 100, False),
+        (MARKET_TOLERANCE, 1.1e-5, 0, False),
+        (MARKET_TOLERANCE, np.nan, 100, False),
+        (MARKET_TOLERANCE, np.inf, 100, False),
+        (MARKET_TOLERANCE, -np.inf, 100, False),
+    ],
+)
+def test_a_limit_is_held_to_the_auditors_tolerance(tolerance, value, limit, passes):
+    auditor = Auditor(HORIZON, tolerance).of("feeder")
+    auditor.at_most(np.array([0, value, 0, 0]), limit, "is too high", "kW")
+    assert auditor.audit.passed == passes
+    assert all(fault.startswith("feeder, 2025-01-06 01:00 UTC: is too high by ") for fault in auditor.audit.faults)
 
 
 def test_the_command_lists_findings_and_exits_1(scenario, tmp_path):
@@ -271,12 +295,16 @@ def test_checking_a_scenario_alone_reads_its_series(scenario):
         check(load(scenario, {"buildings.roof.load": {"file": "absent.csv"}}))
 
 
+OF_THE_SOLVERS = {"store", "Store", "memoryless", "Site", "rates", "overlap"}
+OF_THE_SOLVERS |= {"member", "members", "parameters", "Parameters"}
+
+
 def test_the_audit_uses_nothing_that_the_solvers_build_on():
     declarations = {
         "building",
         "community",
         "devices",
-        "evs",
+        "errors",
         "horizon",
         "result",
         "series",
@@ -290,4 +318,25 @@ def test_the_audit_uses_nothing_that_the_solvers_build_on():
     assert {tuple(node.module.split(".")[1:3]) for node in imports} <= {("community", name) for name in declarations}
     used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
     used |= {alias.name for node in imports for alias in node.names}
-    assert not used & {"store", "member", "members", "parameters", "rates", "overlap", "Parameters", "Site"}
+    assert not used & OF_THE_SOLVERS
+
+
+def test_a_devices_audit_shares_no_code_with_its_store():
+    """Functions go by their bare names, so a call counts as reaching every function of that name."""
+    files = [*ROOT.glob("community/devices/*.py"), *ROOT.glob("community/audit/*.py")]
+    uses = defaultdict(set)
+    for node in (node for file in files for node in ast.walk(ast.parse(file.read_text()))):
+        if isinstance(node, ast.FunctionDef):
+            uses[node.name] |= {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+            uses[node.name] |= {each.attr for each in ast.walk(node) if isinstance(each, ast.Attribute)}
+
+    def reached(start):
+        names = {start}
+        while more := {name for known in names & uses.keys() for name in uses[known]} - names:
+            names |= more
+        return names
+
+    assert {"_store", "span_on", "overlap"} <= reached("store")
+    assert {"_audit_energy", "check_powers", "share_of_steps"} <= reached("audit")
+    assert not reached("audit") & reached("store") & uses.keys()
+    assert not reached("audit") & OF_THE_SOLVERS

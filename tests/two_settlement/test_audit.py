@@ -1,5 +1,7 @@
 """The audit passes a true plan and catches a false one."""
 
+import re
+
 import pytest
 
 import commonwatt
@@ -36,12 +38,13 @@ def test_a_stored_plan_passes_under_the_seed_that_it_was_made_with(folder):
 @pytest.mark.parametrize(
     ("table", "column", "change", "where", "fault"),
     [
-        ("flows", "net_kw", 1, None, "building a: net_kw"),
-        ("flows", "load_kw", 1, "scenario == 'realised'", "scenario realised, building a: load_kw"),
+        ("flows", "net_kw", 1, None, "building a, .* UTC: net_kw is off by 1 kW"),
+        ("flows", "load_kw", 1, "scenario == 'realised'", "scenario realised, building a, .*: load_kw"),
         ("flows", "pv_kw", -1, None, "pv_kw is"),
-        ("flows", "voluntary_shed_kw", 5, None, "voluntary_shed_kw is 5"),
+        ("flows", "voluntary_shed_kw", 5, None, "voluntary_shed_kw is too high"),
         ("devices", "charge_kw", 9, None, "charges above its limit"),
-        ("devices", "energy_kwh", 1, None, "battery: energy_kwh"),
+        ("devices", "charge_kw", -3e-6, "charge_kw == 0", "has a power below zero by 3e-06 kW"),
+        ("devices", "energy_kwh", 1, None, "battery, .*: energy_kwh"),
         ("devices", "charge_kw", -1, "device == 'ev' and charge_kw > 1", "leaves short of energy_kwh"),
         ("settlement", "bid_kw", 1, "scenario == '2'", "the bid that all scenarios share"),
         ("settlement", "bid_kw", 500, "strategy == 'perfect_foresight'", "the day-ahead purchase"),
@@ -54,7 +57,7 @@ def test_a_stored_plan_passes_under_the_seed_that_it_was_made_with(folder):
 )
 def test_a_changed_cell_is_caught(folder, table, column, change, where, fault):
     faults = audit(SCENARIO, tampered(commonwatt.read_result(folder), table, column, change, where))
-    assert any(fault in line for line in faults), faults
+    assert any(re.search(fault, line) for line in faults), faults
 
 
 def test_a_changed_summary_is_caught(folder):

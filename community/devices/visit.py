@@ -1,47 +1,24 @@
-"""Electric vehicles: a visit that asks for energy, or a vehicle with a battery and trips."""
+"""An electric vehicle's visit to a charger."""
 
-from dataclasses import replace
-from datetime import datetime
-from itertools import pairwise
 from math import ceil, floor, inf
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
-from commonwatt.community.devices import Device, Pack, Site
+from commonwatt.community.audit.dispatch import Dispatch, Trajectory, check_minimum, share_of_steps
+from commonwatt.community.audit.findings import Auditor
+from commonwatt.community.devices.base import Device, Site, require_order, span_on
 from commonwatt.community.errors import InputError
-from commonwatt.community.horizon import Horizon, Moment, overlap
-from commonwatt.community.spec import Efficiency, NonNegative, Positive, Share, Spec
+from commonwatt.community.horizon import Moment, overlap
+from commonwatt.community.spec import Array, Efficiency, NonNegative, Positive
 from commonwatt.community.store import Store
-
-
-def _order_fault(early: str, start: datetime, late: str, end: datetime) -> str:
-    return f"{late} {end:%Y-%m-%d %H:%M} is not after {early} {start:%Y-%m-%d %H:%M}; check both dates"
-
-
-def _require_order(early: str, start: datetime, late: str, end: datetime) -> None:
-    # A time with an offset and one without can be compared only once the horizon's zone is known.
-    if (start.tzinfo is None) == (end.tzinfo is None):
-        in_order = start.timestamp() < end.timestamp() if start.tzinfo else start < end
-        if not in_order:
-            raise ValueError(_order_fault(early, start, late, end))
-
-
-def _span(horizon: Horizon, early: str, start: datetime, late: str, end: datetime) -> tuple[float, float]:
-    span = horizon.position(start), horizon.position(end)
-    if span[1] <= span[0]:
-        raise InputError(_order_fault(early, start, late, end))
-    return span
-
-
-def _require_min_within_max(min_charge_kw: float, charge_kw: float) -> None:
-    if min_charge_kw > charge_kw:
-        raise ValueError(f"min_charge_kw {min_charge_kw:g} is above charge_kw {charge_kw:g}; lower it")
 
 
 class EV(Device):
     """One visit to a charger. Energy counts from 0 at arrival and ends at exactly `energy_kwh`."""
+
+    is_vehicle = True
 
     arrival: Moment
     departure: Moment
@@ -57,15 +34,15 @@ class EV(Device):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _require_order("arrival", self.arrival, "departure", self.departure)
-        _require_min_within_max(self.min_charge_kw, self.charge_kw)
+        require_order("arrival", self.arrival, "departure", self.departure)
+        self._require_at_most("min_charge_kw", "charge_kw", "lower it")
         if (self.delivered_kwh or 0.0) > self.energy_kwh + self.headroom_kwh:
             raise ValueError("delivered_kwh is above energy_kwh plus headroom_kwh; lower it")
         return self
 
     def store(self, site: Site) -> Store | None:
         horizon = site.horizon
-        arrival, departure = _span(horizon, "arrival", self.arrival, "departure", self.departure)
+        arrival, departure = span_on(horizon, "arrival", self.arrival, "departure", self.departure)
         first, last = max(floor(arrival), 0), min(ceil(departure), horizon.steps)
         if last <= first:
             return None
@@ -102,6 +79,7 @@ class EV(Device):
             min_charge_share=self.min_charge_kw / self.charge_kw,
             fixed_cost=fixed_cost,
             is_vehicle=True,
+            kind="ev",
         )
 
     def _delivered_before(self, site: Site, arrival: float, departure: float) -> float:
@@ -134,60 +112,37 @@ class EV(Device):
         used = np.clip((wanted_kwh - (np.cumsum(room_by_level) - room_by_level)) / room_by_level, 0.0, 1.0)
         return self.energy_kwh - float((used[level] * room_kwh)[horizon.steps - first :].sum())
 
+    def audit(self, dispatch: Dispatch, auditor: Auditor) -> Trajectory:
+        horizon = auditor.horizon
+        plugged = share_of_steps(horizon, self.arrival, self.departure)
+        present = plugged > 0
+        dispatch.check_powers(auditor, self.charge_kw * plugged, self.discharge_kw * plugged)
+        if not present.any():
+            return Trajectory("parking", [], present=present)
+        check_minimum(auditor, dispatch.charge_kw, self.min_charge_kw * plugged, "min_charge_kw")
+        dispatch.check_total(auditor, self.max_discharge_kwh, "max_discharge_kwh")
+        arrival, departure = horizon.position(self.arrival), horizon.position(self.departure)
+        before_kwh = self.energy_kwh * max(-arrival, 0.0) / (departure - arrival)
+        gained_kwh = np.cumsum(horizon.dt * dispatch.stored_kw(self.charge_efficiency, self.discharge_efficiency))
+        energy_kwh = gained_kwh + (before_kwh if self.delivered_kwh is None else self.delivered_kwh)
+        auditor.at_least(energy_kwh, 0.0, "holds less than it came with", "kWh")
+        auditor.at_most(energy_kwh, self.energy_kwh + self.headroom_kwh, "is above energy_kwh plus headroom_kwh", "kWh")
+        missing_kwh = np.zeros(horizon.steps)
+        missing_kwh[np.flatnonzero(present)[-1]] = self.energy_kwh - energy_kwh[-1]
+        if departure > horizon.steps:
+            missing_kwh[-1] -= (departure - horizon.steps) * horizon.dt * self.charge_kw * self.charge_efficiency
+            auditor.at_most_or_admitted(missing_kwh, 0.0, "can no longer reach energy_kwh, short", "kWh", exactly=False)
+        else:
+            auditor.at_least(missing_kwh, 0.0, "leaves with more than energy_kwh", "kWh")
+            auditor.at_most_or_admitted(missing_kwh, 0.0, "leaves short of energy_kwh", "kWh")
+        return Trajectory("parking", self._audited_costs(dispatch, plugged, horizon.dt), energy_kwh, present)
 
-class Trip(Spec):
-    """Away from `departure` until `arrival`, using `energy_kwh`; it leaves with at least `departure_soc`."""
-
-    departure: Moment
-    arrival: Moment
-    energy_kwh: NonNegative
-    departure_soc: Share = 0.0
-
-    @model_validator(mode="after")
-    def _in_order(self) -> Self:
-        _require_order("departure", self.departure, "arrival", self.arrival)
-        return self
-
-
-class Vehicle(Pack):
-    """A member's own EV, plugged in whenever it is not on a trip. It pays no parking tariff."""
-
-    discharge_kw: NonNegative = 0.0
-    min_charge_kw: NonNegative = 0.0
-    trips: tuple[Trip, ...] = ()
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        _require_min_within_max(self.min_charge_kw, self.charge_kw)
-        if any(trip.departure_soc > self.max_soc for trip in self.trips):
-            raise ValueError(f"a trip's departure_soc is above max_soc {self.max_soc:g}; lower it")
-        return self
-
-    def store(self, site: Site) -> Store:
-        horizon, steps = site.horizon, site.horizon.steps
-        spans = [_span(horizon, "departure", trip.departure, "arrival", trip.arrival) for trip in self.trips]
-        for (_, back), (leave, _) in pairwise(sorted(spans)):
-            if leave < back:
-                raise InputError(f"two trips overlap at {horizon.time_at(leave):%Y-%m-%d %H:%M}; move one")
-        away = [overlap(leave, back, 0, steps) for leave, back in spans]
-        plugged = np.maximum(1 - np.sum([np.zeros(steps), *away], axis=0), 0.0)
-        store = self._store(site, self.charge_kw * plugged, self.discharge_kw * plugged)
-        drain_kwh = np.zeros(steps)
-        floor_kwh = min(self.min_soc, self.initial_soc) * self.capacity_kwh
-        for trip, (leave, back), gone in zip(self.trips, spans, away, strict=True):
-            if not gone.any():
-                continue
-            # Whole steps away take the energy, so that charging in a part step cannot hide behind it.
-            driving = (gone == 1) * 1.0 if (gone == 1).any() else gone
-            drain_kwh += trip.energy_kwh * gone.sum() / (back - leave) * driving / driving.sum()
-            if back > steps:
-                store.low_kwh[-1] = floor_kwh + trip.energy_kwh * (back - steps) / (back - leave)
-            if (before := int(driving.astype(bool).argmax()) - 1) >= 0:
-                store.low_kwh[before] = max(store.low_kwh[before], trip.departure_soc * self.capacity_kwh)
-        return replace(
-            store,
-            drain_kwh=drain_kwh,
-            min_charge_share=self.min_charge_kw / self.charge_kw if self.charge_kw else 0.0,
-            is_vehicle=True,
-            present=plugged > 0,
-        )
+    def _audited_costs(self, dispatch: Dispatch, plugged: Array, dt: float) -> list[float]:
+        """The driver's payments, which are the building's income. An active hour is not paid as idle."""
+        if not dispatch.parking:
+            return []
+        charging = dispatch.charge_kw / self.charge_kw
+        discharging = dispatch.discharge_kw / self.discharge_kw if self.discharge_kw else 0 * plugged
+        stay = ("parked", plugged), ("idle", plugged)
+        activity = ("idle", -charging - discharging), ("charging", charging), ("discharging", discharging)
+        return [-dt * float(dispatch.parking[key] @ share) for key, share in (*stay, *activity)]
