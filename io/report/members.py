@@ -71,12 +71,16 @@ def _extremes(bills: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys(name for order in ranked for name in order[[-1, -2, 0, 1][: len(order)]]))
 
 
+def _label(kind: str) -> str:
+    return _KINDS[kind][0] if kind in _KINDS else kind.replace("_", " ").capitalize()
+
+
 def _power(name: str, flows: pd.DataFrame, devices: pd.DataFrame, times: "pd.Series") -> Chart:
     meter = by_step(flows, ["load_kw", "pv_kw", "net_kw"], times)
     series = {"Load": meter["load_kw"]} | ({"Solar": meter["pv_kw"]} if meter["pv_kw"].any() else {})
     for kind, rows in devices.groupby("kind"):
         power = by_step(rows, ["charge_kw", "discharge_kw"], times)
-        series[_KINDS[str(kind)][0]] = power["charge_kw"] - power["discharge_kw"]
+        series[_label(str(kind))] = power["charge_kw"] - power["discharge_kw"]
     return charts.time_chart(
         f"building/{name}/power",
         f"Power at {name}",
@@ -95,7 +99,7 @@ def _stored(name: str, devices: pd.DataFrame, times: "pd.Series") -> list[Chart]
     if storing.empty:
         return []
     if storing["device"].nunique() > _MOST_LINES:
-        storing = storing.assign(device=storing["kind"].map({kind: label for kind, (label, _) in _KINDS.items()}))
+        storing = storing.assign(device=storing["kind"].map(_label))
     energy = storing.groupby(["device", "time"])["energy_kwh"].sum()
     series = {str(device): energy[device].reindex(times) for device in storing["device"].unique()}
     caption = "A visiting EV counts its energy from zero on arrival." if (storing["kind"] == "ev").any() else ""

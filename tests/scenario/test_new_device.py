@@ -59,6 +59,10 @@ def test_its_own_rule_catches_a_changed_plan(result, change, fault):
     assert any(line.startswith("building plant, cell") and fault in line for line in faults), faults
 
 
+def test_the_report_draws_it(result):
+    assert "Fuel cell" in [trace.name for trace in commonwatt.figures(result)["building/plant/power"].data]
+
+
 def test_its_id_must_differ_from_the_other_devices():
     with pytest.raises(ValueError, match="duplicate device id 'cell'"):
         Plant(id="plant", fuel_cells=[CELL], batteries=[battery(id="cell")])
