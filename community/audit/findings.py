@@ -70,13 +70,13 @@ class Auditor:
             self.audit.faults.append(self._placed(int(steps.argmax()), text, steps))
 
     def at_most(self, value: Values, limit: Values, text: str, unit: str = "") -> None:
-        self._record(self.audit.faults, self._excess(value, value - limit), text, unit)
+        self.audit.faults.extend(self._worst(self._excess(value, value - limit), text, unit))
 
     def at_least(self, value: Values, limit: Values, text: str, unit: str = "") -> None:
-        self._record(self.audit.faults, self._excess(value, limit - value), text, unit)
+        self.audit.faults.extend(self._worst(self._excess(value, limit - value), text, unit))
 
     def equal(self, value: Values, due: Values, text: str, unit: str = "") -> None:
-        self._record(self.audit.faults, self._excess(value, np.abs(value - due)), text, unit)
+        self.audit.faults.extend(self._worst(self._excess(value, np.abs(value - due)), text, unit))
 
     def between(self, value: Values, low: Values, high: Values, name: str, unit: str = "") -> None:
         self.at_least(value, low, f"{name} is too low", unit)
@@ -89,8 +89,10 @@ class Auditor:
         """As `at_most`, but a stretch of steps may miss the limit by just the shortfall that is listed for it."""
         excess, admitted = self._excess(value, value - limit), self.admitted.get(self.subject)
         unlisted = self._without_admitted(excess, admitted, unit, exactly) if admitted else excess
-        if not self._record(self.audit.notes if self.lenient else self.audit.faults, unlisted, text, unit) and admitted:
-            self._record(self.audit.notes, excess, text, f"{unit}, as the summary lists")
+        if lines := self._worst(unlisted, text, unit):
+            (self.audit.notes if self.lenient else self.audit.faults).extend(lines)
+        elif admitted:
+            self.audit.notes.extend(f"{line}, as the summary lists" for line in self._worst(excess, text, unit))
 
     def _excess(self, value: Values, excess: Values) -> Array:
         if not self.relative_tolerance:
@@ -112,13 +114,12 @@ class Auditor:
                 self.fault(f"the summary lists a shortfall of {each.amount:.6g} {unit} that the plan does not have")
         return unlisted
 
-    def _record(self, lines: list[str], excess: Array, text: str, unit: str) -> bool:
-        """Adds a line if the rule is broken, and says whether it is."""
-        if broken := not excess.max(initial=0.0) <= TOLERANCE:
-            worst = int(excess.argmax())
-            amount = f"{excess.flat[worst]:.6g} {unit}".rstrip()
-            lines.append(self._placed(worst, f"{text} by {amount}", ~(excess <= TOLERANCE)))
-        return broken
+    def _worst(self, excess: Array, text: str, unit: str) -> list[str]:
+        """A line for the largest excess, or none if the rule holds."""
+        if excess.max(initial=0.0) <= TOLERANCE:
+            return []
+        worst = int(excess.argmax())
+        return [self._placed(worst, f"{text} by {excess.flat[worst]:.6g} {unit}".rstrip(), ~(excess <= TOLERANCE))]
 
     def _placed(self, step: int, text: str, steps: Mask) -> str:
         if steps.shape != (self.horizon.steps,):

@@ -190,6 +190,13 @@ def test_a_limit_may_be_missed_only_by_exactly_the_listed_shortfall(scenario, ov
         assert check(community, plan).passed == passes
 
 
+def test_a_listed_shortfall_is_noted(scenario):
+    plan, time = by_hand(), HORIZON.time_at(1).isoformat()
+    plan.summary["shortfalls"] = [{"building": "shop", "device": "chargers", "time": time, "amount": 0.25}]
+    notes = check(load(scenario, {"buildings.shop.charger_limit_kw": 1.75}), plan).notes
+    assert_found(notes, r"shop, chargers, .* by 0.25 kW \(2 steps in all\), as the summary lists$")
+
+
 def test_curtailing_a_roof_that_cannot_is_caught(scenario):
     assert_found(check(load(scenario, {"buildings.roof.pv_curtailable": False}), by_hand()).faults, "curtailed")
 
