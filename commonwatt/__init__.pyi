@@ -25,8 +25,8 @@ from .community.errors import SolverError as SolverError
 from .community.horizon import Horizon as Horizon
 from .community.parameters import Feeder as Feeder
 from .community.parameters import Sharing as Sharing
+from .community.parameters import Tariff as Tariff
 from .community.result import Result as Result
-from .community.tariffs import Tariff as Tariff
 from .io.reader.api import read_series as read_series
 from .io.results import read_result as read_result
 from .io.scenario.loading import load as load

@@ -15,11 +15,10 @@ from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
-from commonwatt.community.parameters import Limits, Parameters
+from commonwatt.community.parameters import Limits, Parameters, Tariff
 from commonwatt.community.series import Series, resolve, resolve_limit
 from commonwatt.community.spec import Array, Id, Spec, require_unique
 from commonwatt.community.store import Store, memoryless
-from commonwatt.community.tariffs import Tariff
 
 
 class Connection(Limits):

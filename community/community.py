@@ -12,9 +12,8 @@ from commonwatt.community.building import Building
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
-from commonwatt.community.parameters import Feeder, Parameters, Sharing
+from commonwatt.community.parameters import Feeder, Parameters, Sharing, Tariff
 from commonwatt.community.spec import Spec, require_unique
-from commonwatt.community.tariffs import Tariff
 
 _BUILDINGS_AT_ONCE = 10_000
 

@@ -8,9 +8,15 @@ import numpy as np
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import Series, resolve, resolve_limit, resolve_non_negative
 from commonwatt.community.spec import Array, NonNegative, Spec
-from commonwatt.community.tariffs import Tariff
 
 Rule = Literal["mid_market", "surplus_ratio", "shadow_price", "supply_demand_ratio", "shapley"]
+
+
+class Tariff(Spec):
+    """Currency per kWh; a positive export price is income. A building's keys override the community's."""
+
+    import_price: Series | None = None
+    export_price: Series | None = None
 
 
 class Sharing(Spec):

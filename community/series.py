@@ -1,76 +1,21 @@
 """Values that vary in time, and how they land on a horizon."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import lru_cache
 from numbers import Real
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
-from commonwatt.community.spec import Array
+from commonwatt.community.series_sources import Quantity, SeriesFileHook, SeriesSource, TimedSeries
+from commonwatt.community.spec import Array, Number, Share, Spec
+from commonwatt.community.time_of_use import TimeOfUse
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-# power: kW; price: currency per kWh; plain: any other rate, taken as it is written.
-Quantity = Literal["power", "price", "plain"]
-
-
-class SeriesSource(ABC):
-    """A series that is worked out, or read, only when a horizon asks for it."""
-
-    @abstractmethod
-    def on(self, horizon: Horizon, quantity: Quantity) -> Array:
-        """The mean value in each step. Raises InputError if it does not cover the horizon."""
-
-
-# Given in the validation context under "series_file"; turns `{file: ...}` into a source.
-SeriesFileHook = Callable[[Mapping[str, Any]], SeriesSource]
-
-
-@dataclass(frozen=True, eq=False)
-class TimedSeries(SeriesSource):
-    """A pandas series whose index labels the start of equal intervals."""
-
-    values: "pd.Series[float]"
-
-    def on(self, horizon: Horizon, quantity: Quantity) -> Array:
-        import pandas as pd
-
-        ordered = self.values.sort_index(kind="stable")
-        index = pd.DatetimeIndex(ordered.index)
-        if index.tz is None:
-            starts = np.array([horizon.epoch(moment) for moment in index.to_pydatetime()])
-        else:
-            starts = index.as_unit("us").tz_convert(None).to_numpy().astype(np.int64) / 1e6
-        gaps = np.diff(starts)
-        if (gaps == 0).any():
-            raise InputError(f"has two values for {index[int(gaps.argmin())]}; keep one")
-        length = gaps.min() if len(gaps) else horizon.step_seconds
-        values = np.asarray(ordered.to_numpy(np.float64, na_value=np.nan), np.float64)
-        return step_means(starts, starts + length, values, horizon)
-
-
-def step_means(starts: Array, ends: Array, values: Array, horizon: Horizon) -> Array:
-    """Time-weighted means of sorted intervals (epoch seconds), which conserves energy. NaN is a gap."""
-    edges = horizon.start_epoch + horizon.step_seconds * np.arange(horizon.steps + 1)
-    window = slice(np.searchsorted(ends, edges[0], "right"), np.searchsorted(starts, edges[-1]))
-    starts, ends, values = starts[window], ends[window], values[window]
-    cuts = np.union1d(edges, np.clip(np.concatenate([starts, ends]), edges[0], edges[-1]))
-    # The appended entry stands for the time before the first interval, which has index -1.
-    source = np.searchsorted(starts, cuts[:-1], "right") - 1
-    pieces = np.append(values, np.nan)[source]
-    missing = ~np.isfinite(pieces) | (np.append(ends, -np.inf)[source] <= cuts[:-1])
-    if missing.any():
-        moment = horizon.time_at((cuts[missing.argmax()] - edges[0]) / horizon.step_seconds)
-        raise InputError(f"has no value for {moment:%Y-%m-%d %H:%M %Z}; add it, or shorten the horizon")
-    weighted = pieces * (np.diff(cuts) / horizon.step_seconds)
-    return np.add.reduceat(weighted, np.searchsorted(cuts, edges[:-1]))
+    pass
 
 
 def _parse_series(value: Any, info: ValidationInfo) -> float | Array | SeriesSource:
@@ -93,8 +38,6 @@ def _parse_series(value: Any, info: ValidationInfo) -> float | Array | SeriesSou
 
 
 def _parse_mapping(value: Mapping[str, Any], info: ValidationInfo) -> SeriesSource:
-    from commonwatt.community.tariffs import SpotPrice, TimeOfUse
-
     if "bands" in value:
         return TimeOfUse.model_validate(value, context=info.context)
     if "spot" in value:
@@ -110,6 +53,20 @@ if TYPE_CHECKING:
 else:
     # The scenario schema fills in the forms that the "series" comment stands for.
     Series = Annotated[Any, PlainValidator(_parse_series), WithJsonSchema({"$comment": "series"})]
+
+
+class SpotPrice(Spec, SeriesSource):
+    """`(factor * spot + margin + tax) * (1 + vat)`, with margin and tax per kWh."""
+
+    spot: Series
+    factor: Number = 1.0
+    margin: Series = 0.0
+    tax: Series = 0.0
+    vat: Share = 0.0
+
+    def on(self, horizon: Horizon, quantity: Quantity) -> Array:
+        spot, margin, tax = (resolve(getattr(self, key), horizon, "price", key) for key in ("spot", "margin", "tax"))
+        return (self.factor * spot + margin + tax) * (1 + self.vat)
 
 
 def resolve(series: Series, horizon: Horizon, quantity: Quantity, place: str) -> Array:

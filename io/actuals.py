@@ -14,7 +14,8 @@ import pandas as pd
 
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
-from commonwatt.community.series import Quantity, Series, SeriesSource, TimedSeries, resolve
+from commonwatt.community.series import Series, resolve
+from commonwatt.community.series_sources import Quantity, SeriesSource, TimedSeries
 from commonwatt.community.spec import Array, Id, Spec
 from commonwatt.io.reader.catalogue import Entry
 from commonwatt.io.reader.files import find_files

@@ -59,20 +59,20 @@ def figures(source: Source, buildings: Sequence[str] | None = None) -> dict[str,
 
 def write_report(folder: Path) -> Path:
     """Adds the report to a folder that is still being staged."""
-    (folder / _NAME).write_text(html(_folder_page(folder)), encoding="utf-8")
+    (folder / _NAME).write_text(html(folder_page(folder)), encoding="utf-8")
     return folder / _NAME
 
 
 def _page(source: Source, buildings: Sequence[str] | None = None) -> Page:
     if isinstance(source, Result):
-        return _result_page(source, buildings)
+        return result_page(source, buildings)
     if isinstance(source, _Compared):
         compared = {"baseline_cost": source.baseline_cost, "methods": source.table.to_dict("records")}
         return comparison.page(compared, source.results, buildings)
-    return _folder_page(Path(source).expanduser(), buildings)
+    return folder_page(Path(source).expanduser(), buildings)
 
 
-def _result_page(result: Result, buildings: Sequence[str] | None = None) -> Page:
+def result_page(result: Result, buildings: Sequence[str] | None = None) -> Page:
     if (kind := result.summary.get("market")) is None:
         require_billed_plan(result)
         return plan.page(result, buildings)
@@ -82,7 +82,7 @@ def _result_page(result: Result, buildings: Sequence[str] | None = None) -> Page
     return replace(page, warnings=page.warnings or result.summary.get("warnings", ()))
 
 
-def _folder_page(folder: Path, buildings: Sequence[str] | None = None) -> Page:
+def folder_page(folder: Path, buildings: Sequence[str] | None = None) -> Page:
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder; name one that solve, compare, study or market wrote")
     if (folder / "comparison.json").exists():
@@ -92,7 +92,7 @@ def _folder_page(folder: Path, buildings: Sequence[str] | None = None) -> Page:
         if "study" not in tables:
             raise InputError(f"{folder}: study.parquet is missing; run the study to its end")
         return study.page(read_json(folder / "study.json"), tables["study"])
-    return _result_page(read_result(folder), buildings)
+    return result_page(read_result(folder), buildings)
 
 
 def _comparison_page(folder: Path, buildings: Sequence[str] | None) -> Page:

@@ -11,8 +11,8 @@ import pandas as pd
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.parameters import Rule
 from commonwatt.community.result import Result
-from commonwatt.community.settlement.again import settle_again, stored_parameters
 from commonwatt.community.settlement.accounts import BROKEN_GUARANTEE
+from commonwatt.community.settlement.again import settle_again, stored_parameters
 from commonwatt.community.settlement.records import require_billed_plan
 from commonwatt.io.actuals import read_actuals
 from commonwatt.io.results import read_result, result_names, staged, write_result

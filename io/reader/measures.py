@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.series import Quantity
+from commonwatt.community.series_sources import Quantity
 from commonwatt.community.spec import Array
 from commonwatt.io.reader import words
 from commonwatt.io.reader.catalogue import Entry

@@ -11,7 +11,7 @@ import numpy as np
 
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
-from commonwatt.community.series import step_means
+from commonwatt.community.series_sources import step_means
 from commonwatt.community.spec import Array
 from commonwatt.io.reader.units import Unit
 

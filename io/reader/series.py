@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.series import Quantity
+from commonwatt.community.series_sources import Quantity
 from commonwatt.community.spec import Array
 from commonwatt.io.reader import measures, words
 from commonwatt.io.reader.catalogue import Catalogue, Entry

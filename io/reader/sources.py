@@ -12,7 +12,7 @@ from pydantic import Field, ValidationError, field_validator
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
-from commonwatt.community.series import Quantity, SeriesSource
+from commonwatt.community.series_sources import Quantity, SeriesSource
 from commonwatt.community.spec import Array, Efficiency, Id, NonNegative, Positive, Spec
 from commonwatt.io.reader.files import Cache, find_files
 from commonwatt.io.reader.measures import given_unit

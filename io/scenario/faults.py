@@ -10,7 +10,8 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from commonwatt.community.tariffs import SpotPrice, TimeOfUse
+from commonwatt.community.series import SpotPrice
+from commonwatt.community.time_of_use import TimeOfUse
 from commonwatt.io.reader.sources import FileSeries
 from commonwatt.io.scenario.yaml_file import Place
 

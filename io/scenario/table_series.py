@@ -13,7 +13,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon, Moment
-from commonwatt.community.series import Quantity, SeriesSource, TimedSeries
+from commonwatt.community.series_sources import Quantity, SeriesSource, TimedSeries
 from commonwatt.community.spec import Array
 from commonwatt.io.scenario.faults import unknown_key
 from commonwatt.io.scenario.tables import ROW, Table, spans

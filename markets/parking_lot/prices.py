@@ -10,7 +10,7 @@ from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array, Mask
-from commonwatt.community.tariffs import TimeOfUse
+from commonwatt.community.time_of_use import TimeOfUse
 from commonwatt.markets.parking_lot.scenario import Incentive, Scenario
 
 

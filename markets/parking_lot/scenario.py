@@ -7,9 +7,10 @@ from pydantic import Field, model_validator
 from commonwatt.community.building import Building, Connection
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.horizon import Horizon, Moment
+from commonwatt.community.parameters import Tariff
 from commonwatt.community.series import Series
 from commonwatt.community.spec import Efficiency, Id, NonNegative, Number, Positive, Share, Spec
-from commonwatt.community.tariffs import Clock, Tariff
+from commonwatt.community.time_of_use import Clock
 
 _Count = Annotated[int, Field(ge=0, le=10_000)]
 

@@ -8,9 +8,8 @@ import numpy as np
 from commonwatt.community.building import Building
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError
 from commonwatt.community.member import Member, Schedule
-from commonwatt.community.parameters import Feeder, Parameters, Sharing
+from commonwatt.community.parameters import Feeder, Parameters, Sharing, Tariff
 from commonwatt.community.spec import Array, require_unique
-from commonwatt.community.tariffs import Tariff
 from commonwatt.local_solvers.formulation import MemberColumns, MeterColumns, add_devices, add_meter
 from commonwatt.local_solvers.programs.program import Program, ProgramBuilder
 from commonwatt.markets.parking_lot.fleet import fleet_of

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.horizon import Duration, Moment
 from commonwatt.community.spec import Efficiency, Id, NonNegative, Positive, Share, Spec
-from commonwatt.community.tariffs import Clock, Days
+from commonwatt.community.time_of_use import Clock, Days
 
 
 class Offer(Spec):

@@ -8,9 +8,9 @@ from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo, model_v
 
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.horizon import Duration, Horizon
+from commonwatt.community.parameters import Tariff
 from commonwatt.community.series import Series
 from commonwatt.community.spec import NonNegative, Share, Spec, require_unique
-from commonwatt.community.tariffs import Tariff
 from commonwatt.markets.realtime.drivers import SHARED_KEYS, Driver, Fleet
 
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from commonwatt.community.building import Building
 from commonwatt.community.member import Member
-from commonwatt.community.parameters import Feeder, Parameters, Sharing
+from commonwatt.community.parameters import Feeder, Parameters, Sharing, Tariff
 from commonwatt.community.series import Series, resolve_non_negative
 from commonwatt.community.spec import Array
 from commonwatt.community.store import Store, memoryless
-from commonwatt.community.tariffs import Tariff
 from commonwatt.markets.two_settlement.outcomes import Outcome
 from commonwatt.markets.two_settlement.scenario import Scenario, Shedding
 

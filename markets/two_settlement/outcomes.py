@@ -11,7 +11,8 @@ import pandas as pd
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
-from commonwatt.community.series import Quantity, Series, SeriesSource, resolve
+from commonwatt.community.series import Series, resolve
+from commonwatt.community.series_sources import Quantity, SeriesSource
 from commonwatt.community.spec import Array, Indices
 from commonwatt.markets.two_settlement.scenario import Forecast, History, Realised, RealisedBuilding, Scenario
 

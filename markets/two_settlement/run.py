@@ -8,8 +8,8 @@ import pandas as pd
 
 from commonwatt.community.audit.findings import require_clean
 from commonwatt.community.errors import CommonwattWarning, NoPlanError
+from commonwatt.community.parameters import Tariff
 from commonwatt.community.result import Result, heading
-from commonwatt.community.tariffs import Tariff
 from commonwatt.markets.proofs import Solver
 from commonwatt.markets.two_settlement.audit import audit
 from commonwatt.markets.two_settlement.scenario import Scenario

@@ -8,7 +8,7 @@ from commonwatt.community.building import Building
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import Series
 from commonwatt.community.spec import Id, NonNegative, Share, Spec, require_unique
-from commonwatt.community.tariffs import Clock
+from commonwatt.community.time_of_use import Clock
 
 Reference = Literal["mean_forecast", "perfect_foresight", "separate_bids"]
 _Count = Annotated[int, Field(ge=1, le=1000)]

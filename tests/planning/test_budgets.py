@@ -27,7 +27,9 @@ def test_a_machine_a_million_times_slower_finds_the_same_plan(monkeypatch, metho
     assert limits == {float("inf")}
     assert method != "admm" or {"replan", "polish", "bound"} <= set(slow.iterations["stage"])
     pd.testing.assert_frame_equal(slow.devices, quick.devices, check_exact=True)
-    pd.testing.assert_frame_equal(*(each.iterations.drop(columns="seconds") for each in (slow, quick)), check_exact=True)
+    pd.testing.assert_frame_equal(
+        *(each.iterations.drop(columns="seconds") for each in (slow, quick)), check_exact=True
+    )
 
 
 def test_a_search_that_runs_out_of_work_says_so_and_a_time_limit_lifts_the_budget(monkeypatch):

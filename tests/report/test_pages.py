@@ -7,10 +7,10 @@ from pytest import approx
 from typer.testing import CliRunner
 
 from commonwatt import Horizon, InputError, NoPlanError, figures, report
+from commonwatt.api.report import folder_page, result_page
 from commonwatt.cli.reporting import commands
 from commonwatt.io.report import charts, comparison, study
 from commonwatt.io.report.page import number, small_share
-from commonwatt.io.report.pages import folder_page, result_page
 from support.bills import billed, neighbours, stored, with_summary
 from support.report import study_folder
 

@@ -1,4 +1,4 @@
-"""Retail prices, and the two ways to write one without a file."""
+"""Prices by weekday and local hour."""
 
 import re
 from datetime import time
@@ -10,8 +10,8 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
-from commonwatt.community.series import Quantity, Series, SeriesSource, resolve
-from commonwatt.community.spec import Array, Number, Share, Spec
+from commonwatt.community.series_sources import Quantity, SeriesSource
+from commonwatt.community.spec import Array, Number, Spec
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY_GROUPS = {"weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun", "all": "mon-sun"}
@@ -83,24 +83,3 @@ def _banded_prices(tariff: TimeOfUse, horizon: Horizon) -> Array:
         raise InputError(f"no band covers {moments[int(np.isnan(prices).argmax())]:%A %H:%M}; add one, or a default")
     by_step = prices.reshape(horizon.steps, samples)
     return np.where(np.ptp(by_step, axis=1) == 0, by_step[:, 0], by_step.mean(axis=1))
-
-
-class SpotPrice(Spec, SeriesSource):
-    """`(factor * spot + margin + tax) * (1 + vat)`, with margin and tax per kWh."""
-
-    spot: Series
-    factor: Number = 1.0
-    margin: Series = 0.0
-    tax: Series = 0.0
-    vat: Share = 0.0
-
-    def on(self, horizon: Horizon, quantity: Quantity) -> Array:
-        spot, margin, tax = (resolve(getattr(self, key), horizon, "price", key) for key in ("spot", "margin", "tax"))
-        return (self.factor * spot + margin + tax) * (1 + self.vat)
-
-
-class Tariff(Spec):
-    """Currency per kWh; a positive export price is income. A building's keys override the community's."""
-
-    import_price: Series | None = None
-    export_price: Series | None = None
