@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.community.community import Community
 from commonwatt.community.spec import Array
 
 DAY = datetime(2025, 5, 13)
@@ -140,22 +139,3 @@ def heading(buildings: int, seed: int, day: datetime = DAY) -> dict[str, Any]:
         "tariff": {"import_price": IMPORT_PRICE, "export_price": EXPORT_PRICE},
         "sharing": {"fee": FEE},
     }
-
-
-def synthetic_community(buildings: int, seed: int = 0, parking: bool = False, mixed_tariffs: bool = False) -> Community:
-    """The community that `generate` writes, in memory."""
-    tariffs = [{"import_price": bought, "export_price": sold} for bought, sold in RETAILERS]
-    declared = [
-        {
-            "id": name,
-            "load": block.load_kw[row],
-            "pv": block.pv_kw[row],
-            "tariff": tariffs[retailer] if retailer else {},
-            "parking": PARKING if parking else None,
-            "batteries": block.batteries(row),
-            "evs": block.evs(row),
-        }
-        for block in blocks(buildings, seed, mixed_tariffs)
-        for row, (name, retailer) in enumerate(zip(block.ids, block.retailer, strict=True))
-    ]
-    return Community.model_validate({**heading(buildings, seed), "buildings": declared})

@@ -14,11 +14,11 @@ from commonwatt.coordinator.runtimes.runtime import LocalRuntime, Runtime, Worke
 from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.settings import Settings
 from commonwatt.coordinator.stages import run_schedule
-from commonwatt.examples.synthetic import synthetic_community
 from commonwatt.local_solvers import osqp_solver
 from commonwatt.local_solvers.requests import Begin, PlanAlone, Respond, SumRequest, Tabulate
 from commonwatt.local_solvers.worker import Worker
 from support.planning import battery, community, plan, random_community, visit
+from support.synthetic import synthetic_community
 
 
 def test_an_early_stop_keeps_the_feeder_limit_or_says_that_it_has_no_plan():

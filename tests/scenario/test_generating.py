@@ -8,10 +8,11 @@ from typer.testing import CliRunner
 
 from commonwatt import InputError, Result, check, generate, load
 from commonwatt.cli import checking, generating
-from commonwatt.examples.synthetic import blocks, synthetic_community
+from commonwatt.examples.synthetic import blocks
 from commonwatt.io.results import staged, write_result
 from commonwatt.io.scenario.yaml_file import read_yaml
 from support import ROOT
+from support.synthetic import synthetic_community
 
 SCHEMA = json.loads((ROOT / "docs" / "scenario.schema.json").read_text())
 EXAMPLES = sorted(ROOT.glob("examples/*/community.yaml"))
