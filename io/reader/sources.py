@@ -172,14 +172,15 @@ class VisitTable(_File):
 
 
 def file_series(mapping: Mapping[str, Any], base: Path) -> FileSeries:
-    return FileSeries.model_validate(_anchored(mapping, base))
+    return FileSeries.model_validate(with_folder(mapping, base))
 
 
 def visit_table(mapping: Mapping[str, Any], base: Path) -> VisitTable:
-    return VisitTable.model_validate(_anchored(mapping, base))
+    return VisitTable.model_validate(with_folder(mapping, base))
 
 
-def _anchored(mapping: Mapping[str, Any], base: Path) -> Mapping[str, Any]:
+def with_folder(mapping: Mapping[str, Any], base: Path) -> Mapping[str, Any]:
+    """The keys, with `file` taken from the folder `base`."""
     name = mapping.get("file")
     if not isinstance(name, str | os.PathLike) or not name:
         return mapping

@@ -1,7 +1,7 @@
 """Builds Specs from plain data, bringing in the members' files and visit tables that it names."""
 
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import cache
 from typing import Any, get_origin
 
 from pydantic import BaseModel
@@ -10,8 +10,8 @@ from commonwatt.community.building import Building
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
-from commonwatt.io.reader.sources import VisitTable, visit_table
-from commonwatt.io.scenario.faults import Fault, models_in
+from commonwatt.io.reader.sources import VisitTable, with_folder
+from commonwatt.io.scenario.faults import models_in
 from commonwatt.io.scenario.origins import Model, Origin, YamlOrigin
 from commonwatt.io.scenario.yaml_file import Place
 
@@ -65,14 +65,14 @@ class Assembly:
         ]
 
     def _table(self, keys: dict[str, Any], at: Place) -> list[EV]:
-        table = self.origin.validate(VisitTable, keys, at, by=partial(visit_table, base=self.origin.base))
+        table = self.origin.validate(VisitTable, with_folder(keys, self.origin.base), at)
         if self.horizon is None:
             self.skipped_tables = True
             return []
         try:
             visits, notes = table.visits(self.horizon)
         except InputError as error:
-            raise self.origin.refusal(Fault(at, str(error))) from None
+            raise self.origin.refusal(at, str(error)) from None
         self.notes.extend(notes)
         return visits
 

@@ -3,7 +3,6 @@
 import re
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any, get_args
 
@@ -44,25 +43,19 @@ _WANTED = {
 }
 
 
-@dataclass(frozen=True)
-class Fault:
-    place: Place
-    message: str
-
-
-def faults(error: ValidationError, model: type[BaseModel], data: Any) -> list[Fault]:
-    """The faults in `data`. A misspelt key is one fault, and not a missing key as well."""
-    found: dict[Place, Fault] = {}
+def faults(error: ValidationError, model: type[BaseModel], data: Any) -> dict[Place, str]:
+    """The faults in `data`, by place. A misspelt key is one fault, and not a missing key as well."""
+    found: dict[Place, str] = {}
     meant: set[Place] = set()
     for detail in error.errors(include_url=False)[: 20 * FAULTS_SHOWN]:
         place = _place_in(data, detail)
         if detail["type"] == "extra_forbidden":
             key, known = str(place[-1]), _keys_at(model, place[:-1])
             meant.add((*place[:-1], nearest(key, known) or ""))
-            found[place] = Fault(place, unknown_key(key, known))
+            found[place] = unknown_key(key, known)
         else:
-            found.setdefault(place, Fault(place, _message(detail)))
-    return [fault for place, fault in found.items() if place not in meant] or list(found.values())
+            found.setdefault(place, _message(detail))
+    return {place: fault for place, fault in found.items() if place not in meant} or found
 
 
 def nearest(key: str, known: Iterable[str]) -> str | None:

@@ -12,7 +12,6 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
 from commonwatt.io.scenario.assembly import Assembly
-from commonwatt.io.scenario.faults import Fault
 from commonwatt.io.scenario.origins import Origin, YamlOrigin
 from commonwatt.io.scenario.overrides import overridden_entry
 from commonwatt.io.scenario.yaml_file import Place, gc_paused
@@ -95,7 +94,7 @@ class YamlBuildings(FiledBuildings):
                 entries.append(Declared(data, origin, at))
             if name in seen:
                 fault = f"duplicate building id {name!r}" if isinstance(name, str) else f"{data} is listed twice"
-                raise origin.refusal(Fault(at, f"{fault}; give each building its own id"))
+                raise origin.refusal(at, f"{fault}; give each building its own id")
             seen.add(name)
         return cls(horizon, range(len(listed)), overrides, entries)
 
@@ -108,9 +107,9 @@ class YamlBuildings(FiledBuildings):
 
 def require_building_count(count: int, origin: Origin) -> None:
     if not count:
-        raise origin.refusal(Fault(("buildings",), "a community needs at least one building; add one"))
+        raise origin.refusal(("buildings",), "a community needs at least one building; add one")
     if count > MAX_BUILDINGS:
-        raise origin.refusal(Fault(("buildings",), f"there are over {MAX_BUILDINGS:,}, the limit; split the community"))
+        raise origin.refusal(("buildings",), f"there are over {MAX_BUILDINGS:,}, the limit; split the community")
 
 
 def _member(building: Building, entry: Declared, notes: list[str], params: Parameters) -> Member:

@@ -11,7 +11,7 @@ from commonwatt.community.community import Community, ListedBuildings
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.io.scenario.assembly import Assembly
-from commonwatt.io.scenario.faults import Fault, models_in
+from commonwatt.io.scenario.faults import models_in
 from commonwatt.io.scenario.filed_buildings import FiledBuildings, YamlBuildings
 from commonwatt.io.scenario.origins import Model, YamlOrigin
 from commonwatt.io.scenario.overrides import anchored, overridden
@@ -89,4 +89,4 @@ def _building_source(listed: Any, origin: YamlOrigin, horizon: Horizon, override
         from commonwatt.io.scenario.tabular import TabularBuildings
 
         return TabularBuildings.of(listed, origin, horizon, overrides)
-    raise origin.refusal(Fault(("buildings",), "give a list with a dash before each building, or {file: TABLE}"))
+    raise origin.refusal(("buildings",), "give a list with a dash before each building, or {file: TABLE}")

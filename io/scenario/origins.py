@@ -1,8 +1,8 @@
 """Where declared data came from, so that its files are found and its faults are placed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from commonwatt.community.errors import InputError
 from commonwatt.io.reader.sources import file_series, visit_table
-from commonwatt.io.scenario.faults import FAULTS_SHOWN, Fault, faults
+from commonwatt.io.scenario.faults import FAULTS_SHOWN, faults
 from commonwatt.io.scenario.yaml_file import Place, locate, read_yaml
 
 FORMAT = 1
@@ -32,23 +32,18 @@ class Origin(ABC):
         """A file that is named here, perhaps by someone on Windows."""
         return self.base / Path(name.replace("\\", "/")).expanduser()
 
-    def refusal(self, *found: Fault) -> InputError:
-        shown = found[:FAULTS_SHOWN]
-        places = self.locate([fault.place for fault in shown])
-        lines = [f"{place}: {fault.message}" for place, fault in zip(places, shown, strict=True)]
-        return InputError("\n".join(lines + ["and more"] * (len(found) > len(shown))))
+    def refusal(self, place: Place, fault: str) -> InputError:
+        return InputError(f"{self.locate([place])[0]}: {fault}")
 
-    def validate(
-        self, model: type[Model], data: Any, at: Place = (), by: Callable[[Any], Model] | None = None
-    ) -> Model:
-        """`data`, found `at` a place, as a `model`. `by` builds it where the model does not do so itself."""
+    def validate(self, model: type[Model], data: Any, at: Place = ()) -> Model:
+        """`data`, found `at` a place, as a `model`."""
         try:
-            if by is not None:
-                return by(data)
             return model.model_validate(data, context=_file_hooks(self.base))
         except ValidationError as error:
-            found = (replace(fault, place=(*at, *fault.place)) for fault in faults(error, model, data))
-            raise self.refusal(*found) from None
+            found = faults(error, model, data)
+        places = self.locate([(*at, *place) for place in found][:FAULTS_SHOWN])
+        lines = [f"{place}: {fault}" for place, fault in zip(places, found.values(), strict=False)]
+        raise InputError("\n".join(lines + ["and more"] * (len(found) > FAULTS_SHOWN)))
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,7 @@ class YamlOrigin(Origin):
             raise InputError(f"{self.path}: {fault}; give a YAML file that starts like `format: {FORMAT}`")
         if (version := data.pop("format", FORMAT)) not in (FORMAT, str(FORMAT)):
             remedy = "upgrade commonwatt" if isinstance(version, int) and version > FORMAT else f"write {FORMAT}"
-            raise self.refusal(Fault(("format",), f"this version reads only format {FORMAT}; {remedy}"))
+            raise self.refusal(("format",), f"this version reads only format {FORMAT}; {remedy}")
         return {key: value for key, value in data.items() if not key.startswith("x-")}
 
 

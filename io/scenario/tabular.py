@@ -14,7 +14,6 @@ from commonwatt.community.building import Building, device_fields
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.spec import Spec
-from commonwatt.io.scenario.faults import Fault
 from commonwatt.io.scenario.filed_buildings import MAX_BUILDINGS, Declared, FiledBuildings, require_building_count
 from commonwatt.io.scenario.origins import Origin, YamlOrigin
 from commonwatt.io.scenario.overrides import overridden
@@ -82,10 +81,10 @@ class TabularBuildings(FiledBuildings):
             origin = _RowOrigin(self, row, cells, records)
             data = _nested({**cells, **own_series}, self.defaults)
             if clash := next((key for key in own_series if key in cells), None):
-                raise origin.refusal(Fault((clash,), "is in the series table too; keep one of them"))
+                raise origin.refusal((clash,), "is in the series table too; keep one of them")
             if absent := next((key for key in expected if key not in data), None):
                 remedy = f"give one, or write `{absent}: 0` under defaults"
-                raise origin.refusal(Fault((absent,), f"{data['id']} has no {absent} in any table; {remedy}"))
+                raise origin.refusal((absent,), f"{data['id']} has no {absent} in any table; {remedy}")
             for key, own in records.items():
                 data[key] = [*(_nested(device, {}) for _, device in own), *_listed(data.get(key))]
             yield Declared(data, origin)
