@@ -52,10 +52,10 @@ def study(
     The folder `output` gets the table, a report and checkpoints, from which a later call goes on unless `restart`
     is set. A failing case is reported in the table and in a warning; an error is raised only if every case fails.
     """
-    file = _file(Path(path), "study.yaml")
+    file = YamlOrigin.at(path, "study.yaml").path
     keys = load_spec(file, Study)
     settings = Settings(runtime=runtime, address=address, actors=actors, **keys.settings)
-    scenario = None if keys.scenario is None else _file(YamlOrigin(file).beside(keys.scenario), SCENARIO)
+    scenario = None if keys.scenario is None else YamlOrigin.at(YamlOrigin(file).beside(keys.scenario), SCENARIO).path
     base = None if scenario is None else load(scenario)
     horizon = study_horizon(keys, file, base.horizon if base else own_horizon())
     inputs = identity(keys, file, scenario, base.buildings if base else None)
@@ -74,11 +74,6 @@ def study(
     for note in notes:
         warnings.warn(note, CommonwattWarning, stacklevel=2)
     return table
-
-
-def _file(path: Path, in_folder: str) -> Path:
-    path = path.expanduser().absolute()
-    return path / in_folder if path.is_dir() else path
 
 
 class _OnlyChecking(Exception):

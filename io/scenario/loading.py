@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from commonwatt.community.building import Building
@@ -25,9 +24,10 @@ def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) 
 
     `overrides` sets dotted keys first, as in `{"sharing.fee": 0.02, "buildings.*.pv_curtailable": True}`.
     """
-    origin = _origin(path, in_folder="community.yaml")
+    origin = YamlOrigin.at(path, in_folder="community.yaml")
     changes = {key: anchored(value, origin.base) for key, value in (overrides or {}).items()}
-    per_building = {key.removeprefix(_IN_BUILDINGS): changes.pop(key) for key in list(changes) if _per_building(key)}
+    in_buildings = [key for key in changes if key.startswith(_IN_BUILDINGS)]
+    per_building = {key.removeprefix(_IN_BUILDINGS): changes.pop(key) for key in in_buildings}
     with gc_paused():
         data = _changed(origin, changes)
         # The buildings need the horizon, so the rest is checked first, around a stand-in for them.
@@ -45,7 +45,7 @@ def load_spec(path: str | PathLike[str], model: type[Model], horizon: Horizon | 
     Visits are taken for `horizon`, which defaults to the file's own. So `load_spec(path, Building, horizon)`
     reads one member's file alone.
     """
-    origin = _origin(path, in_folder="scenario.yaml")
+    origin = YamlOrigin.at(path, in_folder="scenario.yaml")
     with gc_paused():
         data = origin.read()
         assembly = Assembly(origin, horizon)
@@ -58,15 +58,6 @@ def load_spec(path: str | PathLike[str], model: type[Model], horizon: Horizon | 
     for note in assembly.notes:
         warnings.warn(note, CommonwattWarning, stacklevel=2)
     return spec
-
-
-def _origin(path: str | PathLike[str], in_folder: str) -> YamlOrigin:
-    file = Path(path).expanduser().absolute()
-    return YamlOrigin(file / in_folder if file.is_dir() else file)
-
-
-def _per_building(key: str) -> bool:
-    return key.startswith(_IN_BUILDINGS)
 
 
 def _changed(origin: YamlOrigin, changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
+from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -51,6 +52,12 @@ class YamlOrigin(Origin):
     """A YAML file. Its path is absolute, since an actor runs in another folder."""
 
     path: Path
+
+    @classmethod
+    def at(cls, path: str | PathLike[str], in_folder: str) -> Self:
+        """The file at `path` or, if that is a folder, the one named `in_folder` there."""
+        file = Path(path).expanduser().absolute()
+        return cls(file / in_folder if file.is_dir() else file)
 
     @cached_property
     def base(self) -> Path:

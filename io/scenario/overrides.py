@@ -22,9 +22,7 @@ def overridden(data: Any, key: str, value: Any) -> Any:
         return data if all(new is old for new, old in zip(entries, data, strict=True)) else entries
     step, _, rest = key.partition(".")
     keys = data if isinstance(data, dict) else {}
-    inner = keys.get(step)
-    if rest and step in _LISTS and not isinstance(inner, list):
-        inner = [] if inner is None else [inner]
+    inner = as_list(keys.get(step)) if rest and step in _LISTS else keys.get(step)
     changed = overridden(inner, rest, value)
     return data if rest and changed is inner else {**keys, step: changed}
 
@@ -37,6 +35,10 @@ def overridden_entry(entry: Any, position: int, key: str, value: Any) -> Any:
         if label is not None and f"{key}.".startswith(f"{label}."):
             return overridden(entry, key[len(str(label)) + 1 :], value)
     return entry
+
+
+def as_list(entries: Any) -> list[Any]:
+    return entries if isinstance(entries, list) else [] if entries is None else [entries]
 
 
 def anchored(value: Any, base: Path) -> Any:

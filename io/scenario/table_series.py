@@ -7,6 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import TypeAdapter, ValidationError
@@ -42,8 +43,6 @@ class TableSeries(SeriesSource):
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
         if np.array_equal(self.starts, _step_starts(horizon)) and np.isfinite(self.values).all():
             return self.values
-        import pandas as pd
-
         times = pd.to_datetime(self.starts, unit="s", utc=True).tz_convert(horizon.timezone)
         try:
             return TimedSeries(pd.Series(self.values, times)).on(horizon, quantity)
@@ -88,9 +87,8 @@ def _starts(table: Table, rows: pa.Table, horizon: Horizon) -> Array:
             epochs[code] = horizon.epoch(moment.validate_python(value))
         except (ValidationError, InputError) as error:
             fault = error.errors()[0]["ctx"]["error"] if isinstance(error, ValidationError) else error
-            raise InputError(
-                f"{table.place(rows[ROW][int((codes == code).argmax())].as_py())}, time: {fault}"
-            ) from None
+            place = table.place(rows[ROW][int((codes == code).argmax())].as_py())
+            raise InputError(f"{place}, time: {fault}") from None
     return np.asarray(epochs[codes])
 
 
@@ -98,8 +96,6 @@ def _numbers(table: Table, rows: pa.Table, column: str) -> Array:
     try:
         return np.asarray(rows[column].cast(pa.float64()).to_numpy())
     except pa.ArrowException:
-        import pandas as pd
-
         cells = rows[column].cast(pa.string()).to_pandas()
         wrong = int((pd.to_numeric(cells, errors="coerce").isna() & cells.notna()).argmax())
         place = table.place(rows[ROW][wrong].as_py())

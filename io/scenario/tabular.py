@@ -16,7 +16,7 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.community.spec import Spec
 from commonwatt.io.scenario.filed_buildings import MAX_BUILDINGS, Declared, FiledBuildings, require_building_count
 from commonwatt.io.scenario.origins import Origin, YamlOrigin
-from commonwatt.io.scenario.overrides import overridden
+from commonwatt.io.scenario.overrides import as_list, overridden
 from commonwatt.io.scenario.table_series import SERIES_KEYS, series_by_building, series_columns
 from commonwatt.io.scenario.tables import ROW, Table, spans
 from commonwatt.io.scenario.yaml_file import Place
@@ -86,7 +86,7 @@ class TabularBuildings(FiledBuildings):
                 remedy = f"give one, or write `{absent}: 0` under defaults"
                 raise origin.refusal((absent,), f"{data['id']} has no {absent} in any table; {remedy}")
             for key, own in records.items():
-                data[key] = [*(_nested(device, {}) for _, device in own), *_listed(data.get(key))]
+                data[key] = [*(_nested(device, {}) for _, device in own), *as_list(data.get(key))]
             yield Declared(data, origin)
         pa.default_memory_pool().release_unused()
 
@@ -154,10 +154,8 @@ def _records(table: pa.Table, without: str = "") -> Iterator[_Record]:
     for batch in table.to_batches(_ROWS_AT_ONCE):
         for row, *cells in zip(*(_cells(batch[column]) for column in (ROW, *columns)), strict=True):
             # NaN, which is not equal to itself, is how pandas writes a blank.
-            yield (
-                row,
-                {key: cell for key, cell in zip(columns, cells, strict=True) if cell is not None and cell == cell},
-            )
+            given = {key: cell for key, cell in zip(columns, cells, strict=True) if cell is not None and cell == cell}
+            yield row, given
 
 
 def _cells(column: pa.Array) -> list[Any]:
@@ -184,7 +182,3 @@ def _nested(cells: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, 
         else:
             data[column] = cell
     return data
-
-
-def _listed(devices: Any) -> list[Any]:
-    return devices if isinstance(devices, list) else [] if devices is None else [devices]

@@ -4,8 +4,8 @@ The data is built straight from libyaml's events. That is several times faster t
 loader, needs no recursion, and avoids YAML 1.1, where `no` is false, `007` is 7 and `08:30` is 510.
 """
 
-import codecs
 import gc
+import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -28,12 +28,6 @@ _TEXT_KEYS = frozenset({"id", "name", "currency", "file", "column", "sheet", "bu
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _NUMBER = re.compile(r"[-+]?(?!0[0-9])(?:([0-9]{1,18})|(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
 _PASTED_SPACES = re.compile(r"(?:^|[-:,])[ \xa0]+", re.MULTILINE)
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @contextmanager
@@ -100,7 +94,7 @@ def _read_text(path: Path) -> str:
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: is over the limit of {MAX_BYTES >> 20} MB; move series and buildings into tables")
     unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8-sig"
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), unmarked)
+    encoding = marked if (marked := json.detect_encoding(raw)) in ("utf-16", "utf-32") else unmarked
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
