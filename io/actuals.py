@@ -1,7 +1,6 @@
 """Metered net loads to bill a plan on, in kW with import positive."""
 
 import re
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,13 +11,14 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from commonwatt.community.errors import CommonwattWarning, InputError
+from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import Series, resolve
 from commonwatt.community.series_sources import Quantity, SeriesSource, TimedSeries
 from commonwatt.community.spec import Array, Id, Spec
 from commonwatt.io.reader.catalogue import Entry
 from commonwatt.io.reader.files import find_files
+from commonwatt.io.reader.readings import warn
 from commonwatt.io.reader.series import Hints, chosen_entries, parsed, read_entries
 from commonwatt.io.reader.stamps import DateOrder
 from commonwatt.io.reader.words import listed
@@ -41,8 +41,7 @@ class _Meter(SeriesSource):
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
         reading = read_entries(self.name, self.entries, self.hints, horizon.timezone, quantity)
-        for message in reading.warnings:
-            warnings.warn(message, CommonwattWarning, stacklevel=2)
+        warn(reading.warnings)
         return reading.on(horizon)
 
 
@@ -107,7 +106,5 @@ def _require_all(place: str, meters: Collection[str], buildings: Sequence[str]) 
         found = listed([repr(name) for name in meters])
         raise InputError(f"{place}: no meter for building {missing[0]!r}, only {found}; name each series by its id")
     if strangers := sorted(set(meters) - set(buildings)):
-        message = (
-            f"{place}: {len(strangers)} series, first {strangers[0]!r}, name no building of the plan, and are left out"
-        )
-        warnings.warn(message, CommonwattWarning, stacklevel=2)
+        first = strangers[0]
+        warn([f"{place}: {len(strangers)} series, first {first!r}, name no building of the plan, and are left out"])

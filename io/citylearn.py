@@ -1,6 +1,5 @@
 """A scenario from a CityLearn data set: its homes' load, PV and batteries, and its prices."""
 
-import csv
 import json
 import warnings
 from collections.abc import Iterator, Mapping
@@ -131,9 +130,10 @@ def import_citylearn(folder: Path, output: Path) -> Path:
             for home in homes
         ],
     }
+    table = pd.DataFrame({"time": [f"{(start + at * step).isoformat()}+00:00" for at in range(steps)], **series})
     with staged(output, (_SCENARIO, _SERIES), role="scenario") as target:
         write_scenario(target / _SCENARIO, keys, _COMMENT)
-        _write_series(target / _SERIES, start, step, series)
+        table.to_csv(target / _SERIES, index=False, float_format="%.12g", lineterminator="\n")
     for doubt in _doubts(homes, step):
         warnings.warn(doubt, CommonwattWarning, stacklevel=2)
     return output / _SCENARIO
@@ -226,14 +226,6 @@ def _first_time(rows: _Rows, step: timedelta) -> datetime:
     if months_fit < 0.95:
         raise InputError(f"{rows.path}: the months do not follow a calendar at a step of {step}; are rows missing?")
     return first + shift
-
-
-def _write_series(path: Path, start: datetime, step: timedelta, series: Mapping[str, Array]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(["time", *series])
-        for at, values in enumerate(np.column_stack(list(series.values())).tolist()):
-            writer.writerow([f"{(start + at * step).isoformat()}+00:00", *(f"{value:.12g}" for value in values)])
 
 
 def _doubts(homes: list[_Home], step: timedelta) -> Iterator[str]:

@@ -40,6 +40,7 @@ def read(
     from commonwatt.io.reader.files import find_files
     from commonwatt.io.reader.measures import given_unit
     from commonwatt.io.reader.series import Hints
+    from commonwatt.io.reader.visits import holds_visits
     from commonwatt.io.reader.zones import zone_named
 
     if unit is not None:
@@ -48,7 +49,7 @@ def read(
         zone_named(timezone)
     hints = Hints(column, unit, timezone, label, dates, decimal, cumulative, _pairs("--where", where))
     found, mapping = find_files(files), dict(_pairs("--columns", columns))
-    if mapping or (label is None and describing.is_visit_table(found)):
+    if mapping or (label is None and holds_visits(found)):
         _print((describing.visits_csv if csv else describing.visits_summary)(found, hints, mapping))
     elif csv:
         _print(describing.series_csv(found, hints, fill))

@@ -222,24 +222,17 @@ class Catalogue:
         return []
 
     def _has_words(self, entry: Entry, name: str) -> bool:
+        asked = set(words.words(name))
         if self.timeline.clean:
             # Its names are the user's own, so "load" is a mistake and not short for "lab_load_kw".
-            return bool(entry.group) and set(words.words(name)) in map(_naming_words, (entry.group, entry.name))
-        constant = [each.sample[0] for each in self.texts if len(each.sample) == 1]
-        own = words.words(f"{entry.group} {entry.column.name}")
-        return (
-            set()
-            < set(words.words(name))
-            <= {*own, *(words.words(" ".join(constant)) if len(self.entries) == 1 else ())}
-        )
+            return bool(entry.group) and any(asked == set(words.words(own)) for own in (entry.group, entry.name))
+        constant = [each.sample[0] for each in self.texts if len(each.sample) == 1] if len(self.entries) == 1 else []
+        known = words.words(f"{entry.group} {entry.column.name}") + words.words(" ".join(constant))
+        return bool(asked) and asked.issubset(known)
 
 
 def _is_whole(column: Column) -> bool:
     return all(map(str.isdigit, column.sample))
-
-
-def _naming_words(name: str) -> set[str]:
-    return set(words.words(name))
 
 
 def _is_named(entry: Entry, name: str) -> bool:

@@ -14,25 +14,16 @@ from commonwatt.community.errors import InputError
 from commonwatt.io.reader.catalogue import Catalogue
 from commonwatt.io.reader.files import Files
 from commonwatt.io.reader.readings import FILL_REMEDY, Fill, Reading, warn
-from commonwatt.io.reader.series import Hints, chosen_entries, parsed, read_entries
+from commonwatt.io.reader.series import NEEDS_ZONE, Hints, chosen_entries, parsed, read_entries
 from commonwatt.io.reader.table import Table
-from commonwatt.io.reader.visits import Visits, holds_visits, read_visits
-from commonwatt.io.reader.words import key, listed
+from commonwatt.io.reader.visits import Visits, read_visits
+from commonwatt.io.reader.words import listed
 from commonwatt.io.reader.zones import HOUR, zone_named
 
 # Without a zone the totals can still be shown, on the first of these whose clock changes fit the file.
 _STAND_INS = ("UTC", "Europe/Brussels", "Europe/Lisbon", "Europe/Athens", "America/New_York", "Australia/Sydney")
-_ZONE_REMEDY = f"set it, as in {key('timezone', 'Europe/Lisbon')}"
 _NO_ZONE = "not stated; set `timezone` (--timezone), or a scenario takes its horizon's"
 _MOST_SHOWN = 40
-
-
-def is_visit_table(files: Files) -> bool:
-    return holds_visits(_main_table(files))
-
-
-def _main_table(files: Files) -> Table:
-    return max(parsed(files).tables, key=lambda table: len(table.lines))
 
 
 def _lines(facts: Iterable[tuple[str, str]], indent: int = 0) -> list[str]:
@@ -203,19 +194,17 @@ def visits_summary(files: Files, hints: Hints, mapping: Mapping[str, str]) -> st
     visits = _visits(files, hints, mapping)
     first, last = (
         datetime.fromtimestamp(edge, visits.zone or UTC).isoformat(" ", "minutes")[: None if visits.zone else 16]
-        for edge in (visits.arrivals.min(), visits.departures.max())
+        for edge in visits.period
     )
     energies = visits.amounts["energy_kwh"]
+    idle = (energies == 0).sum()
     facts = [
-        *_heading(_main_table(files)),
+        *_heading(parsed(files).longest),
         ("read as", "charging visits: " + ", ".join(f"{name} = {column}" for name, column in visits.columns.items())),
         ("zone", str(visits.zone or _NO_ZONE)),
         *(("note", note) for note in visits.notes),
         ("period", f"{first} to {last}"),
-        (
-            "visits",
-            f"{len(energies):,}" + (f", of which {idle} took no energy" if (idle := (energies == 0).sum()) else ""),
-        ),
+        ("visits", f"{len(energies):,}" + (f", of which {idle} took no energy" if idle else "")),
         ("total", f"{energies.sum():.3f} kWh"),
         ("unusable", f"{len(visits.unusable)} row(s), left out of the total" if visits.unusable else "none"),
         *(("", row.reason) for row in visits.unusable),
@@ -226,11 +215,8 @@ def visits_summary(files: Files, hints: Hints, mapping: Mapping[str, str]) -> st
 def visits_csv(files: Files, hints: Hints, mapping: Mapping[str, str]) -> str:
     visits = _visits(files, hints, mapping)
     if visits.zone is None:
-        raise InputError(f"{visits.file}: the times have no offset and the file names no time zone; {_ZONE_REMEDY}")
+        raise InputError(f"{visits.file}: {NEEDS_ZONE}")
     warn(visits.notes + [f"{visits.file}, {row.reason}; left out" for row in visits.unusable])
-    times = (
-        [datetime.fromtimestamp(time, visits.zone).isoformat() for time in each.tolist()]
-        for each in (visits.arrivals, visits.departures)
-    )
+    times = ([datetime.fromtimestamp(time, visits.zone).isoformat() for time in each] for each in visits.times.values())
     amounts = (map(_number, values.tolist()) for values in visits.amounts.values())
-    return _csv(["id", "arrival", "departure", *visits.amounts], zip(visits.ids, *times, *amounts, strict=True))
+    return _csv(["id", *visits.times, *visits.amounts], zip(visits.ids, *times, *amounts, strict=True))

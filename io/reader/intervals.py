@@ -185,13 +185,11 @@ def _inferred_label(
 
 def _single_pass(table: Table, stamps: Stamps, times: Array, zone: tzinfo) -> list[str]:
     """A warning if the file goes through the repeated hour only once, as one in UTC would."""
-    if not np.isnan(stamps.offset).any():
+    if not (naive := np.isnan(stamps.offset)).any():
         return []
     first, second = both_readings(stamps.wall, zone)
-    repeated = np.isnan(stamps.offset) & (first < second)
-    if not repeated.any() or (times[repeated] == second[repeated]).any() or times[repeated].max() == np.nanmax(times):
-        return []
-    if np.isin(second[repeated], times).any():
+    repeated = naive & (first < second)
+    if not repeated.any() or np.isin(second[repeated], times).any() or times[repeated].max() == np.nanmax(times):
         return []
     return [
         f"{table.file}: the hour that {zone} repeats at {wall_text(stamps.wall[repeated].min())} is there only once; "

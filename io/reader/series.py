@@ -21,6 +21,9 @@ from commonwatt.io.reader.table import Table, not_found
 from commonwatt.io.reader.timeline import Timeline, timeline_of
 from commonwatt.io.reader.zones import HOUR, is_winter_time_of, wall_text, zone_named
 
+NEEDS_ZONE = (
+    f"the times have no offset and the file names no time zone; set it, as in {words.key('timezone', 'Europe/Lisbon')}"
+)
 _MEGABYTE = 2**20
 
 
@@ -46,6 +49,7 @@ class Parsed:
 
     def __init__(self, files: Files) -> None:
         self.tables = parse(files)
+        self.longest = max(self.tables, key=lambda table: len(table.lines))
         self._timelines: dict[object, list[tuple[Table, Timeline]]] = {}
         self._catalogues: dict[object, list[Catalogue]] = {}
 
@@ -88,10 +92,7 @@ def _zone_of(table: Table, timeline: Timeline, given: str | None, home: str | No
     if timeline.zone and not (given and is_winter_time_of(zone_named(given), timeline.zone)):
         return timeline.zone
     if timeline.is_naive and not (given or home):
-        raise InputError(
-            f"{table.file}: the times have no offset and the file names no time zone; "
-            f"set it, as in {words.key('timezone', 'Europe/Lisbon')}"
-        )
+        raise InputError(f"{table.file}: {NEEDS_ZONE}")
     return zone_named(given or home or "UTC")
 
 
@@ -228,11 +229,8 @@ def _without_repeats(entry: Entry, intervals: Intervals, numbers: Array, warning
         fault = (
             f"give {when} two values, {values[at]:g} and {values[at + 1]:g}" if differs[at] else f"overlap at {when}"
         )
-        other = (
-            table.line
-            if table.parts[table.part_of[rows[at]]].file == table.parts[table.part_of[rows[at + 1]]].file
-            else table.place
-        )
+        files = {table.parts[part].file for part in table.part_of[rows[at : at + 2]]}
+        other = table.line if len(files) == 1 else table.place
         raise InputError(
             f"{table.place(rows[at])} and {other(rows[at + 1])} {fault}; remove one or, if the clock goes back there, "
             f"set the file's `timezone` (--timezone), which is taken as {entry.catalogue.zone}"
@@ -251,9 +249,8 @@ def _blanks(entry: Entry, intervals: Intervals, numbers: Array) -> tuple[dict[fl
     for at in np.flatnonzero(np.isnan(numbers[intervals.rows])).tolist():
         row = intervals.rows[at]
         cell = "" if entry.column.typed else entry.column.text[row]
-        faults[float(intervals.starts[at])] = f"{where(row)} " + (
-            f"holds {cell!r}, not a number" if cell else "is blank"
-        )
+        fault = f"holds {cell!r}, not a number" if cell else "is blank"
+        faults[float(intervals.starts[at])] = f"{where(row)} {fault}"
         if not is_blank(cell):
             unreadable.append(f"{table.place(row)}: {cell!r} in column {entry.column.name!r} is not a number")
     return faults, unreadable

@@ -26,7 +26,7 @@ from commonwatt.io.reader.zones import DAY, zone_named
 if TYPE_CHECKING:
     import pandas as pd
 
-_visits = Cache[Visits](64 * 2**20, lambda visits: visits.size)
+_visits = Cache[Visits](64 * 2**20, lambda visits: 300 * (len(visits.ids) + len(visits.unusable)))
 _filled = Cache[Reading](128 * 2**20, lambda reading: 2 * reading.size)
 
 
@@ -135,24 +135,15 @@ class VisitTable(_File):
         evs, zone = [], zone_named(horizon.timezone)
         for row in np.flatnonzero((table.departures > begin) & (table.arrivals < end)).tolist():
             own = {name: float(values[row]) for name, values in table.amounts.items() if not np.isnan(values[row])}
-            arrival, departure = (
-                datetime.fromtimestamp(times[row], zone) for times in (table.arrivals, table.departures)
-            )
+            stay = {name: datetime.fromtimestamp(times[row], zone) for name, times in table.times.items()}
             try:
-                evs.append(
-                    EV.model_validate(
-                        {"id": table.ids[row], "arrival": arrival, "departure": departure, **defaults, **own}
-                    )
-                )
+                evs.append(EV.model_validate({"id": table.ids[row], **stay, **defaults, **own}))
             except ValidationError as error:
                 fault = error.errors()[0]
                 left_out.append(f"{table.lines[row]}: {' '.join([*map(str, fault['loc']), fault['msg'].lower()])}")
         notes = table.notes + _left_out(table.file, left_out)
         if not evs and len(table.ids) and not table.arrivals.min() < end <= table.departures.max() + end - begin:
-            first, last = (
-                horizon.time_at((edge - begin) / horizon.step_seconds)
-                for edge in (table.arrivals.min(), table.departures.max())
-            )
+            first, last = (horizon.time_at((edge - begin) / horizon.step_seconds) for edge in table.period)
             notes.append(
                 f"{table.file}: no visit lies in the horizon; they run from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
             )
@@ -164,11 +155,11 @@ class VisitTable(_File):
 
         table = self._read(timezone)
         warn(table.notes + _left_out(table.file, [row.reason for row in table.unusable]))
-        arrivals, departures = (
-            pd.to_datetime(times.astype(np.int64), unit="s", utc=True).as_unit("us").tz_convert(timezone)
-            for times in (table.arrivals, table.departures)
-        )
-        return pd.DataFrame({"id": table.ids, "arrival": arrivals, "departure": departures, **table.amounts})
+        stays = {
+            name: pd.to_datetime(times.astype(np.int64), unit="s", utc=True).as_unit("us").tz_convert(timezone)
+            for name, times in table.times.items()
+        }
+        return pd.DataFrame({"id": table.ids, **stays, **table.amounts})
 
 
 def file_series(mapping: Mapping[str, Any], base: Path) -> FileSeries:

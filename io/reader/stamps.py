@@ -1,7 +1,7 @@
 """Dates and times as text: which kind a cell holds, and what it says."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache
@@ -152,10 +152,6 @@ def _midnight(text: str, order: DateOrder) -> float:
         return nan
 
 
-def _open_dates(texts: Iterable[str]) -> list[str]:
-    return sorted(text for text in texts if re.fullmatch(r"\d\d?[-./] ?\d\d?[-./] ?\d+\.?", text))
-
-
 def _proven_orders(dates: list[str]) -> dict[DateOrder, str]:
     orders: tuple[DateOrder, ...] = ("day_first", "month_first")
     return {
@@ -172,7 +168,8 @@ def _follow_each_other(days: Array) -> bool:
 
 
 def _date_order(dates: set[str], context: str, within_days: bool) -> tuple[DateOrder, list[str]]:
-    if not (texts := _open_dates(dates)):
+    texts = sorted(text for text in dates if re.fullmatch(r"\d\d?[-./] ?\d\d?[-./] ?\d+\.?", text))
+    if not texts:
         return "day_first", []
     orders: tuple[DateOrder, ...] = ("day_first", "month_first", "year_first")
     days = {order: np.array([_midnight(text, order) for text in texts]) for order in orders}

@@ -57,12 +57,17 @@ class Visits:
     notes: list[str]
 
     @property
-    def size(self) -> int:
-        return 300 * (len(self.ids) + len(self.unusable))
+    def times(self) -> dict[str, Array]:
+        return {"arrival": self.arrivals, "departure": self.departures}
+
+    @property
+    def period(self) -> tuple[float, float]:
+        return self.arrivals.min(), self.departures.max()
 
 
-def holds_visits(table: Table) -> bool:
+def holds_visits(files: Files) -> bool:
     """Two times a row, named as a visit's are or with stays of every length, which a series never has."""
+    table = parsed(files).longest
     head = table.take(np.arange(min(len(table.lines), 200)))
     fields = [each for each in time_fields(head) if not words.WISHED.found_in(each.name)]
     if len(fields) < 2:
@@ -172,8 +177,7 @@ def _real(stamps: Stamps, zone: tzinfo) -> tuple[Array, Array]:
 def read_visits(files: Files, hints: Hints, mapping: Mapping[str, str], home: str | None) -> Visits:
     if unknown := [name for name in mapping if name not in get_args(VisitKey)]:
         raise InputError(f"`columns` has {not_found('key', unknown[0], list(get_args(VisitKey)))}")
-    tables = parsed(files).tables
-    whole = max(tables, key=lambda table: len(table.lines))
+    tables, whole = parsed(files).tables, parsed(files).longest
     table = whole.where(hints.where)
     candidates, columns = time_fields(table), _amount_columns(table, mapping)
     fields = [_time_field(table, candidates, name, mapping.get(name)) for name in ("arrival", "departure")]

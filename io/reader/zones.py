@@ -1,6 +1,7 @@
 """Time zones as files name them, and the step from wall-clock times to real ones."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from difflib import get_close_matches
 from zoneinfo import ZoneInfo, available_timezones
@@ -74,10 +75,8 @@ def zone_named(name: str) -> tzinfo:
 def zone_in(text: str) -> tzinfo | None:
     """The zone that a header names, as in "MTU (CET/CEST)" or "HourUTC"."""
     for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+){1,2}", text):
-        try:
+        with suppress(KeyError, ValueError, OSError):
             return ZoneInfo(name)
-        except (KeyError, ValueError, OSError):
-            continue
     if fixed := re.search(r"(?:utc|gmt) ?[-+]\d[\d:]*", text, re.IGNORECASE):
         return zone_named(fixed[0])
     names = (*words(text), *re.findall(r"\b[A-Z]{3}\b", text))
