@@ -111,16 +111,7 @@ def bar_chart(
 ) -> Chart:
     """A group of bars for each label."""
     full = [str(label) for label in labels]
-    data = [
-        {
-            "type": "bar",
-            "name": _text(label),
-            "x": [_text(text) for text in full],
-            "y": _rounded(values),
-            "marker": {"color": _colour(label, index, colours)},
-        }
-        for index, (label, values) in enumerate(series.items())
-    ]
+    data = _bars([_text(text) for text in full], {label: _rounded(values) for label, values in series.items()}, colours)
     axis = _axis(x_unit) | {"type": "category", "showgrid": False}
     axis["labelalias"] = {_text(text): _text(f"{text[:10]}…{text[-9:]}") for text in full if len(text) > 20}
     layout = _layout(axis, _axis(unit), len(data)) | {"barmode": "relative" if stacked else "group"}
@@ -136,16 +127,8 @@ def histogram(
     low, high = (every.min(), every.max()) if len(every) else (0.0, 0.0)
     pad = 0.5 * np.isclose(low, high, rtol=1e-9, atol=1e-12) * max(abs(high), 1.0)
     edges = np.linspace(low - pad, high + pad, 41)
-    data = [
-        {
-            "type": "bar",
-            "name": _text(label),
-            "x": _rounded((edges[:-1] + edges[1:]) / 2),
-            "y": np.histogram(values, edges)[0].tolist(),
-            "marker": {"color": _colour(label, index, None)},
-        }
-        for index, (label, values) in enumerate(finite.items())
-    ]
+    counts = {label: np.histogram(values, edges)[0].tolist() for label, values in finite.items()}
+    data = _bars(_rounded((edges[:-1] + edges[1:]) / 2), counts, None)
     return Chart(name, title, data, _layout(_axis(unit), _axis(counted), len(data)) | {"bargap": 0.05}, caption)
 
 
@@ -197,6 +180,13 @@ def _line(label: str, index: int, dashed: Collection[str], colours: Mapping[str,
     dash = "dot" if label in dashed else _DASHES[index // len(COLOURS) % len(_DASHES)]
     line = {"color": _colour(label, index, colours), "width": 2, "dash": dash}
     return {"type": "scatter", "mode": "lines", "name": _text(label), "line": line}
+
+
+def _bars(x: list[Any], heights: Mapping[str, list[Any]], colours: Mapping[str, str] | None) -> list[dict[str, Any]]:
+    return [
+        {"type": "bar", "name": _text(label), "x": x, "y": y, "marker": {"color": _colour(label, index, colours)}}
+        for index, (label, y) in enumerate(heights.items())
+    ]
 
 
 def _colour(label: str, index: int, colours: Mapping[str, str] | None) -> str:

@@ -25,7 +25,7 @@ def page(comparison: Mapping[str, Any], results: Mapping[str, Result], buildings
     shown = next(results[method] for method in METHODS if method in results)
     full = plan.page(shown, buildings)
     facts = list(full.facts)
-    if (distance := _distance(rows)) is not None:
+    if (distance := rows.get("admm", {}).get("distance_from_milp")) is not None:
         proven = f"proven gap {small_share(rows['admm']['gap'])}"
         facts.insert(1, Fact("ADMM from the MILP", percent(distance, 3), proven))
     methods = Section(
@@ -41,11 +41,6 @@ def page(comparison: Mapping[str, Any], results: Mapping[str, Result], buildings
         sections=[methods, *full.sections],
         warnings=list(dict.fromkeys([*full.warnings, *notes])),
     )
-
-
-def _distance(rows: Mapping[str, Any]) -> float | None:
-    distance: float | None = rows.get("admm", {}).get("distance_from_milp")
-    return distance
 
 
 def _distance_sentence(rows: Mapping[str, Any]) -> str:
@@ -81,8 +76,7 @@ def _table(rows: Mapping[str, Any], results: Mapping[str, Result], baseline: flo
 
 
 def _charts(results: Mapping[str, Result]) -> list[Chart]:
-    ordered = [(method, results[method]) for method in METHODS if method in results]
-    totals = {METHODS[method]: result.tables["totals"] for method, result in ordered}
+    totals = {label: results[method].tables["totals"] for method, label in METHODS.items() if method in results}
     times = next(iter(totals.values()))["time"]
     drawn = (
         ("feeder_by_method", "Feeder power by method", "feeder_kw", list(totals)),

@@ -132,14 +132,14 @@ def bills_section(result: Result) -> Section:
     )
     if (moved := -bills["transfer"].clip(upper=0.0).sum()) >= 0.005:
         text += f" Transfers of {moved:,.2f} {currency} go to those who would lose by the plan."
-    blocks: list[Chart | Table] = [*_bill_charts(bills, currency), _parts(result)]
+    blocks: list[Chart | Table] = [*_bill_charts(bills, currency)]
     if len(bills) <= MOST_ROWS:
-        blocks.insert(-1, _bill_table("bills", "Every bill", bills, currency))
+        blocks.append(_bill_table("bills", "Every bill", bills, currency))
     else:
         ranked = bills.sort_values("saving", kind="stable")
-        blocks.insert(-1, _bill_table("highest_savings", "Highest savings", ranked[::-1][:_EXTREMES], currency))
-        blocks.insert(-1, _bill_table("lowest_savings", "Lowest savings", ranked[:_EXTREMES], currency))
-    return Section("Bills", [*blocks, *_drivers(result)], text)
+        blocks.append(_bill_table("highest_savings", "Highest savings", ranked[::-1][:_EXTREMES], currency))
+        blocks.append(_bill_table("lowest_savings", "Lowest savings", ranked[:_EXTREMES], currency))
+    return Section("Bills", [*blocks, _parts(result), *_drivers(result)], text)
 
 
 def _bill_charts(bills: pd.DataFrame, currency: str) -> list[Chart]:

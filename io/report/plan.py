@@ -34,20 +34,20 @@ def saving_sentence(result: Result) -> str:
     opening = "On metered actuals the period" if summary.get("actuals") else "The plan"
     if shortfalls := summary.get("shortfalls"):
         opening = f"No plan meets every request. The best effort, with {counted(len(shortfalls), 'shortfall')},"
-    saving, share = _saving(result)
+    alone = _cost_alone(result)
+    saving = alone - result.cost
     sentence = f"{opening} costs {money(result.cost, currency)}"
     if not np.isfinite(saving):
         return f"{sentence}."
     if round(saving, 2) == 0:
         return f"{sentence}, the same as if each member planned alone."
-    amount = money(abs(saving), currency) + ("" if share is None else f" ({percent(abs(share))})")
+    # A share of the stand-alone cost means something only where that is a cost, and not an income.
+    amount = money(abs(saving), currency) + (f" ({percent(abs(saving / alone))})" if alone > 0 else "")
     return f"{sentence}, which is {amount} {'less' if saving > 0 else 'more'} than if each member planned alone."
 
 
-def _saving(result: Result) -> tuple[float, float | None]:
-    """The saving, and its share of the stand-alone cost where that is a cost and not an income."""
-    alone = float(result.bills["cost_alone"].sum(skipna=False))
-    return alone - result.cost, (alone - result.cost) / alone if alone > 0 else None
+def _cost_alone(result: Result) -> float:
+    return float(result.bills["cost_alone"].sum(skipna=False))
 
 
 def _proof_sentence(result: Result) -> str:
@@ -67,11 +67,10 @@ def _subtitle(result: Result) -> str:
 
 def _facts(result: Result) -> list[Fact]:
     summary, currency = result.summary, result.summary["currency"]
-    saving, _ = _saving(result)
     margin = summary["operator_margin"]
     kept = f"of which the operator keeps {number(margin)}" if round(margin, 2) else "against going alone"
     return [
-        Fact("Saving", money(saving, currency), kept),
+        Fact("Saving", money(_cost_alone(result) - result.cost, currency), kept),
         Fact("Shared energy", f"{number(summary['shared_kwh'], ',.1f')} kWh", "between members"),
         Fact("Self-consumption", percent(summary["self_consumption"]), "of local generation"),
         Fact("Self-sufficiency", percent(summary["self_sufficiency"]), "of use is met locally"),

@@ -55,17 +55,8 @@ def _comparable(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _labels(frame: pd.DataFrame, keys: list[str]) -> list[str]:
-    return (
-        [
-            ", ".join(
-                str(value) if key == "method" else f"{key} = {_shown(value)}"
-                for key, value in zip(keys, row, strict=True)
-            )
-            for row in frame[keys].itertuples(index=False)
-        ]
-        if keys
-        else ["Cost"] * len(frame)
-    )
+    parts = [[str(value) if key == "method" else f"{key} = {_shown(value)}" for value in frame[key]] for key in keys]
+    return [", ".join(row) for row in zip(*parts, strict=True)] if keys else ["Cost"] * len(frame)
 
 
 def _shown(value: Any) -> str:
