@@ -57,10 +57,9 @@ def figures(source: Source, buildings: Sequence[str] | None = None) -> dict[str,
     return plotly_figures(_page(source, [buildings] if isinstance(buildings, str) else buildings))
 
 
-def write_report(folder: Path) -> Path:
+def write_report(folder: Path) -> None:
     """Adds the report to a folder that is still being staged."""
     (folder / _NAME).write_text(html(folder_page(folder)), encoding="utf-8")
-    return folder / _NAME
 
 
 def _page(source: Source, buildings: Sequence[str] | None = None) -> Page:

@@ -5,21 +5,13 @@ import os
 import signal
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any
 
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, SolverError
 from commonwatt.local_solvers.kernel_solver import load_kernel
-
-
-@dataclass(frozen=True)
-class _Party:
-    process: BaseProcess
-    outcome: Connection
 
 
 class Parties:
@@ -31,45 +23,35 @@ class Parties:
         else:
             self._context = multiprocessing.get_context("spawn")
             load_kernel()
-        self._parties: dict[str | None, _Party] = {}
+        self._parties: dict[str | None, tuple[BaseProcess, Connection]] = {}
 
     def start(self, name: str | None, work: Callable[..., object], *arguments: Any) -> None:
         outcome, report = self._context.Pipe(duplex=False)
         process = self._context.Process(target=_play, args=(report, work, arguments), daemon=True)
         with report:
             process.start()
-        self._parties[name] = _Party(process, outcome)
+        self._parties[name] = process, outcome
 
     def next_to_end(self) -> tuple[str | None, Exception | None]:
         """Waits for a party to end, and gives its name with its error, if any. ChildProcessError means it died."""
-        names = {party.outcome: name for name, party in self._parties.items()}
-        name = names[wait(list(names))[0]]  # type: ignore[index]
-        party = self._parties[name]
+        ready = wait([outcome for _, outcome in self._parties.values()])[0]
+        name, outcome = next((name, outcome) for name, (_, outcome) in self._parties.items() if outcome is ready)
         try:
-            error = party.outcome.recv()
+            error = outcome.recv()
         except EOFError:
             error = ChildProcessError(f"the process of {name or 'the coordinator'} died")
         self._end(name)
         return name, error
 
-    def end_all(self) -> None:
+    def close(self) -> None:
         for name in list(self._parties):
             self._end(name)
 
     def _end(self, name: str | None) -> None:
-        party = self._parties.pop(name)
-        party.process.kill()
-        party.process.join()
-        party.outcome.close()
-
-
-@contextmanager
-def parties() -> Iterator[Parties]:
-    started = Parties()
-    try:
-        yield started
-    finally:
-        started.end_all()
+        process, outcome = self._parties.pop(name)
+        process.kill()
+        process.join()
+        outcome.close()
 
 
 def _play(report: Connection, work: Callable[..., object], arguments: tuple[Any, ...]) -> None:

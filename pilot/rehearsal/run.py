@@ -6,6 +6,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Collection, Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,7 +24,7 @@ from commonwatt.pilot.operator.options import Options
 from commonwatt.pilot.operator.service import listen
 from commonwatt.pilot.protocol.messages import Answer, Envelope
 from commonwatt.pilot.rehearsal.gathering import gather
-from commonwatt.pilot.rehearsal.parties import Parties, parties
+from commonwatt.pilot.rehearsal.parties import Parties
 
 # A member's process: its building, the operator's folder, its own folder and its patience in seconds.
 MemberMain = Callable[[BuildingSource, Path, Path, float], None]
@@ -67,7 +68,7 @@ def rehearse(
         staged(output, [*result_names(options.format), TRANSCRIPT]) as folder,
         tempfile.TemporaryDirectory(prefix="commonwatt-pilot-") as scratch,
         listen("127.0.0.1", 0) as listener,
-        parties() as running,
+        closing(Parties()) as running,
     ):
         pilot, homes = Path(scratch, "operator"), {member: Path(scratch, str(k)) for k, member in enumerate(ids)}
         cards = [make_key(member, home) for member, home in homes.items()]
