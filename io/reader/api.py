@@ -1,16 +1,14 @@
 """Reading a meter or price file from Python."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import pandas as pd
 from pydantic import ValidationError
 
 from commonwatt.community.errors import InputError
 from commonwatt.io.reader.sources import FileSeries
 from commonwatt.io.reader.table import not_found
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 def read_series(file: str | os.PathLike[str], column: str | None = None, **keys: Any) -> "pd.Series[float]":
@@ -25,6 +23,10 @@ def read_series(file: str | os.PathLike[str], column: str | None = None, **keys:
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{fault['loc'][0]}: {fault['msg'].removeprefix('Value error, ')}") from None
-    if unreadable := source.reading(None, None).unreadable:
-        raise InputError(f"{unreadable[0]}; mend it, or set `fill`")
-    return source.history(None, None)
+    reading = source.reading(None, None)
+    if reading.unreadable:
+        raise InputError(f"{reading.unreadable[0]}; mend it, or set `fill`")
+    starts, values = reading.on_own_step()
+    first, step = pd.Timestamp(int(starts[0]), unit="s", tz="UTC"), pd.Timedelta(seconds=reading.step)
+    times = pd.date_range(first, periods=len(starts), freq=step, name="time", unit="us").tz_convert(reading.zone)
+    return pd.Series(values, times, name=reading.name)

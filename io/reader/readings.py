@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import datetime, tzinfo
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -121,12 +121,6 @@ class Reading:
             middles = (starts + ends) / 2
             values[missing] = np.interp(middles[missing], middles[~missing], values[~missing], np.nan, np.nan)
         return replace(self, starts=starts, ends=ends, values=values, unreadable=[])
-
-    def span(self, timezone: str) -> Horizon:
-        """From the first value to the last, at the finest step."""
-        known = ~np.isnan(self.values)
-        first, last = (datetime.fromtimestamp(edge, UTC) for edge in (self.starts[known][0], self.ends[known][-1]))
-        return Horizon(start=first, end=last, step=timedelta(seconds=self.step), timezone=timezone)
 
     def on_own_step(self) -> tuple[Array, Array]:
         """The start and value of every finest step from the first value to the last, NaN in a gap."""

@@ -86,24 +86,6 @@ class FileSeries(_File, SeriesSource):
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
         return self.reading(horizon.timezone, quantity, horizon).on(horizon)
 
-    def span(self, timezone: str) -> Horizon:
-        """The file's whole period at its finest step. `timezone` is the scenario's."""
-        try:
-            return self.reading(timezone, None).span(timezone)
-        except InputError:
-            # A rate with no unit has a period too.
-            return self.reading(timezone, "plain").span(timezone)
-
-    def history(self, timezone: str | None, quantity: Quantity | None) -> "pd.Series[float]":
-        """A value for every step of `span`, NaN in a gap."""
-        import pandas as pd
-
-        reading = self.reading(timezone, quantity)
-        starts, values = reading.on_own_step()
-        first, step = pd.Timestamp(int(starts[0]), unit="s", tz="UTC"), pd.Timedelta(seconds=reading.step)
-        times = pd.date_range(first, periods=len(starts), freq=step, name="time", unit="us").tz_convert(reading.zone)
-        return pd.Series(values, times, name=reading.name)
-
 
 class VisitTable(_File):
     """A table with a row per charging visit. An EV's key given here holds wherever the table has no value."""

@@ -32,7 +32,8 @@ def test_resampling_conserves_energy_and_other_columns_do_no_harm(tmp_path):
     assert load.on(hours(), "power").tolist() == [1, 2, 4, 8]
     assert load.on(hours(step="2h"), "power").tolist() == [1.5, 6]
     assert load.on(hours(0, 2, "40min"), "power").tolist() == [1, 1.5, 2]
-    assert (load.span("Europe/Lisbon").start_epoch, load.span("Europe/Lisbon").steps) == (hours().start_epoch, 4)
+    whole = read_series(load.file, load.column, timezone="Europe/Lisbon")
+    assert (whole.index[0].timestamp(), len(whole)) == (hours().start_epoch, 4)
 
 
 @pytest.mark.parametrize(
