@@ -6,6 +6,7 @@ from pathlib import Path
 from time import perf_counter
 
 import numpy as np
+from pv_errors import PV_ERRORS_KW, pv_with_error
 from scipy.optimize import differential_evolution
 
 import commonwatt
@@ -56,8 +57,8 @@ def error_levels(scenario: Scenario, quick: bool) -> list[float]:
     print("| PV error (kW) | Market | Perfect | Differential evolution | Share of the better | Penalty cut |")
     print("|---:|---:|---:|---:|---:|---:|")
     shares = []
-    for level, rmse_kw in enumerate(example.PV_ERRORS_KW[: 2 if quick else None]):
-        pv_kw = example.pv_with_error(rmse_kw, 10 * (scenario.seed - 1) + level + 1)
+    for level, rmse_kw in enumerate(PV_ERRORS_KW[: 2 if quick else None]):
+        pv_kw = pv_with_error(rmse_kw, 10 * (scenario.seed - 1) + level + 1)
         trial = scenario.model_copy(update={"actual": scenario.actual.model_copy(update={"pv": pv_kw})})
         result = commonwatt.market("realtime", trial)
         market, perfect = (result.summary["strategies"][name]["profit"] for name in ("transactive", "perfect"))

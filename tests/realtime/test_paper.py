@@ -1,6 +1,7 @@
 """The figures and trends of Liu et al., on the bundled example with its 250 places."""
 
 import json
+import runpy
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from commonwatt.io.scenario.loading import load_spec
 from commonwatt.markets.realtime import example
 from commonwatt.markets.realtime.run import run
 from commonwatt.markets.realtime.scenario import Scenario
+from support import ROOT
 from support.realtime import rows
 
 
@@ -68,8 +70,9 @@ def test_direct_control_deviates_less_but_pays_more_and_earns_less(result):
 def test_the_surplus_is_near_perfect_at_ten_levels_of_pv_error(folder, result):
     scenario = load_spec(folder / "scenario.yaml", Scenario)
     schedule_kw, shares = result.tables["schedule"]["schedule_kw"].to_numpy(), []
-    for seed, rmse_kw in enumerate(example.PV_ERRORS_KW, 1):
-        actual = scenario.actual.model_copy(update={"pv": example.pv_with_error(rmse_kw, seed)})
+    trials = runpy.run_path(ROOT / "benchmarks/pv_errors.py")
+    for seed, rmse_kw in enumerate(trials["PV_ERRORS_KW"], 1):
+        actual = scenario.actual.model_copy(update={"pv": trials["pv_with_error"](rmse_kw, seed)})
         summary = run(scenario.model_copy(update={"actual": actual, "schedule": schedule_kw})).summary
         assert summary["pv_rmse_kw"] == pytest.approx(rmse_kw, abs=1e-3)
         shares.append(summary["share_of_perfect"])
