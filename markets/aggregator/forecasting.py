@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from commonwatt.community.spec import Array, Indices
+from commonwatt.markets.noise import autoregressive
 
 # Hourly rates of level and trend, and the daily rate of the season, among which a fit chooses.
 _RATES = np.array(list(product((0.002, 0.01, 0.03, 0.1, 0.3, 0.7), (0.0, 0.02), (0.02, 0.1, 0.25, 0.5))))
@@ -81,7 +82,7 @@ def positive_paths(sizes: Array, slots: Indices, dt: float, count: int, random: 
         return np.zeros((count, ahead))
     forecast = holt_winters(np.log(sizes), slots, dt)
     past = forecast.errors[np.isfinite(forecast.errors)]
-    ranks = ndtr(_persistent_normals(_persistence(forecast.errors), (count, ahead), random))
+    ranks = ndtr(autoregressive(random.standard_normal((count, ahead)), _persistence(forecast.errors)))
     errors = np.quantile(past, ranks) if len(past) else np.zeros((count, ahead))
     paths: Array = np.minimum(np.exp(forecast.mean + errors), np.nanmax(sizes))
     return paths
@@ -92,13 +93,6 @@ def _persistence(errors: Array) -> float:
     before, after = errors[:, :-1][both], errors[:, 1:][both]
     size = np.sqrt((before @ before) * (after @ after))
     return float(np.clip(before @ after / size, 0.0, 0.99)) if size else 0.0
-
-
-def _persistent_normals(persistence: float, shape: tuple[int, int], random: np.random.Generator) -> Array:
-    noise = random.standard_normal(shape)
-    for t in range(1, shape[1]):
-        noise[:, t] = persistence * noise[:, t - 1] + np.sqrt(1 - persistence**2) * noise[:, t]
-    return noise
 
 
 def markov_paths(states: Indices, ahead: int, count: int, random: np.random.Generator) -> Indices:

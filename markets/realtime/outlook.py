@@ -7,6 +7,7 @@ import numpy as np
 
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array
+from commonwatt.markets.noise import antithetic_normals, autoregressive
 from commonwatt.markets.realtime.cars import (
     EXPECTED_STREAM,
     SCHEDULE_STREAM,
@@ -69,13 +70,9 @@ class Outlook:
 
     def _errors(self, steps: int, first: float, first_sd: float, rng: np.random.Generator) -> Array:
         """Autoregressive paths of unit variance, in mirrored pairs so that few of them have no bias."""
-        count = len(self.fleets)
-        half = rng.normal(size=(count // 2, steps))
-        errors = np.concatenate([half, -half, np.zeros((count % 2, steps))])
-        errors[:, 0] = first + first_sd * errors[:, 0]
-        for step in range(1, steps):
-            errors[:, step] = self._persistence * errors[:, step - 1] + sqrt(1 - self._persistence**2) * errors[:, step]
-        return errors
+        shocks = antithetic_normals(rng, len(self.fleets), steps)
+        shocks[:, 0] = first + first_sd * shocks[:, 0]
+        return autoregressive(shocks, self._persistence)
 
     def fleets_after(self, steps: range, parked: Cars, rng: np.random.Generator) -> list[Cars]:
         """The parked cars, with a guess at each deadline that is still unknown, and cars yet to come."""

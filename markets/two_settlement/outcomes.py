@@ -14,6 +14,7 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import Series, resolve
 from commonwatt.community.series_sources import Quantity, SeriesSource
 from commonwatt.community.spec import Array, Indices
+from commonwatt.markets.noise import antithetic_normals, autoregressive
 from commonwatt.markets.two_settlement.scenario import Forecast, History, Realised, RealisedBuilding, Scenario
 
 REALISED = "realised"
@@ -77,8 +78,9 @@ def _from_forecast(scenario: Scenario, forecast: Forecast) -> list[Outcome]:
 
     def errors(stream: str, deviation: float) -> Array:
         generator = np.random.default_rng([scenario.seed, crc32(stream.encode())])
-        kept = forecast.hourly_correlation**horizon.dt
-        return deviation * _paired_noise(generator, number, horizon.steps, kept)
+        # In pairs, since a sample mean away from the forecast would look like a price difference to bid on.
+        shocks = antithetic_normals(generator, number, horizon.steps)
+        return deviation * autoregressive(shocks, forecast.hourly_correlation**horizon.dt)
 
     def read(series: Series, place: str) -> Array:
         return resolve(series, horizon, "power", place)
@@ -99,17 +101,6 @@ def _from_forecast(scenario: Scenario, forecast: Forecast) -> list[Outcome]:
         )
         for k in range(number)
     ]
-
-
-def _paired_noise(generator: np.random.Generator, number: int, steps: int, kept: float) -> Array:
-    """Standard normal AR(1) paths in opposite pairs, whose mean is exactly zero. An odd one out is flat.
-
-    A sample mean away from the forecast would look like a price difference to bid on.
-    """
-    paths = generator.standard_normal((number // 2, steps))
-    for step in range(1, steps):
-        paths[:, step] = kept * paths[:, step - 1] + np.sqrt(1 - kept**2) * paths[:, step]
-    return np.concatenate([paths, -paths, np.zeros((number % 2, steps))])
 
 
 def _from_history(scenario: Scenario, history: History) -> list[Outcome]:
