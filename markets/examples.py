@@ -27,6 +27,5 @@ def bell(centre: float, width: float) -> Array:
 
 def clear_sky(noon: float, daylight_hours: float) -> Array:
     """PV output as a share of its peak."""
-    return np.where(
-        np.abs(HOURS - noon) < daylight_hours / 2, np.cos((HOURS - noon) / daylight_hours * np.pi) ** 2, 0.0
-    )
+    height: Array = np.cos(np.clip((HOURS - noon) / daylight_hours, -0.5, 0.5) * np.pi)
+    return height.round(12) ** 2
