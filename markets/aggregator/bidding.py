@@ -1,7 +1,7 @@
 """The bidding problem of one day, from a scenario."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -15,10 +15,7 @@ from commonwatt.markets.aggregator.trading import Desk, Plan, imbalance_prices
 
 # Each use of chance has its own stream, so that changing the fleet leaves the prices as they were.
 PRICES, TRIPS, REAL_TRIPS, LATER_PRICES = range(4)
-
-
-class Method(Protocol):
-    def __call__(self, desk: Desk, fleet: Fleet) -> Plan: ...
+Method = Callable[[Desk, Fleet], Plan]
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import inf
+from operator import attrgetter
 from time import perf_counter
 
 import numpy as np
@@ -18,6 +19,7 @@ from commonwatt.markets.aggregator.trading import Desk, Plan
 
 _OVERLAP_KW = 1e-7
 _MAX_DIVES = 5
+_OBJECTIVE = attrgetter("outcome.objective")
 # Branch and bound over a whole fleet rarely ends, so it gets this much work where the user sets no time limit.
 _BRANCHING_WORK = 60.0
 
@@ -61,23 +63,19 @@ class Central:
             form = replace(form, program=replace(form.program, high=high))
             if (found := _relaxation(form, deadline).x) is None:
                 break
-            best = _better(best, form.plan(desk, fleet, x := found, best.bound))
+            best = max(best, form.plan(desk, fleet, x := found, best.bound), key=_OBJECTIVE)
         return best if best.gap <= self.gap else self._branch(desk, fleet, best, deadline)
 
     def _branch(self, desk: Desk, fleet: Fleet, best: Plan, deadline: float) -> Plan:
         form = extensive_form(desk, fleet, relaxed=False)
         exact = solve(form.program, Effort(self.gap, work=_BRANCHING_WORK).unless_timed(deadline - perf_counter()))
         best = replace(best, bound=best.bound if exact.infeasible else min(best.bound, -exact.bound))
-        return best if exact.x is None else _better(best, form.plan(desk, fleet, exact.x, best.bound))
+        return best if exact.x is None else max(best, form.plan(desk, fleet, exact.x, best.bound), key=_OBJECTIVE)
 
 
 def _relaxation(form: ExtensiveForm, deadline: float) -> Solution:
     """The interior-point method beats the simplex method here, and by more as the fleet grows."""
     return solve(form.program, Effort().unless_timed(deadline - perf_counter()), interior_point=True)
-
-
-def _better(one: Plan, other: Plan) -> Plan:
-    return other if other.outcome.objective > one.outcome.objective else one
 
 
 def extensive_form(desk: Desk, fleet: Fleet, relaxed: bool = True) -> ExtensiveForm:

@@ -17,7 +17,7 @@ from pydantic import (
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
-from commonwatt.community.spec import Array, Indices, NonNegative, Positive, Share, Spec
+from commonwatt.community.spec import Array, Indices, Mask, NonNegative, Positive, Share, Spec
 
 # A trip takes the vehicle away from a time of day for some hours, round midnight if need be.
 TRIP = np.dtype([("start_hour", np.float64), ("hours", np.float64), ("energy_kwh", np.float64)])
@@ -149,7 +149,7 @@ def clock_slots(horizon: Horizon) -> tuple[Indices, Indices]:
     return np.asarray((midnights - midnights[0]).days, np.int64), np.asarray(slots, np.int64)
 
 
-def away_and_driving(trips: Trips, slots: Indices, dt: float) -> tuple[np.ndarray[Any, np.dtype[np.bool_]], Array]:
+def away_and_driving(trips: Trips, slots: Indices, dt: float) -> tuple[Mask, Array]:
     """From the trip of each step's day: whether it touches the step, and the kWh that it uses there."""
     day = round(24 / dt)
     first = np.floor(trips["start_hour"] / dt + 1e-9)

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
@@ -13,7 +14,6 @@ from commonwatt.community.series import Series, resolve
 from commonwatt.community.spec import Array, Indices
 from commonwatt.markets.aggregator.forecasting import holt_winters, markov_paths, normal_paths, positive_paths
 from commonwatt.markets.aggregator.mobility import clock_slots
-from commonwatt.markets.aggregator.reduction import reduce_backward
 from commonwatt.markets.aggregator.scenario import Scenario
 
 # A premium below this, per kWh, is rounding in the files.
@@ -118,6 +118,31 @@ class PriceModel:
         need = f"the history from {self.horizon.time_at(start):%Y-%m-%d %H:%M}, by scenarios.history_days"
         place = f"markets.{key} ({need if start < 0 else 'the prices of the horizon itself, for replanning'})"
         return resolve(series, self._between(start, end), "price", place)
+
+
+def reduce_backward(points: Array, probability: Array, keep: int) -> tuple[Indices, Array]:
+    """The rows of `points` that stay, and their probabilities once each deleted row has joined its nearest.
+
+    Rows go one at a time, each the one whose loss moves the distribution least. The distance moved is the
+    probability-weighted distance from every deleted row to the nearest that stays.
+    """
+    count = len(points)
+    if keep >= count:
+        return np.arange(count), probability
+    distance = cdist(points, points)
+    alive = np.ones(count, bool)
+    rows = np.arange(count)
+    nearest, second = np.argpartition(distance, 1, axis=1)[:, :2].T.copy()
+    for _ in range(count - keep):
+        detour = probability * (distance[rows, second] - distance[rows, nearest])
+        gone = int(np.where(alive, np.bincount(nearest, detour, count), np.inf).argmin())
+        alive[gone] = False
+        distance[:, gone] = np.inf
+        moved = (nearest == gone) | (second == gone)
+        nearest[moved], second[moved] = np.argpartition(distance[moved], 1, axis=1)[:, :2].T
+    kept = np.flatnonzero(alive)
+    nearest[kept] = kept
+    return kept, np.bincount(nearest, probability, count)[kept].astype(np.float64)
 
 
 def _spread(sizes: Array, volatility: float) -> Array:

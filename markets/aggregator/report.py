@@ -20,14 +20,10 @@ def page(result: Result) -> Page:
     summary, tables = result.summary, result.tables
     currency, risk = summary["currency"], summary["risk"]
     tail = f"the worst {100 * (1 - risk['confidence']):.3g}%"
-    headline = (
-        f"The bids are expected to make {money(summary['expected_profit'], currency)}, "
-        f"and {money(summary['horizon_cvar'], currency)} in {tail} of scenarios."
-    )
+    expected, worst = money(summary["expected_profit"], currency), money(summary["horizon_cvar"], currency)
+    headline = f"The bids are expected to make {expected}, and {worst} in {tail} of scenarios."
     facts = [
-        Fact(
-            "Expected profit", money(summary["expected_profit"], currency), "on the scenarios that it was planned for"
-        ),
+        Fact("Expected profit", expected, "on the scenarios that it was planned for"),
         Fact("CVaR", money(summary["cvar"], currency), f"{tail} of each {risk['period']}, added up"),
         Fact("Objective", money(summary["objective"], currency), f"no plan beats {money(summary['bound'], currency)}"),
         Fact("Proven gap", small_share(summary["gap"]), f"{summary['status']}, by {summary['method']}"),
@@ -108,9 +104,8 @@ def _scenarios(scenarios: pd.DataFrame, currency: str) -> Choice:
 
 
 def _operation(steps: pd.DataFrame, name: str, currency: str) -> Iterator[Chart]:
-    prices = {label: steps[column] for column, label in _PRICES.items()}
-    shown = {label: price for label, price in prices.items() if not price.equals(steps.day_ahead_price)}
-    shown = {"Day-ahead": steps.day_ahead_price} | shown
+    others = {label: steps[key] for key, label in _PRICES.items() if not steps[key].equals(steps.day_ahead_price)}
+    shown = {"Day-ahead": steps.day_ahead_price} | others
     yield time_chart(f"{name}_prices", "Prices", steps.time, shown, f"Price ({currency}/kWh)", dashed=("Up", "Down"))
     powers = {label: steps[column] for column, label in _POWERS.items()}
     caption = "Buying and charging are positive."

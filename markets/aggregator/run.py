@@ -1,14 +1,16 @@
-"""Plans the aggregator's bids."""
+"""Plans the aggregator's bids, and traces the frontier between profit and risk."""
 
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from math import inf, isclose
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from commonwatt.community.errors import CommonwattWarning, InputError
@@ -18,7 +20,6 @@ from commonwatt.coordinator.runtimes import open_runtime
 from commonwatt.markets.aggregator import tables as tabulate
 from commonwatt.markets.aggregator.bidding import Day, Method, prepare
 from commonwatt.markets.aggregator.extensive import Central
-from commonwatt.markets.aggregator.frontier import frontier
 from commonwatt.markets.aggregator.replanning import deliver
 from commonwatt.markets.aggregator.risk import cvar
 from commonwatt.markets.aggregator.scenario import Scenario
@@ -100,11 +101,28 @@ def _tables(day: Day, plan: Plan, solve: Method) -> dict[str, pd.DataFrame]:
     if plan.log:
         tables["iterations"] = tabulate.iterations_table(plan.log)
     if scenario.risk.frontier:
-        tables["frontier"] = frontier(day, solve)
+        tables["frontier"] = _frontier(day, solve)
     if scenario.replanning:
         delivery = deliver(day, plan, scenario.replanning.every // scenario.horizon.step, solve)
         tables |= tabulate.delivery_tables(times, ids, delivery)
     return tables
+
+
+def _frontier(day: Day, solve: Method) -> pd.DataFrame:
+    """A row per risk weight, on the same scenarios. Each shows the best of all the plans found, for its own weight."""
+    weights, aversion = sorted(set(day.scenario.risk.frontier)), day.desk.aversion
+    found = []
+    for weight in weights:
+        desk = replace(day.desk, aversion=replace(aversion, weight=np.full(len(aversion.weight), weight)))
+        plan = solve(desk, day.fleet)
+        found.append((plan.outcome, plan.bound))
+    rows = []
+    for weight, (own, bound) in zip(weights, found, strict=True):
+        objectives = [outcome.expected_profit + weight * outcome.cvar.sum() for outcome, _ in found]
+        best, objective = found[int(np.argmax(objectives))][0], max(objectives)
+        gap = replace(own, objective=objective).gap(bound)
+        rows.append((weight, best.expected_profit, best.cvar.sum(), objective, bound, gap))
+    return pd.DataFrame(rows, columns=["weight", "expected_profit", "cvar", "objective", "bound", "gap"])
 
 
 def _figures(day: Day, plan: Plan, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:

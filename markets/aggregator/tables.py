@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,13 +21,7 @@ def bids_table(times: pd.DatetimeIndex, desk: Desk, outcome: Outcome) -> pd.Data
         for curve, volumes in zip(desk.curves, outcome.volumes_kw, strict=True)
         for step, block in zip(*np.nonzero(volumes), strict=True)
     ]
-    types: dict[str, Any] = {
-        "market": "str",
-        "step": np.int64,
-        "side": "str",
-        "price": np.float64,
-        "volume_kw": np.float64,
-    }
+    types = {"market": "str", "step": "int64", "side": "str", "price": "float64", "volume_kw": "float64"}
     bids = pd.DataFrame(blocks, columns=list(types)).astype(types)
     bids = bids.groupby(["market", "step", "side", "price"], as_index=False)[["volume_kw"]].sum()
     bids["merit"] = bids.price.where(bids.side == "sell", -bids.price)

@@ -122,14 +122,12 @@ def _fleet_study(result: Result) -> Iterator[Chart | Table]:
     if "fleet_study" not in result.tables:
         return
     study, currency = result.tables["fleet_study"], result.summary["currency"]
-    means = study.groupby("size").mean().reset_index()
+    by_size = study.groupby("size")
+    means = by_size.mean().reset_index()
     for key in ("microgrid_cost", "ev_revenue"):
         title, series = _COLUMNS[key], {"Mean": means[key]}
         if study["draw"].max() > 1:
-            series |= {
-                "Lowest draw": study.groupby("size")[key].min(),
-                "Highest draw": study.groupby("size")[key].max(),
-            }
+            series |= {"Lowest draw": by_size[key].min(), "Highest draw": by_size[key].max()}
         unit, dashed = f"{title} ({currency})", list(series)[1:]
         yield line_chart(
             f"fleet_{key}", title, means["size"], series, "Cars", unit, mode="lines+markers", dashed=dashed

@@ -148,16 +148,11 @@ class Controller:
             require_unique((offer.id for offer in offers), "offer")
         except ValueError as error:
             raise InputError(str(error)) from None
-        rows = []
+        position, rows = self._horizon.position, []
         for offer in offers:
-            arrival, departure, ready = (
-                default if moment is None else self._horizon.position(moment)
-                for moment, default in (
-                    (offer.arrival, step),
-                    (offer.departure, inf),
-                    (offer.ready_by or offer.departure, inf),
-                )
-            )
+            arrival = position(offer.arrival) if offer.arrival else step
+            departure = position(offer.departure) if offer.departure else inf
+            ready = position(offer.ready_by) if offer.ready_by else departure
             if arrival >= step + 1 or departure <= max(step, arrival):
                 when = f"{self._horizon.time_at(step):%Y-%m-%d %H:%M}"
                 raise InputError(f"offer {offer.id}: the car is not parked in the interval from {when}; leave it out")

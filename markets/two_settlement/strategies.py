@@ -57,7 +57,8 @@ class Strategies:
         pinned = [charging_on_arrival(member, self.market.horizon.dt) for member in members]
         plans = best_plans(self.market, self.days, self.solver, pinned=pinned)
         if plans is None:
-            _warn("uncontrolled: charging on arrival cannot keep within the limits, so it has no profit")
+            message = "uncontrolled: charging on arrival cannot keep within the limits, so it has no profit"
+            warnings.warn(message, CommonwattWarning, stacklevel=2)
             return []
         return self._with_realised("uncontrolled", plans, pinned)
 
@@ -72,9 +73,6 @@ class Strategies:
         solver = replace(self.solver, gaps=[])
         plan = realised_plan(self.market, self.realised, self.expected, plans[0].bid_kw, solver, pinned)
         if plan is None:
-            _warn(f"{name}: its dispatch runs into a limit on the realised day, so it has no realised profit")
+            message = f"{name}: its dispatch runs into a limit on the realised day, so it has no realised profit"
+            warnings.warn(message, CommonwattWarning, stacklevel=2)
         return plans if plan is None else [*plans, plan]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, CommonwattWarning, stacklevel=3)

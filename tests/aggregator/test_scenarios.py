@@ -12,7 +12,7 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.markets.aggregator.bidding import prepare
 from commonwatt.markets.aggregator.forecasting import holt_winters, markov_paths, smooth
 from commonwatt.markets.aggregator.mobility import Mobility
-from commonwatt.markets.aggregator.reduction import reduce_backward
+from commonwatt.markets.aggregator.prices import reduce_backward
 from commonwatt.markets.aggregator.risk import cvar
 from support.aggregator import DAY, history, markets, repeating, scenario
 
