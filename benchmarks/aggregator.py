@@ -66,14 +66,14 @@ def extensive(vehicles: int, setting: str, limit: float, bound: float) -> Measur
     """Building the programme counts, but CVXPY's own overhead is spared. `bound` measures the plan's quality."""
     day = prepare(example(vehicles))
     started = perf_counter()
-    form = extensive_form(day.desk, day.fleet)
+    form = extensive_form(day.problem, day.fleet)
     highs = highs_with(form.program, {"time_limit": float(limit), **SETTINGS[setting]})
     highs.run()
     seconds = perf_counter() - started
     if highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit or seconds > limit:
         print(f"| {vehicles:,} | HiGHS, {setting} | timed out at {limit:.0f} | | | |", flush=True)
         return Measured(vehicles, limit, math.inf, timed_out=True)
-    plan = form.plan(day.desk, day.fleet, np.array(highs.getSolution().col_value), bound)
+    plan = form.plan(day.problem, day.fleet, np.array(highs.getSolution().col_value), bound)
     cells = f"{seconds:.1f} | {plan.books.objective:.3f} | {plan.gap:.3%} from ADMM's bound"
     print(f"| {vehicles:,} | HiGHS, {setting} | {cells} | |", flush=True)
     return Measured(vehicles, seconds, plan.gap)

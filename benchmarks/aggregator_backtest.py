@@ -16,7 +16,7 @@ from aggregator_prices import denmark, slovakia
 import commonwatt
 from commonwatt.community.errors import CommonwattWarning
 from commonwatt.io.scenario.loading import load_spec
-from commonwatt.markets.aggregator.bidding import open_desk
+from commonwatt.markets.aggregator.bidding import bid_problem
 from commonwatt.markets.aggregator.example import write
 from commonwatt.markets.aggregator.extensive import Central
 from commonwatt.markets.aggregator.prices import PriceModel
@@ -83,7 +83,7 @@ def on_arrival(case: Scenario) -> dict[str, float]:
 def foresight(case: Scenario) -> dict[str, float]:
     neutral = case.model_copy(update={"risk": case.risk.model_copy(update={"weight": 0.0})})
     fleet, real = real_fleet(case), PriceModel(case).observed(0, case.horizon.steps)
-    outcome = Central(GAP)(open_desk(neutral, real, np.ones(1), fleet.rating_kw), fleet).outcome
+    outcome = Central(GAP)(bid_problem(neutral, real, np.ones(1), fleet.rating_kw), fleet).outcome
     return {"realised": outcome.expected_profit, "imbalance": np.abs(outcome.imbalance_kw).sum()}
 
 

@@ -9,7 +9,7 @@ from commonwatt.community.audit.findings import MARKET_TOLERANCE, Auditor
 from commonwatt.community.audit.rows import Columns
 from commonwatt.community.result import Result
 from commonwatt.community.spec import Array
-from commonwatt.markets.aggregator.bidding import TRIPS, chance
+from commonwatt.markets.aggregator.bidding import TRIPS, random_stream
 from commonwatt.markets.aggregator.curves import MARKETS
 from commonwatt.markets.aggregator.fleet import Fleet, draw_fleet
 from commonwatt.markets.aggregator.prices import PriceModel
@@ -23,7 +23,7 @@ def audit(scenario: Scenario, result: Result) -> list[str]:
     summary, tables = result.summary, result.tables
     scenario = scenario.model_copy(update={"seed": summary["settings"]["seed"]})
     auditor, count = Auditor(scenario.horizon, MARKET_TOLERANCE), scenario.scenarios.kept
-    fleet = draw_fleet(scenario, count, chance(scenario, TRIPS))[0]
+    fleet = draw_fleet(scenario, count, random_stream(scenario, TRIPS))[0]
     if len(tables["devices"]) != np.prod(fleet.shape) or len(tables["scenarios"]) != count * fleet.shape[2]:
         return ["the tables do not hold a row for every scenario, device and step"]
     steps = _columns(tables["scenarios"], (count, -1))
@@ -79,7 +79,7 @@ def _check_devices(auditor: Auditor, fleet: Fleet, plans: Columns, steps: Column
 def _check_markets(auditor: Auditor, scenario: Scenario, rating_kw: float, bids: pd.DataFrame, steps: Columns) -> None:
     markets, dt, spot = scenario.markets, scenario.horizon.dt, steps["day_ahead_price"]
     half_spread = markets.intraday.spread / 2 if markets.intraday else 0.0
-    quotes = {
+    prices = {
         "day_ahead": (spot, spot),
         "intraday": (steps["intraday_price"] + half_spread, steps["intraday_price"] - half_spread),
         "balancing": (steps["down_price"], steps["up_price"]),
@@ -93,14 +93,14 @@ def _check_markets(auditor: Auditor, scenario: Scenario, rating_kw: float, bids:
         auditor.at_most(curves_kw, cap_kw, f"a {market} curve's volume is above its cap", "kW")
         bought, sold = (
             _cleared_kw(scenario, own, side, price) * (price != spot if market == "balancing" else 1.0)
-            for side, price in zip(("buy", "sell"), quotes[market], strict=True)
+            for side, price in zip(("buy", "sell"), prices[market], strict=True)
         )
         auditor.equal(steps[f"{market}_kw"], bought - sold, f"the {market} position is off", "kW")
-        earned = dt * (sold * quotes[market][1] - bought * quotes[market][0])
+        earned = dt * (sold * prices[market][1] - bought * prices[market][0])
         auditor.equal(steps[f"{market}_income"], earned, f"the {market} income is off")
     imbalance_kw, traded_kw = steps["imbalance_kw"], sum(steps[f"{name}_kw"] for name in MARKETS)
     auditor.equal(imbalance_kw, steps["fleet_kw"] - traded_kw, "the imbalance is off", "kW")
-    every = np.array(list(quotes.values()))
+    every = np.array(list(prices.values()))
     worst = np.where(imbalance_kw > 0, every.max(axis=(0, 1)), every.min(axis=(0, 1)))
     settled = -dt * (imbalance_kw * worst + markets.imbalance_penalty * np.abs(imbalance_kw))
     auditor.equal(steps["imbalance_income"], settled, "the imbalance's settlement is off")

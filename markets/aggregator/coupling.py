@@ -9,7 +9,7 @@ from commonwatt.community.spec import Array
 from commonwatt.coordinator.couplings.coupling import Coupling
 from commonwatt.local_solvers.programs.program import ProgramBuilder
 from commonwatt.local_solvers.programs.solving import solve
-from commonwatt.markets.aggregator.trading import Desk, Outcome
+from commonwatt.markets.aggregator.trading import BidProblem, Outcome
 
 _PENALTY_PER_SPREAD = 0.3
 
@@ -21,15 +21,15 @@ class BidCoupling(Coupling):
     price moves the fleet one unit in either direction and the two do not interfere.
     """
 
-    def __init__(self, desk: Desk, reach: Array) -> None:
-        self.desk = desk
+    def __init__(self, problem: BidProblem, reach: Array) -> None:
+        self.problem = problem
         # Where the fleet cannot move, a floor keeps the prices from drowning in the solver's rounding.
         draw_reach = np.maximum(reach[0], 1e-4 * reach[0].max() + 1e-12)
         self.cost_per_kw = reach[1] / draw_reach
-        cost_reach = np.maximum(reach[2] - self.cost_per_kw * reach[1], (0.1 * price_spread(desk)) ** 2 * draw_reach)
+        cost_reach = np.maximum(reach[2] - self.cost_per_kw * reach[1], (0.1 * price_spread(problem)) ** 2 * draw_reach)
         self.scale = np.sqrt([draw_reach, cost_reach])
         builder = ProgramBuilder()
-        rows = desk.add_to(builder, np.zeros(self.scale.shape))
+        rows = problem.add_to(builder, np.zeros(self.scale.shape))
         self.totals = builder.columns(self.scale.size, low=-np.inf).reshape(self.scale.shape)
         builder.add(rows.draw.ravel(), self.scale[0].ravel(), self.totals[0].ravel())
         builder.add(rows.cost.ravel(), (self.cost_per_kw * self.scale[0]).ravel(), self.totals[0].ravel())
@@ -37,7 +37,7 @@ class BidCoupling(Coupling):
         self.program = builder.build()
         self._set_up()
         # The risk term multiplies the prices in the worst scenarios.
-        penalty = _PENALTY_PER_SPREAD * price_spread(desk) * (1 + 3 * float(desk.aversion.weight.mean()))
+        penalty = _PENALTY_PER_SPREAD * price_spread(problem) * (1 + 3 * float(problem.aversion.weight.mean()))
         super().__init__(self._first_price(), penalty, size=1.0)
 
     @property
@@ -55,15 +55,15 @@ class BidCoupling(Coupling):
 
     def _first_price(self) -> Array:
         """The day-ahead price, whitened, with the risk term spread evenly over the scenarios."""
-        weight = 1 + self.desk.aversion.weight[self.desk.aversion.period]
-        value = self.desk.prices.day_ahead + self.cost_per_kw
+        weight = 1 + self.problem.aversion.weight[self.problem.aversion.period]
+        value = self.problem.prices.day_ahead + self.cost_per_kw
         price: Array = weight * self.scale * np.stack([value, np.ones(value.shape)])
         return price
 
     def target(self, wish: Array, stiffness: Array) -> Array:
         """The totals that maximise the objective less `stiffness / 2` times their squared distance from the wish."""
         cost, diagonal = self.program.cost.copy(), self._curvature.data
-        diagonal[:] = (self.desk.dt * self.desk.probability[:, None] * stiffness).ravel()
+        diagonal[:] = (self.problem.dt * self.problem.probability[:, None] * stiffness).ravel()
         cost[self.totals.ravel()] = -diagonal * wish.ravel()
         self._solver.update(P=self._curvature, c=cost)
         self._solver.solve()
@@ -88,45 +88,46 @@ class BidCoupling(Coupling):
         )
 
 
-def price_spread(desk: Desk) -> float:
+def price_spread(problem: BidProblem) -> float:
     """How far the value of a kWh typically strays: the scale of ADMM's penalty.
 
     A steep imbalance penalty counts only in part, since good plans rarely pay it.
     """
-    prices = np.stack([desk.prices.day_ahead, desk.prices.intraday, desk.prices.up, desk.prices.down])
-    spread, band = float(np.abs(prices - prices.mean()).mean()), float((desk.short_price - desk.long_price).mean())
+    prices = np.stack([problem.prices.day_ahead, problem.prices.intraday, problem.prices.up, problem.prices.down])
+    spread = float(np.abs(prices - prices.mean()).mean())
+    band = float((problem.short_price - problem.long_price).mean())
     return spread + min(band / 4, 2 * spread) if spread > 1e-6 * band else band / 4 or 0.01
 
 
-def best_bids(desk: Desk, totals: Array) -> Outcome:
+def best_bids(problem: BidProblem, totals: Array) -> Outcome:
     """The best that the markets allow for a fleet's plan."""
-    if not desk.curves:
-        return desk.settle([], totals)
+    if not problem.curves:
+        return problem.evaluate([], totals)
     builder = ProgramBuilder()
-    columns = desk.add_to(builder, totals)
+    columns = problem.add_to(builder, totals)
     found = solve(builder.build())
     if found.x is None:
         raise SolverError("HiGHS found no bids for the fleet's plan; try --method central")
-    return desk.settle([found.x[volumes] for volumes in columns.volumes], totals)
+    return problem.evaluate([found.x[volumes] for volumes in columns.volumes], totals)
 
 
-def dual_point(desk: Desk, prices: Array) -> tuple[Array, float]:
+def dual_point(problem: BidProblem, prices: Array) -> tuple[Array, float]:
     """Makes any prices dual feasible. Returns them, weighted by probability, with the markets' part of the bound.
 
     CVaR is the least mean over all weightings that favour no scenario beyond its share of the tail, so any
     such weighting bounds it. An imbalance never beats a price between what a surplus earns and a deficit costs.
     """
-    aversion, probability = desk.aversion, desk.probability[:, None]
+    aversion, probability = problem.aversion, problem.probability[:, None]
     most = probability / (1 - aversion.confidence)
     extra = aversion.by_period(prices[1] - 1) / np.bincount(aversion.period) * probability
     tail = np.clip(extra / np.maximum(aversion.weight, 1e-12), 0.0, most)
     tail /= np.maximum(tail.sum(axis=0), 1.0)
     tail += (most - tail) * (1 - tail.sum(axis=0)) / np.maximum((most - tail).sum(axis=0), 1e-300)
     weight = (probability + aversion.weight * tail)[:, aversion.period]
-    value = np.clip(prices[0] / np.maximum(prices[1], 1e-12), desk.long_price, desk.short_price)
-    gain = float((weight * desk.held_kw * (value - desk.prices.day_ahead)).sum())
-    for curve in desk.curves:
-        margin = weight * curve.sign * (value - curve.price(desk.prices))
-        per_block = np.einsum("st,sti->ti", margin, curve.accepted(desk.prices))
+    value = np.clip(prices[0] / np.maximum(prices[1], 1e-12), problem.long_price, problem.short_price)
+    gain = float((weight * problem.held_kw * (value - problem.prices.day_ahead)).sum())
+    for curve in problem.curves:
+        margin = weight * curve.sign * (value - curve.price(problem.prices))
+        per_block = np.einsum("st,sti->ti", margin, curve.accepted(problem.prices))
         gain += curve.max_kw * float(per_block.max(axis=1, initial=0.0).sum())
     return np.stack([weight * value, weight]), gain

@@ -32,12 +32,13 @@ class Curve:
         return 1.0 if self.side == "buy" else -1.0
 
     def price(self, prices: Prices) -> Array:
-        return _quote(self.market, self.side, prices)[0] + self.markup
+        return _price_and_open(self.market, self.side, prices)[0] + self.markup
 
     def accepted(self, prices: Prices) -> Mask:
         """By scenario, step and block."""
-        below = self.price(prices)[:, :, None] < self.limits
-        return _quote(self.market, self.side, prices)[1][:, :, None] & (below if self.side == "buy" else ~below)
+        price, open_ = _price_and_open(self.market, self.side, prices)
+        below = (price + self.markup)[:, :, None] < self.limits
+        return open_[:, :, None] & (below if self.side == "buy" else ~below)
 
     def usable(self, prices: Prices) -> Mask:
         """The blocks that clear in some scenario; of several that clear in the same ones, the readiest."""
@@ -52,14 +53,14 @@ class Curve:
         return position
 
 
-def _quote(market: str, side: str, prices: Prices) -> tuple[Array, Mask]:
+def _price_and_open(market: str, side: str, prices: Prices) -> tuple[Array, Mask]:
     if market == "balancing":
         price = prices.down if side == "buy" else prices.up
         return price, price != prices.day_ahead
     return getattr(prices, market), np.ones(prices.day_ahead.shape, bool)
 
 
-def lay_out(
+def bid_curves(
     markets: Markets, names: Sequence[str], prices: Prices, probability: Array, rating_kw: float
 ) -> list[Curve]:
     """A buy and a sell curve for each of the named markets that the user trades in."""
@@ -69,14 +70,14 @@ def lay_out(
         if venue is None or venue.max_kw == 0:
             continue
         for side in ("buy", "sell"):
-            price, open_ = _quote(name, side, prices)
+            price, open_ = _price_and_open(name, side, prices)
             markup = getattr(venue, "spread", 0.0) / (2 if side == "buy" else -2)
             # The outermost block takes any price, so its limit must lie beyond every scenario's.
             reach = 2 * (np.abs(price).max() + abs(markup))
             floor = markets.price_floor if (price + markup).min() >= markets.price_floor else -reach
             cap = markets.price_cap if (price + markup).max() < markets.price_cap else reach + 1e-6
             if venue.levels is None:
-                steps = _even_steps(price, open_ * probability[:, None], markets.curve_steps) + markup
+                steps = _equally_likely_limits(price, open_ * probability[:, None], markets.curve_steps) + markup
             else:
                 steps = np.tile(np.unique(venue.levels), (price.shape[1], 1))
             ends = ((0, 0), (0, 1) if side == "buy" else (1, 0))
@@ -85,7 +86,7 @@ def lay_out(
     return curves
 
 
-def _even_steps(price: Array, weight: Array, parts: int) -> Array:
+def _equally_likely_limits(price: Array, weight: Array, parts: int) -> Array:
     """For each step, the prices that cut the scenarios into parts of about equal probability; inf for none."""
     steps = np.full((price.shape[1], parts - 1), np.inf)
     for t, (prices, weights) in enumerate(zip(price.T, weight.T, strict=True)):

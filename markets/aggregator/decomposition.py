@@ -14,7 +14,7 @@ from commonwatt.local_solvers.requests import Accept
 from commonwatt.markets.aggregator import workers as rq
 from commonwatt.markets.aggregator.coupling import BidCoupling, best_bids, dual_point
 from commonwatt.markets.aggregator.fleet import Fleet
-from commonwatt.markets.aggregator.trading import Desk, Outcome, Plan
+from commonwatt.markets.aggregator.trading import BidProblem, Outcome, Plan
 
 _PRICE_SMOOTHING = 0.15
 _ROUNDS_PER_CHECK = 10
@@ -32,12 +32,12 @@ class Decomposition:
     workers: int
     new_certificate: Callable[[], Certificate]
 
-    def __call__(self, desk: Desk, fleet: Fleet) -> Plan:
+    def __call__(self, problem: BidProblem, fleet: Fleet) -> Plan:
         unused = self.new_certificate()
 
         def attempt() -> Plan:
             self.runtime.load([partial(rq.FleetWorker, part) for part in fleet.parts(self.workers)])
-            return _Search(desk, self.runtime, replace(unused, log=[])).run()
+            return _Search(problem, self.runtime, replace(unused, log=[])).run()
 
         return despite_losses(attempt)
 
@@ -45,10 +45,10 @@ class Decomposition:
 class _Search:
     """The certificate counts costs, so it is given minus the objective."""
 
-    def __init__(self, desk: Desk, runtime: OpenRuntime, certificate: Certificate) -> None:
-        self._desk, self._runtime, self.certificate = desk, runtime, certificate
+    def __init__(self, problem: BidProblem, runtime: OpenRuntime, certificate: Certificate) -> None:
+        self._problem, self._runtime, self.certificate = problem, runtime, certificate
         self._fleet = runtime.total(rq.Describe())
-        self._bids = BidCoupling(desk, self._fleet.reach)
+        self._bids = BidCoupling(problem, self._fleet.reach)
         self.couplings, self._mean_price = [self._bids], self._bids.price
         self._fixed, self._idle_checks = False, 0
         self._best: Outcome | None = None
@@ -87,14 +87,14 @@ class _Search:
     def _offer_bound(self) -> None:
         """Prices circle round the optimum, so their running mean often proves more than the latest."""
         for price in (self._bids.price, self._mean_price):
-            weighted, gain = dual_point(self._desk, self._bids.prices(price))
+            weighted, gain = dual_point(self._problem, self._bids.prices(price))
             paid = self._runtime.total(rq.LeastCost(weighted)).bound
             wear = float((weighted[1] * self._fleet.driving_wear).sum())
-            self.certificate.offer_bound(self._desk.dt * (paid - gain - wear))
+            self.certificate.offer_bound(self._problem.dt * (paid - gain - wear))
 
     def _offer_plan(self) -> None:
         certificate, totals = self.certificate, self._runtime.total(rq.ProposeOneWay()).totals
-        outcome = best_bids(self._desk, totals)
+        outcome = best_bids(self._problem, totals)
         progress = self._best is None or self._best.gap(outcome.objective) > certificate.target_gap / 20
         if certificate.offer_plan(-outcome.objective, outcome.turnover):
             self._best = outcome
@@ -107,5 +107,5 @@ class _Search:
         """Whether the relaxation is solved, so that what keeps the gap open is devices running both ways at once."""
         if np.allclose(totals, self._relaxed_totals):
             return False
-        gap = best_bids(self._desk, self._relaxed_totals).gap(-self.certificate.lower_bound)
+        gap = best_bids(self._problem, self._relaxed_totals).gap(-self.certificate.lower_bound)
         return gap <= max(self.certificate.target_gap, _LEAST_GAP) / 2

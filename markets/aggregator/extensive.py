@@ -15,7 +15,7 @@ from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.programs.program import Program, ProgramBuilder, Solution
 from commonwatt.local_solvers.programs.solving import solve
 from commonwatt.markets.aggregator.fleet import Fleet
-from commonwatt.markets.aggregator.trading import Desk, Plan
+from commonwatt.markets.aggregator.trading import BidProblem, Plan
 
 _OVERLAP_KW = 1e-7
 _MAX_DIVES = 5
@@ -33,9 +33,10 @@ class ExtensiveForm:
     charge: Indices
     discharge: Indices
 
-    def plan(self, desk: Desk, fleet: Fleet, x: Array, bound: float) -> Plan:
+    def plan(self, problem: BidProblem, fleet: Fleet, x: Array, bound: float) -> Plan:
         power_kw = fleet.one_way(x[self.charge], x[self.discharge])
-        return Plan(desk.settle([x[volumes] for volumes in self.volumes], fleet.plan_totals(power_kw)), power_kw, bound)
+        outcome = problem.evaluate([x[volumes] for volumes in self.volumes], fleet.plan_totals(power_kw))
+        return Plan(outcome, power_kw, bound)
 
 
 @dataclass(frozen=True)
@@ -45,15 +46,15 @@ class Central:
     gap: float
     time_limit: float = inf
 
-    def __call__(self, desk: Desk, fleet: Fleet) -> Plan:
+    def __call__(self, problem: BidProblem, fleet: Fleet) -> Plan:
         deadline = perf_counter() + self.time_limit
-        form = extensive_form(desk, fleet)
+        form = extensive_form(problem, fleet)
         relaxed = _relaxation(form, deadline)
         if relaxed.x is None or not relaxed.proven:
             raise NoPlanError(
                 f"the extensive form was not solved in {self.time_limit:g} s; raise --time-limit, or use --method admm"
             )
-        best = form.plan(desk, fleet, x := relaxed.x, -relaxed.bound)
+        best = form.plan(problem, fleet, x := relaxed.x, -relaxed.bound)
         for _ in range(_MAX_DIVES):
             both = np.minimum(x[form.charge], x[form.discharge]) > _OVERLAP_KW
             if best.gap <= self.gap or not both.any():
@@ -63,14 +64,14 @@ class Central:
             form = replace(form, program=replace(form.program, high=high))
             if (found := _relaxation(form, deadline).x) is None:
                 break
-            best = max(best, form.plan(desk, fleet, x := found, best.bound), key=_OBJECTIVE)
-        return best if best.gap <= self.gap else self._branch(desk, fleet, best, deadline)
+            best = max(best, form.plan(problem, fleet, x := found, best.bound), key=_OBJECTIVE)
+        return best if best.gap <= self.gap else self._branch(problem, fleet, best, deadline)
 
-    def _branch(self, desk: Desk, fleet: Fleet, best: Plan, deadline: float) -> Plan:
-        form = extensive_form(desk, fleet, relaxed=False)
+    def _branch(self, problem: BidProblem, fleet: Fleet, best: Plan, deadline: float) -> Plan:
+        form = extensive_form(problem, fleet, relaxed=False)
         exact = solve(form.program, Effort(self.gap, work=_BRANCHING_WORK).unless_timed(deadline - perf_counter()))
         best = replace(best, bound=best.bound if exact.infeasible else min(best.bound, -exact.bound))
-        return best if exact.x is None else max(best, form.plan(desk, fleet, exact.x, best.bound), key=_OBJECTIVE)
+        return best if exact.x is None else max(best, form.plan(problem, fleet, exact.x, best.bound), key=_OBJECTIVE)
 
 
 def _relaxation(form: ExtensiveForm, deadline: float) -> Solution:
@@ -78,9 +79,9 @@ def _relaxation(form: ExtensiveForm, deadline: float) -> Solution:
     return solve(form.program, Effort().unless_timed(deadline - perf_counter()), interior_point=True)
 
 
-def extensive_form(desk: Desk, fleet: Fleet, relaxed: bool = True) -> ExtensiveForm:
+def extensive_form(problem: BidProblem, fleet: Fleet, relaxed: bool = True) -> ExtensiveForm:
     builder = ProgramBuilder(relaxed=relaxed)
-    rows = desk.add_to(builder, np.stack([np.zeros(fleet.driving_wear.shape), -fleet.driving_wear]))
+    rows = problem.add_to(builder, np.stack([np.zeros(fleet.driving_wear.shape), -fleet.driving_wear]))
     charge, discharge = np.empty((2, *fleet.shape), np.int64)
     for scenario, device in np.ndindex(fleet.shape[:2]):
         columns = add_store(builder, _store(fleet, scenario, device), fleet.dt)

@@ -125,9 +125,9 @@ class Fleet:
 
     def one_way(self, charge_kw: Array, discharge_kw: Array) -> Array:
         """The signed power that stores as much as charging and discharging in the same step would."""
-        gain, keep = self.packs.charge_efficiency, self.packs.discharge_efficiency
-        stored_kw = gain * charge_kw - discharge_kw / keep
-        return stored_kw * np.where(stored_kw > 0, 1 / gain, keep)
+        inward, outward = self.packs.charge_efficiency, self.packs.discharge_efficiency
+        stored_kw = inward * charge_kw - discharge_kw / outward
+        return stored_kw * np.where(stored_kw > 0, 1 / inward, outward)
 
     def stored_kw(self, power_kw: Array) -> Array:
         return power_kw * np.where(power_kw > 0, self.packs.charge_efficiency, 1 / self.packs.discharge_efficiency)

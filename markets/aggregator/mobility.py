@@ -111,11 +111,11 @@ class Mobility(Spec):
         probability = self.travel_probability
         if self.drivers:
             probability = alike.sum() / days / self.drivers if days else len(visits) / len(calendar) / self.drivers
-        pool = visits[alike] if alike.any() else visits
-        known = np.zeros(len(pool), TRIP)
-        known["start_hour"] = (pool.departure - pool.departure.dt.normalize()).dt.total_seconds() / 3600
-        known["hours"] = np.maximum(24 - (pool.departure - pool.arrival).dt.total_seconds() / 3600, dt / 2)
-        known["energy_kwh"] = pool.energy_kwh
+        sample = visits[alike] if alike.any() else visits
+        known = np.zeros(len(sample), TRIP)
+        known["start_hour"] = (sample.departure - sample.departure.dt.normalize()).dt.total_seconds() / 3600
+        known["hours"] = np.maximum(24 - (sample.departure - sample.arrival).dt.total_seconds() / 3600, dt / 2)
+        known["energy_kwh"] = sample.energy_kwh
         trips: Trips = known[random.integers(len(known), size=shape)]
         trips[random.random(shape) >= probability] = (0.0, 24.0, 0.0)
         return trips

@@ -103,7 +103,7 @@ class PriceModel:
         paths = []
         for bit, sizes in enumerate(np.where(paid, [rise, fall], np.nan)):
             drawn = positive_paths(sizes, self._slots, self.horizon.dt, count, random)
-            paths.append((_spread(drawn, self.sampling.volatility) * (states >> bit & 1))[:, -steps:])
+            paths.append((_stretched(drawn, self.sampling.volatility) * (states >> bit & 1))[:, -steps:])
         return paths[0], paths[1]
 
     @cached_property
@@ -145,7 +145,7 @@ def reduce_backward(points: Array, probability: Array, keep: int) -> tuple[Indic
     return kept, np.bincount(nearest, probability, count)[kept].astype(np.float64)
 
 
-def _spread(sizes: Array, volatility: float) -> Array:
+def _stretched(sizes: Array, volatility: float) -> Array:
     """Stretches premiums around each step's mean, which stays as it is, as far as they stay positive."""
     mean = sizes.mean(axis=0)
     if volatility == 1 or not mean.any():

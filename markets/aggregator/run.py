@@ -61,7 +61,7 @@ def run(
     prepared = perf_counter()
     with _method(method, settings, actors, address) as solve:
         started = perf_counter()
-        plan = solve(day.desk, day.fleet)
+        plan = solve(day.problem, day.fleet)
         solved = perf_counter()
         tables = _tables(day, plan, solve)
     seconds = {"scenarios": prepared - began, "start": started - prepared, "solve": solved - started}
@@ -79,12 +79,12 @@ def _method(name: str, settings: Mapping[str, Any], actors: int | None, address:
         return
     from commonwatt.markets.aggregator.decomposition import Decomposition
 
-    limits = settings["gap"], settings["max_iterations"], settings["time_limit"], _show_progress
+    limits = settings["gap"], settings["max_iterations"], settings["time_limit"], _print_progress
     with open_runtime(settings["runtime"], address) as runtime:
         yield Decomposition(runtime, actors or runtime.cores, partial(Certificate, *limits))
 
 
-def _show_progress(record: Round) -> None:
+def _print_progress(record: Round) -> None:
     """A solve that ends within seconds says nothing."""
     if record.seconds > _QUIET_SECONDS and record.round % _ROUNDS_PER_LINE == 0:
         print(f"aggregator: round {record.round}, gap {record.gap:.3%}, {record.seconds:.0f} s", file=sys.stderr)
@@ -93,10 +93,10 @@ def _show_progress(record: Round) -> None:
 def _tables(day: Day, plan: Plan, solve: Method) -> dict[str, pd.DataFrame]:
     scenario, times, ids = day.scenario, day.scenario.horizon.times, day.scenario.device_ids()
     tables = {
-        "bids": tabulate.bids_table(times, day.desk, plan.outcome),
-        "scenarios": tabulate.scenarios_table(times, day.desk, plan.outcome, day.fleet, plan.power_kw),
+        "bids": tabulate.bids_table(times, day.problem, plan.outcome),
+        "scenarios": tabulate.scenarios_table(times, day.problem, plan.outcome, day.fleet, plan.power_kw),
         "devices": tabulate.devices_table(times, ids, day.fleet, plan.power_kw),
-        "risk": tabulate.risk_table(times, day.desk, plan.outcome),
+        "risk": tabulate.risk_table(times, day.problem, plan.outcome),
     }
     if plan.log:
         tables["iterations"] = tabulate.iterations_table(plan.log)
@@ -110,11 +110,11 @@ def _tables(day: Day, plan: Plan, solve: Method) -> dict[str, pd.DataFrame]:
 
 def _frontier(day: Day, solve: Method) -> pd.DataFrame:
     """A row per risk weight, on the same scenarios. Each shows the best of all the plans found, for its own weight."""
-    weights, aversion = sorted(set(day.scenario.risk.frontier)), day.desk.aversion
+    weights, aversion = sorted(set(day.scenario.risk.frontier)), day.problem.aversion
     found = []
     for weight in weights:
-        desk = replace(day.desk, aversion=replace(aversion, weight=np.full(len(aversion.weight), weight)))
-        plan = solve(desk, day.fleet)
+        problem = replace(day.problem, aversion=replace(aversion, weight=np.full(len(aversion.weight), weight)))
+        plan = solve(problem, day.fleet)
         found.append((plan.outcome, plan.bound))
     rows = []
     for weight, (own, bound) in zip(weights, found, strict=True):
@@ -126,19 +126,19 @@ def _frontier(day: Day, solve: Method) -> pd.DataFrame:
 
 
 def _figures(day: Day, plan: Plan, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-    desk, outcome, steps, risk = day.desk, plan.outcome, tables["scenarios"], day.scenario.risk
+    problem, outcome, steps, risk = day.problem, plan.outcome, tables["scenarios"], day.scenario.risk
     return {
         "objective": outcome.objective,
         "bound": outcome.objective if isclose(plan.bound, outcome.objective, abs_tol=1e-9) else plan.bound,
         "gap": plan.gap,
         "expected_profit": outcome.expected_profit,
         "cvar": float(outcome.cvar.sum()),
-        "horizon_cvar": cvar(outcome.profit.sum(axis=1, keepdims=True), desk.probability, risk.confidence).item(),
+        "horizon_cvar": cvar(outcome.profit.sum(axis=1, keepdims=True), problem.probability, risk.confidence).item(),
         "realised_profit": float(tables["delivery"].profit.sum()) if "delivery" in tables else None,
-        "unmet_kwh": desk.expected(day.fleet.needs.unmet_kwh),
+        "unmet_kwh": problem.expected(day.fleet.needs.unmet_kwh),
         "vehicles": sum(group.vehicles for group in day.scenario.fleet),
         "batteries": len(day.scenario.batteries),
-        "scenarios": len(desk.probability),
+        "scenarios": len(problem.probability),
         "iterations": len(plan.log) or None,
         "risk": {"confidence": risk.confidence, "period": risk.period},
         "profit_parts": {part: float(steps.probability @ steps[part]) for part in _PARTS},

@@ -11,14 +11,14 @@ from commonwatt.coordinator import summary
 from commonwatt.coordinator.certificate import Round
 from commonwatt.markets.aggregator.fleet import Fleet
 from commonwatt.markets.aggregator.replanning import Delivery
-from commonwatt.markets.aggregator.trading import Desk, Outcome
+from commonwatt.markets.aggregator.trading import BidProblem, Outcome
 
 
-def bids_table(times: pd.DatetimeIndex, desk: Desk, outcome: Outcome) -> pd.DataFrame:
+def bids_table(times: pd.DatetimeIndex, problem: BidProblem, outcome: Outcome) -> pd.DataFrame:
     """A row per block. `total_kw` is the curve itself: all that clears at the block's price."""
     blocks = [
         (curve.market, step, curve.side, curve.limits[step, block], volumes[step, block])
-        for curve, volumes in zip(desk.curves, outcome.volumes_kw, strict=True)
+        for curve, volumes in zip(problem.curves, outcome.volumes_kw, strict=True)
         for step, block in zip(*np.nonzero(volumes), strict=True)
     ]
     types = {"market": "str", "step": "int64", "side": "str", "price": "float64", "volume_kw": "float64"}
@@ -34,15 +34,15 @@ def bids_table(times: pd.DatetimeIndex, desk: Desk, outcome: Outcome) -> pd.Data
 
 
 def scenarios_table(
-    times: pd.DatetimeIndex, desk: Desk, outcome: Outcome, fleet: Fleet, power_kw: Array
+    times: pd.DatetimeIndex, problem: BidProblem, outcome: Outcome, fleet: Fleet, power_kw: Array
 ) -> pd.DataFrame:
     """Prices, positions and money, by scenario and step."""
     count, steps = outcome.profit.shape
     paid = fleet.dt * np.einsum("skt,kt->st", fleet.stored_kw(power_kw), fleet.packs.owner_price[:, :steps])
     income = outcome.income | {"owners": paid}
     columns = {
-        "probability": np.broadcast_to(desk.probability[:, None], (count, steps)),
-        **{f"{name}_price": price for name, price in asdict(desk.prices).items()},
+        "probability": np.broadcast_to(problem.probability[:, None], (count, steps)),
+        **{f"{name}_price": price for name, price in asdict(problem.prices).items()},
         **{f"{market}_kw": position_kw for market, position_kw in outcome.position_kw.items()},
         "imbalance_kw": outcome.imbalance_kw,
         "fleet_kw": power_kw.sum(axis=1),
@@ -70,12 +70,12 @@ def devices_table(times: pd.DatetimeIndex, ids: Sequence[str], fleet: Fleet, pow
     return pd.DataFrame(columns, copy=False)
 
 
-def risk_table(times: pd.DatetimeIndex, desk: Desk, outcome: Outcome) -> pd.DataFrame:
-    aversion = desk.aversion
+def risk_table(times: pd.DatetimeIndex, problem: BidProblem, outcome: Outcome) -> pd.DataFrame:
+    aversion = problem.aversion
     columns = {
         "time": times[np.unique(aversion.period, return_index=True)[1]],
         "weight": aversion.weight,
-        "expected_profit": desk.probability @ aversion.by_period(outcome.profit),
+        "expected_profit": problem.probability @ aversion.by_period(outcome.profit),
         "cvar": outcome.cvar,
     }
     return pd.DataFrame(columns)
@@ -93,14 +93,14 @@ def delivery_tables(times: pd.DatetimeIndex, ids: Sequence[str], delivery: Deliv
     for replan in delivery.replans:
         plan, planned_at = replan.plan, times[replan.first]
         rows.append((planned_at, plan.outcome.expected_profit, plan.outcome.objective, plan.bound, plan.gap))
-        bids.append(bids_table(times[replan.first :], replan.desk, plan.outcome))
+        bids.append(bids_table(times[replan.first :], replan.problem, plan.outcome))
         bids[-1].insert(0, "planned_at", times[np.full(len(bids[-1]), replan.first)])
     tables = {
         "replans": pd.DataFrame(rows, columns=["planned_at", "expected_profit", "objective", "bound", "gap"]),
         "replan_bids": pd.concat(bids, ignore_index=True),
     }
-    if delivery.desk and delivery.outcome:
-        steps = scenarios_table(times, delivery.desk, delivery.outcome, delivery.fleet, delivery.power_kw)
+    if delivery.problem and delivery.outcome:
+        steps = scenarios_table(times, delivery.problem, delivery.outcome, delivery.fleet, delivery.power_kw)
         tables["delivery"] = steps.drop(columns=["scenario", "probability"])
         devices = devices_table(times, ids, delivery.fleet, delivery.power_kw)
         tables["delivery_devices"] = devices.drop(columns="scenario")

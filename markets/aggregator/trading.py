@@ -19,7 +19,7 @@ _LEAST_TURNOVER = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Bids and a fleet's totals, settled. Arrays are by scenario and step; money is the aggregator's income."""
+    """Bids and a fleet's totals, evaluated. Arrays are by scenario and step; money is the aggregator's income."""
 
     volumes_kw: list[Array]
     position_kw: dict[str, Array]
@@ -36,7 +36,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class DeskColumns:
+class BidColumns:
     """A fleet adds its draw to the `draw` rows and its cost per hour to the `cost` rows, by scenario and step."""
 
     volumes: list[Indices]
@@ -45,7 +45,7 @@ class DeskColumns:
 
 
 @dataclass(frozen=True, eq=False)
-class Desk:
+class BidProblem:
     """The curves still to bid. `held_kw` is the position already taken, counted at the day-ahead price."""
 
     dt: float
@@ -57,7 +57,7 @@ class Desk:
     aversion: Aversion
     held_kw: Array
 
-    def settle(self, volumes_kw: Sequence[Array], totals: Array) -> Outcome:
+    def evaluate(self, volumes_kw: Sequence[Array], totals: Array) -> Outcome:
         volumes_kw = uncrossed(self.curves, volumes_kw)
         position_kw = {market: np.zeros(totals[0].shape) for market in MARKETS}
         position_kw["day_ahead"] += self.held_kw
@@ -87,7 +87,7 @@ class Desk:
     def expected(self, values: Array) -> float:
         return float(self.probability @ values.sum(axis=1))
 
-    def add_to(self, builder: ProgramBuilder, totals: Array) -> DeskColumns:
+    def add_to(self, builder: ProgramBuilder, totals: Array) -> BidColumns:
         """Minimises minus the objective. `totals` is the part of the fleet's draw and cost that is fixed."""
         shape, cells = self.short_price.shape, self.short_price.size
         short, long = builder.columns(cells), builder.columns(cells)
@@ -98,7 +98,7 @@ class Desk:
         settled: list[Term] = [(1.0, profit), (self.short_price.ravel(), short), (-self.long_price.ravel(), long)]
         cost = builder.rows(cells, settled, earned, earned).reshape(shape)
         self._add_risk(builder, profit.reshape(shape))
-        return DeskColumns([self._add_curve(builder, curve, draw, cost) for curve in self.curves], draw, cost)
+        return BidColumns([self._add_curve(builder, curve, draw, cost) for curve in self.curves], draw, cost)
 
     def _add_curve(self, builder: ProgramBuilder, curve: Curve, draw: Indices, cost: Indices) -> Indices:
         steps, blocks = curve.limits.shape

@@ -74,7 +74,7 @@ def _money(
     auditor: Auditor, case: Mapping[str, Any], flow: Columns, prices: StepPrices, running_cost: float, wear: float
 ) -> None:
     """Books each flow to its buyer and its seller. The operator keeps what lies between their prices."""
-    terms = {
+    flow_prices = {
         "g2m": (prices.grid_buy, prices.grid_buy),
         "g2v": (prices.grid_buy, prices.grid_buy),
         "m2g": (prices.grid_sell, prices.grid_sell),
@@ -83,7 +83,7 @@ def _money(
         "v2m": (prices.internal_buy, prices.internal_sell),
     }
     gains = {"m": -running_cost, "v": -wear, "g": 0.0, "operator": 0.0}
-    for name, (paid, received) in terms.items():
+    for name, (paid, received) in flow_prices.items():
         kwh = auditor.horizon.dt * flow[f"{name}_kw"]
         auditor.at_least(flow[f"{name}_kw"], 0.0, f"{name}_kw is below zero", "kW")
         auditor.equal(case[f"{name}_kwh"], kwh.sum(), f"{name}_kwh is off", "kWh")

@@ -19,7 +19,7 @@ from commonwatt.markets.proofs import Solver
 from commonwatt.markets.shortfalls import shortfalls
 
 FLOWS = ("m2v", "v2m", "m2g", "g2m", "g2v", "v2g")
-# Ties are the rule where a side has no weight, or internal payments cancel. These weights then settle them.
+# Ties are the rule where a side has no weight, or internal payments cancel. These weights then break them.
 _TIE_BREAKERS = {0.0: 1.0, 0.5: 1.0, 1.0: 0.0}
 
 
@@ -39,9 +39,9 @@ class Trading:
         self.prices = prices_of(scenario)
         self.stays = fleet_of(scenario)
         tariff = Tariff(import_price=self.prices.grid_buy, export_price=self.prices.grid_sell)
-        self._terms = Parameters.of(self.horizon, tariff, Sharing(), Feeder())
-        self.microgrid = scenario.microgrid.member(self._terms)
-        self.lot = self._lot(scenario).member(self._terms)
+        self._params = Parameters.of(self.horizon, tariff, Sharing(), Feeder())
+        self.microgrid = scenario.microgrid.member(self._params)
+        self.lot = self._lot(scenario).member(self._params)
         for note in (*self.microgrid.notes, *self.lot.notes):
             warnings.warn(note, CommonwattWarning, stacklevel=2)
         self._build()
@@ -50,7 +50,7 @@ class Trading:
         program = self._weighted(weight)
         x = solver.solve(program)
         if x is None:
-            found = shortfalls([self.microgrid, self.lot], self._terms)
+            found = shortfalls([self.microgrid, self.lot], self._params)
             cause = "" if found else ": within lot.connection, one car would have to charge another; raise the limit"
             raise NoPlanError(f"no plan exists{cause}", found)
         if weight in _TIE_BREAKERS:

@@ -48,7 +48,7 @@ class Outlook:
         """Load less PV over the whole horizon, before any of it has been measured."""
         rng = np.random.default_rng([self._seed, SCHEDULE_STREAM])
         load_kw, pv_kw = (
-            _spread(forecast, self._errors(len(forecast), 0.0, 1.0, rng) * size)
+            _with_errors(forecast, self._errors(len(forecast), 0.0, 1.0, rng) * size)
             for forecast, size in ((self.load_kw, self._expected.load_error), (self.pv_kw, self._expected.pv_error))
         )
         return load_kw - pv_kw
@@ -64,7 +64,7 @@ class Outlook:
             trust = now**2 / (now**2 + faint**2) if now and size else 0.0
             seen = trust * (measured / now - 1) / size if trust else 0.0
             errors = size * self._errors(len(steps), seen, sqrt(1 - trust), rng)
-            paths.append(_spread(forecast[steps.start : steps.stop], errors))
+            paths.append(_with_errors(forecast[steps.start : steps.stop], errors))
             paths[-1][:, 0] = measured
         return paths[0] - paths[1]
 
@@ -100,5 +100,5 @@ class Outlook:
         return chosen
 
 
-def _spread(forecast: Array, errors: Array) -> Array:
+def _with_errors(forecast: Array, errors: Array) -> Array:
     return forecast * np.maximum(1 + errors, 0.0)

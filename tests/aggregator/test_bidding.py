@@ -52,10 +52,10 @@ def test_ray_actors_give_the_same_plan(ray_running):
 
 def test_the_bound_holds_at_any_prices():
     day, random = prepare(scenario()), np.random.default_rng(0)
-    optimum, worker = Central(1e-6)(day.desk, day.fleet).outcome.objective, FleetWorker(day.fleet)
+    optimum, worker = Central(1e-6)(day.problem, day.fleet).outcome.objective, FleetWorker(day.fleet)
     for noise in (0.0, 0.01, 0.1, 10.0):
-        prices = np.stack([day.desk.prices.day_ahead, np.ones((4, 24))]) * random.normal(1, noise, (2, 4, 24))
-        weighted, gain = dual_point(day.desk, prices)
+        prices = np.stack([day.problem.prices.day_ahead, np.ones((4, 24))]) * random.normal(1, noise, (2, 4, 24))
+        weighted, gain = dual_point(day.problem, prices)
         assert gain + (weighted[1] * day.fleet.driving_wear).sum() - worker.answer(LeastCost(weighted)).bound >= optimum
 
 

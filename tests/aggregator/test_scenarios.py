@@ -84,17 +84,17 @@ def test_markov_paths_keep_the_transition_frequencies():
 
 @pytest.mark.parametrize("shift", [0.0, -0.05])
 def test_down_and_up_enclose_the_day_ahead_price(shift):
-    desk = prepare(scenario(kept=30, drawn=200, markets=markets(history() + shift))).desk
-    prices = desk.prices
+    problem = prepare(scenario(kept=30, drawn=200, markets=markets(history() + shift))).problem
+    prices = problem.prices
     assert (prices.down <= prices.day_ahead).all() and (prices.day_ahead <= prices.up).all()
     assert 0.1 < (prices.up > prices.day_ahead).mean() < 0.5
     assert (prices.day_ahead.min() < 0) == (shift < 0)
-    assert desk.probability.sum() == pytest.approx(1) and desk.probability.std() > 0
+    assert problem.probability.sum() == pytest.approx(1) and problem.probability.std() > 0
 
 
 def test_volatility_doubles_the_deviation_and_keeps_the_mean():
     calm, wild = (
-        prepare(scenario(scenarios={"drawn": 300, "kept": 300, "volatility": size})).desk.prices for size in (1, 2)
+        prepare(scenario(scenarios={"drawn": 300, "kept": 300, "volatility": size})).problem.prices for size in (1, 2)
     )
     assert wild.day_ahead.std(axis=0) == pytest.approx(2 * calm.day_ahead.std(axis=0))
     assert wild.day_ahead.mean() == pytest.approx(calm.day_ahead.mean(), rel=0.02)
@@ -106,7 +106,9 @@ def test_volatility_doubles_the_deviation_and_keeps_the_mean():
 def test_scenarios_use_nothing_unknown_at_the_gate():
     known = history().copy()
     known.loc["2024-03-11 12:00":, ["intraday", "up", "down"]] = np.nan
-    full, cut = (prepare(scenario(markets=markets(prices))).desk.prices for prices in (history(), known[:"2024-03-11"]))
+    full, cut = (
+        prepare(scenario(markets=markets(prices))).problem.prices for prices in (history(), known[:"2024-03-11"])
+    )
     assert np.array_equal(full.up, cut.up) and np.array_equal(full.day_ahead, cut.day_ahead)
 
 
@@ -122,7 +124,7 @@ def test_forecasts_follow_the_clock_on_the_day_that_it_changes(day, hours):
     only = {"day_ahead": {"price": repeating(np.arange(24) / 100, f"{day} 23:00")}, "imbalance_penalty": 0.01}
     case = scenario(horizon=horizon, markets=only)
     assert case.horizon.steps == hours
-    assert prepare(case).desk.prices.day_ahead[0] == pytest.approx(case.horizon.times.hour.to_numpy() / 100)
+    assert prepare(case).problem.prices.day_ahead[0] == pytest.approx(case.horizon.times.hour.to_numpy() / 100)
 
 
 def test_trips_follow_the_three_distributions():
