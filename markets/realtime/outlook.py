@@ -7,6 +7,7 @@ import numpy as np
 
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array
+from commonwatt.markets.noise import antithetic_normals, autoregressive
 from commonwatt.markets.realtime.cars import (
     EXPECTED_STREAM,
     SCHEDULE_STREAM,
@@ -47,7 +48,7 @@ class Outlook:
         """Load less PV over the whole horizon, before any of it has been measured."""
         rng = np.random.default_rng([self._seed, SCHEDULE_STREAM])
         load_kw, pv_kw = (
-            _spread(forecast, self._errors(len(forecast), 0.0, 1.0, rng) * size)
+            _with_errors(forecast, self._errors(len(forecast), 0.0, 1.0, rng) * size)
             for forecast, size in ((self.load_kw, self._expected.load_error), (self.pv_kw, self._expected.pv_error))
         )
         return load_kw - pv_kw
@@ -63,19 +64,15 @@ class Outlook:
             trust = now**2 / (now**2 + faint**2) if now and size else 0.0
             seen = trust * (measured / now - 1) / size if trust else 0.0
             errors = size * self._errors(len(steps), seen, sqrt(1 - trust), rng)
-            paths.append(_spread(forecast[steps.start : steps.stop], errors))
+            paths.append(_with_errors(forecast[steps.start : steps.stop], errors))
             paths[-1][:, 0] = measured
         return paths[0] - paths[1]
 
     def _errors(self, steps: int, first: float, first_sd: float, rng: np.random.Generator) -> Array:
         """Autoregressive paths of unit variance, in mirrored pairs so that few of them have no bias."""
-        count = len(self.fleets)
-        half = rng.normal(size=(count // 2, steps))
-        errors = np.concatenate([half, -half, np.zeros((count % 2, steps))])
-        errors[:, 0] = first + first_sd * errors[:, 0]
-        for step in range(1, steps):
-            errors[:, step] = self._persistence * errors[:, step - 1] + sqrt(1 - self._persistence**2) * errors[:, step]
-        return errors
+        shocks = antithetic_normals(rng, len(self.fleets), steps)
+        shocks[:, 0] = first + first_sd * shocks[:, 0]
+        return autoregressive(shocks, self._persistence)
 
     def fleets_after(self, steps: range, parked: Cars, rng: np.random.Generator) -> list[Cars]:
         """The parked cars, with a guess at each deadline that is still unknown, and cars yet to come."""
@@ -103,5 +100,5 @@ class Outlook:
         return chosen
 
 
-def _spread(forecast: Array, errors: Array) -> Array:
+def _with_errors(forecast: Array, errors: Array) -> Array:
     return forecast * np.maximum(1 + errors, 0.0)
