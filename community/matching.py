@@ -1,21 +1,19 @@
 """Turns any set of building plans into an exactly balanced community plan, from sums alone."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 
 from commonwatt.community.member import Member
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 
 # Arrays with their axes, from which a pilot knows the shapes to expect.
 ByStep = Annotated[Array, "steps"]
 ByTariff = Annotated[Array, "tariffs", "steps"]
 
 
-@dataclass(frozen=True, eq=False)
-class TariffGroups:
+class TariffGroups(Frozen):
     """The distinct retail tariffs in a community: a row per tariff, a column per step."""
 
     import_price: ByTariff
@@ -43,10 +41,7 @@ class TariffGroups:
         deficit, surplus = np.zeros_like(self.import_price), np.zeros_like(self.import_price)
         for row in np.unique(rows):
             group = net_kw if len(self) == 1 else net_kw[rows == row]
-            deficit[row], surplus[row] = (
-                np.maximum(group, 0.0).sum(axis=0),
-                np.maximum(-group, 0.0).sum(axis=0),
-            )
+            deficit[row], surplus[row] = (np.maximum(group, 0.0).sum(axis=0), np.maximum(-group, 0.0).sum(axis=0))
         return deficit, surplus
 
 
@@ -54,8 +49,7 @@ def _key(import_price: Array, export_price: Array) -> bytes:
     return import_price.tobytes() + export_price.tobytes()
 
 
-@dataclass(frozen=True, eq=False)
-class Totals:
+class Totals(Frozen):
     """A plan's sums over members: per tariff group and step, and per step before flexibility."""
 
     tariffs: TariffGroups
@@ -75,8 +69,7 @@ class Totals:
         return np.asarray((self.deficit_kw - self.surplus_kw).sum(axis=0))
 
 
-@dataclass(frozen=True, eq=False)
-class Matching:
+class Matching(Frozen):
     """The share of each group's deficit bought, and of its surplus sold, inside the community."""
 
     bought: Array
@@ -86,10 +79,6 @@ class Matching:
     import_cost: Array
     export_income: Array
     fees: Array
-
-    @property
-    def cost_rate(self) -> Array:
-        return self.import_cost - self.export_income + self.fees
 
 
 def match(tariffs: TariffGroups, fee: Array | None, deficit_kw: Array, surplus_kw: Array) -> Matching:

@@ -1,13 +1,12 @@
 """The rules that all members share, as declared and as arrays on the horizon."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import Series, resolve, resolve_limit, resolve_non_negative
-from commonwatt.community.spec import Array, NonNegative, Spec
+from commonwatt.community.spec import Array, Frozen, NonNegative, Spec
 
 Rule = Literal["mid_market", "surplus_ratio", "shadow_price", "supply_demand_ratio", "shapley"]
 
@@ -41,8 +40,7 @@ class Feeder(Limits):
     peak_so_far_kw: NonNegative = 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class Parameters:
+class Parameters(Frozen):
     """Everything that is public in a community. A missing limit is infinite."""
 
     horizon: Horizon

@@ -1,8 +1,9 @@
-"""The base of everything that a user declares, in a scenario file or in code."""
+"""The base types: arrays, frozen records, and everything that a user declares in a scenario file or in code."""
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Annotated
+from dataclasses import dataclass
+from typing import Annotated, dataclass_transform
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +27,15 @@ NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), _NOT_A_FLAG]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), _NOT_A_FLAG]
 Share = Annotated[float, Field(ge=0, le=1), _NOT_A_FLAG]
 Efficiency = Annotated[float, Field(gt=0, le=1), _NOT_A_FLAG]
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+class Frozen:
+    """Every subclass is a frozen dataclass that compares by identity, since its fields may be arrays."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        dataclass(frozen=True, eq=False)(cls)
 
 
 class Spec(BaseModel):

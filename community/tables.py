@@ -1,7 +1,6 @@
 """The result tables of some members, made where those members are held."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,11 @@ from commonwatt.community.member import Member, Schedule
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.bills import DEVICE_LINES
 from commonwatt.community.settlement.pricing import Pricing, peak_share
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.community.store import Store
 
 
-@dataclass(frozen=True, eq=False)
-class _Powers:
+class _Powers(Frozen):
     """Every store's steps laid end to end. `store` and `step` say whose and when each entry is."""
 
     stores: list[Store]

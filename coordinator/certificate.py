@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from math import inf
 
-from commonwatt.local_solvers.gaps import gap_divisor
+from commonwatt.local_solvers.programs.effort import gap_divisor
 
 
 @dataclass(frozen=True)

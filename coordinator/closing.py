@@ -3,12 +3,11 @@
 from commonwatt.community.matching import TariffGroups, Totals
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement import Pricing, price_plan
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Frozen
 from commonwatt.coordinator.certificate import Certificate
 from commonwatt.coordinator.evaluation import accept_if_best, evaluate
 from commonwatt.coordinator.runtimes.runtime import Runtime
 from commonwatt.local_solvers.community_problem import CommunityProblem
-from commonwatt.local_solvers.dispatch import Frozen
 from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.requests import Loads, PlanSums, Recall, SumBaseLoads
 

@@ -13,8 +13,7 @@ from commonwatt.coordinator.couplings.meter import Flow, Start
 from commonwatt.coordinator.evaluation import Evaluation, accept_if_best, evaluate
 from commonwatt.coordinator.runtimes.runtime import Runtime
 from commonwatt.local_solvers.community_problem import CommunityProblem
-from commonwatt.local_solvers.gaps import gap_divisor
-from commonwatt.local_solvers.programs.effort import Effort
+from commonwatt.local_solvers.programs.effort import Effort, gap_divisor
 from commonwatt.local_solvers.requests import ExactBound, PlanSums, Respond, Signal, StartAdmm
 from commonwatt.local_solvers.tuning import INNER_PENALTY, OUTER_PENALTY, price_scale
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import inf
 
 import numpy as np
@@ -11,7 +10,7 @@ from commonwatt.community.errors import Shortfall
 from commonwatt.community.matching import TariffGroups, match
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
-from commonwatt.community.spec import Array, Indices, Mask
+from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.local_solvers.formulation import MemberColumns, add_devices, add_meter
 from commonwatt.local_solvers.programs.program import ProgramBuilder
 
@@ -38,8 +37,7 @@ class SharedLimit(ABC):
         return 0.0
 
 
-@dataclass(frozen=True, eq=False)
-class CommunityProblem:
+class CommunityProblem(Frozen):
     """What joins the members. A finite `overload_price`, per kWh, makes the limits soft."""
 
     params: Parameters

@@ -1,17 +1,9 @@
 """What a request is, and how it finds the method that answers it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
-
-@dataclass_transform(frozen_default=True, eq_default=False)
-class Frozen:
-    """Every subclass is a frozen dataclass."""
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        dataclass(frozen=True, eq=False)(cls)
+from commonwatt.community.spec import Frozen
 
 
 class Sums(Frozen):

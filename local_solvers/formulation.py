@@ -1,26 +1,23 @@
 """The model of a store and of a building's meter, written once for every matrix solver."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from commonwatt.community.member import Member, Schedule
-from commonwatt.community.spec import Array, Indices, Mask
+from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.community.store import Store
 from commonwatt.local_solvers.programs.program import ProgramBuilder
 
 
-@dataclass(frozen=True, eq=False)
-class StoreColumns:
+class StoreColumns(Frozen):
     charge: Indices
     discharge: Indices
     energy: Indices
     allowance_row: Indices
 
 
-@dataclass(frozen=True, eq=False)
-class MemberColumns:
+class MemberColumns(Frozen):
     """Where a member sits in a programme. Its `balance` rows read `imports - exports - devices = base`."""
 
     stores: Sequence[StoreColumns]
@@ -39,8 +36,7 @@ class MemberColumns:
         return Schedule(np.maximum(x[self.charge], 0.0), np.maximum(x[self.discharge], 0.0))
 
 
-@dataclass(frozen=True, eq=False)
-class MeterColumns:
+class MeterColumns(Frozen):
     grid_import: Indices
     grid_export: Indices
     community_import: Indices
@@ -60,11 +56,7 @@ def add_store(builder: ProgramBuilder, store: Store, dt: float, weight: float = 
         inflow[0] += store.retention * store.initial_kwh
         dynamics = builder.rows(
             steps,
-            [
-                (1.0, energy),
-                (-dt * store.charge_efficiency, charge),
-                (dt / store.discharge_efficiency, discharge),
-            ],
+            [(1.0, energy), (-dt * store.charge_efficiency, charge), (dt / store.discharge_efficiency, discharge)],
             inflow,
             inflow,
         )
@@ -153,12 +145,7 @@ def add_devices(builder: ProgramBuilder, member: Member, dt: float, weight: floa
 
 
 def add_meter(
-    builder: ProgramBuilder,
-    member: Member,
-    balance: Indices,
-    dt: float,
-    fee: Array | None,
-    direction_matters: Mask,
+    builder: ProgramBuilder, member: Member, balance: Indices, dt: float, fee: Array | None, direction_matters: Mask
 ) -> MeterColumns:
     """Adds the four meter flows. With `fee` None the member shares nothing."""
     low_kw, high_kw = member.net_range_kw()
@@ -170,14 +157,8 @@ def add_meter(
         builder.columns(steps, high=shares * most_in, cost=0.0 if fee is None else dt * fee),
         builder.columns(steps, high=shares * most_out),
     )
-    imports, exports = (
-        [meter.grid_import, meter.community_import],
-        [meter.grid_export, meter.community_export],
-    )
-    for flows, sign, limit in (
-        (imports, 1.0, member.import_limit_kw),
-        (exports, -1.0, member.export_limit_kw),
-    ):
+    imports, exports = ([meter.grid_import, meter.community_import], [meter.grid_export, meter.community_export])
+    for flows, sign, limit in ((imports, 1.0, member.import_limit_kw), (exports, -1.0, member.export_limit_kw)):
         capped = np.isfinite(limit)
         builder.rows(int(capped.sum()), [(1.0, flow[capped]) for flow in flows], high=limit[capped])
         for flow in flows:

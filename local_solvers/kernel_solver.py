@@ -6,7 +6,6 @@ import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import get_args
@@ -16,7 +15,7 @@ from filelock import FileLock
 
 from commonwatt.community.errors import InputError, SolverError
 from commonwatt.community.member import Member, Schedule
-from commonwatt.community.spec import Array, Indices, Mask
+from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.community.store import Account, memoryless
 from commonwatt.local_solvers.kernel.bounds import lower_bounds
 from commonwatt.local_solvers.kernel.compiled import KERNEL_VERSION
@@ -33,8 +32,7 @@ ACCOUNTS = get_args(Account)
 _LEAST_RETAINED = 1e-100
 
 
-@dataclass(frozen=True, eq=False)
-class Plans:
+class Plans(Frozen):
     """A plan for each building: signed powers end to end, and per building its net load, costs and validity."""
 
     power_kw: Array
@@ -160,10 +158,7 @@ class KernelSolver:
         return self.with_schedules(plans, mended) if mended else plans
 
     def set_powers(self, charge_kw: Array, discharge_kw: Array) -> None:
-        self.storage.steps[CHARGE, : len(charge_kw)], self.storage.steps[DISCHARGE, : len(charge_kw)] = (
-            charge_kw,
-            discharge_kw,
-        )
+        self.storage.steps[[CHARGE, DISCHARGE], : len(charge_kw)] = charge_kw, discharge_kw
 
 
 def _plain(values: Array) -> Array:

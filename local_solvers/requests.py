@@ -15,10 +15,10 @@ from commonwatt.community.member import Member, Schedule
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.result import TableStore
 from commonwatt.community.settlement import Pricing
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Frozen
 from commonwatt.community.store import Account
 from commonwatt.local_solvers.community_problem import CommunityProblem
-from commonwatt.local_solvers.dispatch import Frozen, Request, S, Sums
+from commonwatt.local_solvers.dispatch import Request, S, Sums
 from commonwatt.local_solvers.programs.effort import Effort
 
 if TYPE_CHECKING:

@@ -6,12 +6,11 @@ import numpy as np
 
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.spec import Array, Indices, Mask
-from commonwatt.local_solvers.gaps import gap_divisor
 from commonwatt.local_solvers.kernel.lattice import lattice_of
 from commonwatt.local_solvers.kernel.meters import MeterPrices
 from commonwatt.local_solvers.kernel_solver import KernelSolver, Plans
 from commonwatt.local_solvers.local_milp import best_alone
-from commonwatt.local_solvers.programs.effort import Budget, Effort
+from commonwatt.local_solvers.programs.effort import Budget, Effort, gap_divisor
 from commonwatt.local_solvers.tuning import INNER_PENALTY, growth_after, tariff_scale
 
 _SWEEPS = 10

@@ -10,9 +10,8 @@ from scipy import sparse
 
 from commonwatt.community.errors import CommonwattWarning, NoPlanError
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.gaps import gap_divisor
 from commonwatt.local_solvers.programs.diving import dive
-from commonwatt.local_solvers.programs.effort import Effort
+from commonwatt.local_solvers.programs.effort import Effort, gap_divisor
 from commonwatt.local_solvers.programs.program import Program
 from commonwatt.local_solvers.programs.solving import solve
 

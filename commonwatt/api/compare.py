@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,18 +11,18 @@ import pandas as pd
 from commonwatt.api.report import write_report
 from commonwatt.api.solve import Scenario, planner_for
 from commonwatt.community.result import FORMAT, Result
+from commonwatt.community.spec import Frozen
 from commonwatt.coordinator.progress import watched
 from commonwatt.coordinator.settings import Settings
 from commonwatt.io.results import TableParts, read_result, result_names, staged, write_json, write_timed
-from commonwatt.local_solvers.gaps import gap_divisor
+from commonwatt.local_solvers.programs.effort import gap_divisor
 
 _SHOWN = ("central", "admm", "alone", "uncontrolled")
 # `alone` goes first, so that every method's bills use its exact stand-alone costs.
 _RUN = ("alone", "admm", "central", "uncontrolled")
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Frozen):
     """A result per method. `baseline_cost` is that of the net loads alone, with no EV and no battery."""
 
     results: Mapping[str, Result]

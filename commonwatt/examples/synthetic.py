@@ -1,13 +1,12 @@
 """Seeded synthetic communities of campus-like buildings. Nothing here is measured."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Frozen
 
 DAY = datetime(2025, 5, 13)
 HOURS = (np.arange(96) + 0.5) / 4
@@ -47,8 +46,7 @@ RETAILERS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
+class Block(Frozen):
     """Some buildings as arrays: a row per building, and a column per step or per visit."""
 
     ids: list[str]

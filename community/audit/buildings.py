@@ -1,6 +1,6 @@
 """The checks on a building that hold in a community and in every market: its load, PV, devices and limits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,13 +11,12 @@ from commonwatt.community.building import Building
 from commonwatt.community.devices.base import Device
 from commonwatt.community.parameters import Limits
 from commonwatt.community.series import resolve, resolve_limit
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Frozen
 
 DEVICE_COLUMNS = ("charge_kw", "discharge_kw", "energy_kwh")
 
 
-@dataclass(frozen=True, eq=False)
-class AuditedDevice:
+class AuditedDevice(Frozen):
     device: Device
     charge_kw: Array
     discharge_kw: Array

@@ -1,18 +1,16 @@
 """What a plan asks of one device, and the checks from which devices build their audit rules."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from commonwatt.community.audit.findings import TOLERANCE, Auditor, Values
 from commonwatt.community.horizon import Horizon, Moment
 from commonwatt.community.series import Series, resolve
-from commonwatt.community.spec import Array, Mask
+from commonwatt.community.spec import Array, Frozen, Mask
 
 
-@dataclass(frozen=True, eq=False)
-class Dispatch:
+class Dispatch(Frozen):
     """A device's powers in every step, with its building's load and any parking rates."""
 
     charge_kw: Array
@@ -38,8 +36,7 @@ class Dispatch:
         return horizon.dt * float(resolve(price, horizon, "price", "cost") @ self.discharge_kw)
 
 
-@dataclass(frozen=True, eq=False)
-class Trajectory:
+class Trajectory(Frozen):
     """What follows from a dispatch. `costs` are the separate terms on the bill's line `account`."""
 
     account: str

@@ -1,7 +1,6 @@
 """Settles the members' accounts: every bill, the operator's margin and the headline figures."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +11,7 @@ from commonwatt.community.settlement.guarantee import Transfers
 from commonwatt.community.settlement.pricing import Pricing
 from commonwatt.community.settlement.records import net_loads_kw, public_tables
 from commonwatt.community.settlement.shapley import Game, shapley_values
+from commonwatt.community.spec import Frozen
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,8 +21,7 @@ BROKEN_GUARANTEE = "no_one_worse_off cannot be met in full"
 _ROUNDING = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class Settlement:
+class Settlement(Frozen):
     """`tables` holds the bills, the prices, and what settling again needs. A share with no basis is None."""
 
     tables: dict[str, "pd.DataFrame"]
@@ -31,14 +30,6 @@ class Settlement:
     self_consumption: float | None
     self_sufficiency: float | None
     warnings: tuple[str, ...]
-
-    @property
-    def bills(self) -> "pd.DataFrame":
-        return self.tables["bills"]
-
-    @property
-    def prices(self) -> "pd.DataFrame":
-        return self.tables["prices"]
 
     @property
     def cost(self) -> float:

@@ -1,6 +1,6 @@
 """Bills a stored plan again, under other rules or on metered net loads, without solving."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -13,11 +13,10 @@ from commonwatt.community.result import Result
 from commonwatt.community.settlement.accounts import BROKEN_GUARANTEE, settle_accounts
 from commonwatt.community.settlement.pricing import price_plan
 from commonwatt.community.settlement.records import net_loads_kw, positions
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 
 
-@dataclass(frozen=True, eq=False)
-class _Meters:
+class _Meters(Frozen):
     """Every member's net load, and its row of the tariff groups."""
 
     net_kw: Array

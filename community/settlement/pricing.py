@@ -1,20 +1,17 @@
 """The public side of a settlement: prices from sums alone, with which each member can price its own meter."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from commonwatt.community.matching import Matching, Totals, match
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.rules import PRICES, PriceBasis
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 
 # A good plan flattens its peak, so every step within this share of the highest counts, the nearer the more.
 _PEAK_BAND = 0.01
 
 
-@dataclass(frozen=True, eq=False)
-class Pricing:
+class Pricing(Frozen):
     """Prices per step. The peak rates are per kW that a member imports in that step."""
 
     totals: Totals

@@ -1,21 +1,19 @@
 """Each rule's internal prices: what a buyer pays, fee included, and what a seller gets per shared kWh."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.matching import Matching, Totals
 from commonwatt.community.parameters import Rule
-from commonwatt.community.spec import Array, Mask
+from commonwatt.community.spec import Array, Frozen, Mask
 
 # A tariff with less than this share of a step's power sets no price: that is a solver's rounding.
 _DUST = 1e-6
 
 
-@dataclass(frozen=True, eq=False)
-class PriceBasis:
+class PriceBasis(Frozen):
     """What a rule may look at. The retail prices are those of the last buyer and seller served."""
 
     import_price: Array

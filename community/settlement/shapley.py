@@ -5,14 +5,13 @@ between its demand and supply curves: a sum, over steps and price bands, of `wid
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 from math import comb
 
 import numpy as np
 
 from commonwatt.community.matching import TariffGroups
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 
 EXACT_MEMBERS = 14
 # Sampled orders come in pairs, one the reverse of the other; fewer are drawn as the community grows.
@@ -20,8 +19,7 @@ _FEWEST_PAIRS, _MOST_PAIRS, _SAMPLED_CELLS = 16, 1000, 3e7
 _BLOCK_STEPS = 128
 
 
-@dataclass(frozen=True, eq=False)
-class Game:
+class Game(Frozen):
     """`net_kwh` has a row per member, and `tariff` each member's row of `tariffs`."""
 
     net_kwh: Array

@@ -1,14 +1,13 @@
 """The series that a table holds, whether in columns or in mixed rows, and how a name picks among them."""
 
 import re
-from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
-from commonwatt.community.spec import Indices, Mask
+from commonwatt.community.spec import Frozen, Indices, Mask
 from commonwatt.io.reader import words
 from commonwatt.io.reader.intervals import Intervals, Placing, place_rows
 from commonwatt.io.reader.table import Column, Table, same_name
@@ -20,8 +19,7 @@ _CALENDAR = (words.YEAR, words.MONTH, words.DAY, words.HOUR, words.MINUTE, words
 _RESULT_KEYS = ("building", "device")
 
 
-@dataclass(frozen=True, eq=False)
-class Entry:
+class Entry(Frozen):
     """One series: a column, in all rows or in the rows of one `group`."""
 
     name: str

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.spec import Array, Indices, Mask
+from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.io.reader import clock, words
 from commonwatt.io.reader.clock import TimeFault
 from commonwatt.io.reader.stamps import Stamps
@@ -18,8 +18,7 @@ from commonwatt.io.reader.zones import DAY, both_readings, wall_text
 _LABELS = f"{words.key('label', 'start')} or {words.key('label', 'end')}"
 
 
-@dataclass(frozen=True, eq=False)
-class Intervals:
+class Intervals(Frozen):
     """Rows of a table in order of time. Times are epoch seconds; a time may come twice."""
 
     rows: Indices

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from datetime import datetime, tzinfo
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -12,7 +12,7 @@ import numpy as np
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series_sources import step_means
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Frozen
 from commonwatt.io.reader.units import Unit
 
 Fill = Literal["zero", "previous", "linear"]
@@ -31,8 +31,7 @@ class Gap(NamedTuple):
     cause: str
 
 
-@dataclass(frozen=True, eq=False)
-class Reading:
+class Reading(Frozen):
     """Sorted intervals that do not overlap, in epoch seconds. A NaN value has its cause in `faults`."""
 
     file: str

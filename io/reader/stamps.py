@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
 from functools import lru_cache
 from math import nan
@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.spec import Array, Indices, Mask
+from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.io.reader.words import key, month_number
 from commonwatt.io.reader.zones import DAY, HOUR, offset_seconds
 
@@ -41,8 +41,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d|$)")
 _FIRST_DAY = date(1970, 1, 1).toordinal()
 
 
-@dataclass(frozen=True, eq=False)
-class Stamps:
+class Stamps(Frozen):
     """Times as written. `wall` counts seconds on the wall clock, and is NaN where a cell is no time."""
 
     wall: Array

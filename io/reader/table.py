@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.io.reader import numbers
 from commonwatt.io.reader.stamps import ends_in_a_second_time, time_kind
 from commonwatt.io.reader.words import key, listed, words
@@ -78,8 +78,7 @@ class Part:
     row_word: str = "line"
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
+class Table(Frozen):
     columns: list[Column]
     lines: Indices
     part_of: Indices

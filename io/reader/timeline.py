@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from datetime import tzinfo
 
 import numpy as np
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.spec import Indices
+from commonwatt.community.spec import Frozen, Indices
 from commonwatt.io.reader import words
 from commonwatt.io.reader.stamps import DateOrder, Stamps, is_iso, parse_stamps, split_range, time_kind
 from commonwatt.io.reader.table import Column, Table
@@ -19,8 +19,7 @@ _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 _PERIOD_NUMBER = re.compile(r"(?:[^\W\d]{1,8} ?)?(\d{1,3})(?:\.0+|h)?")
 
 
-@dataclass(frozen=True, eq=False)
-class TimeField:
+class TimeField(Frozen):
     """One time per row, from one column, from a date and a clock column, or from one end of a range."""
 
     name: str
@@ -33,8 +32,7 @@ class TimeField:
         return any(re.search(r":\d\d(\.\d+)? ?(Z|UTC|GMT|[-+]\d[\d:]*)$", cell) for cell in self.cells[:3])
 
 
-@dataclass(frozen=True, eq=False)
-class Timeline:
+class Timeline(Frozen):
     name: str
     stamps: Stamps
     ends: Stamps | None  # where the file gives both ends of each interval

@@ -9,7 +9,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Frozen
 from commonwatt.io.reader import words
 from commonwatt.io.reader.files import Files
 from commonwatt.io.reader.measures import given_unit
@@ -41,8 +41,7 @@ class Unusable:
     when: float  # any time that the row has, or NaN
 
 
-@dataclass(frozen=True, eq=False)
-class Visits:
+class Visits(Frozen):
     """The usable rows, in the file's order. Times are epoch seconds; an optional amount is NaN where blank."""
 
     file: str

@@ -9,6 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from commonwatt.community.spec import Frozen
+
 MISSING = "\N{EN DASH}"
 
 
@@ -21,8 +23,7 @@ class Fact:
     detail: str = ""
 
 
-@dataclass(frozen=True, eq=False)
-class Chart:
+class Chart(Frozen):
     """A Plotly figure as plain data. `name` is its key in `commonwatt.figures`, and unique on its page."""
 
     name: str
@@ -32,8 +33,7 @@ class Chart:
     caption: str = ""
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
+class Table(Frozen):
     """Columns are shown under their own names. `formats` maps a column to a format spec; floats default to ",.2f"."""
 
     name: str
@@ -46,23 +46,20 @@ class Table:
     totals: Collection[str] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
+class Choice(Frozen):
     """A drop-down list that shows one option's blocks at a time."""
 
     label: str
     options: Mapping[str, Sequence[Chart | Table]]
 
 
-@dataclass(frozen=True, eq=False)
-class Section:
+class Section(Frozen):
     title: str
     blocks: Sequence[Chart | Table | Choice]
     text: str = ""
 
 
-@dataclass(frozen=True, eq=False)
-class Page:
+class Page(Frozen):
     """`headline` is the answer in a sentence or two; `subtitle` says what was run."""
 
     title: str

@@ -12,7 +12,8 @@ from commonwatt.local_solvers.kernel.compiled import Record, Records, inlined
 from commonwatt.local_solvers.kernel.response import SITE_ROWS
 from commonwatt.local_solvers.kernel.storage import CHARGE_KW, DISCHARGE_KW, Storage, padded
 
-EITHER_WAY, IMPORTING, EXPORTING = 0.0, 1.0, -1.0
+# A meter's side; any other value is exporting.
+EITHER_WAY, IMPORTING = 0.0, 1.0
 
 BUILDING = np.dtype(
     [
@@ -116,11 +117,7 @@ def _one_side(
 
 @inlined
 def best_flow(
-    meter: Record,
-    wish: float,
-    stiffness: float,
-    retail: tuple[float, float],
-    trade: tuple[float, float, float, float],
+    meter: Record, wish: float, stiffness: float, retail: tuple[float, float], trade: tuple[float, float, float, float]
 ) -> tuple[float, float]:
     """Minimises a meter's cost and penalties over both directions; returns its net load and its exchange."""
     trade_buy, trade_sell, before, trade_stiffness = trade

@@ -5,8 +5,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import inf
 
+import numpy as np
+
+from commonwatt.community.spec import Array
+
 # A solve that gets less than this finds nothing, so fewer get a turn instead.
 _LEAST_WORK, _LEAST_SECONDS = 0.2, 1.0
+_LEAST_TURNOVER_SHARE = 0.05
+
+
+def gap_divisor(cost: float | Array, turnover: float | Array) -> Array:
+    """The cost's size, but at least a share of `turnover`, the sum of its terms' sizes, so a cost near zero closes."""
+    return np.asarray(np.maximum(np.abs(cost), _LEAST_TURNOVER_SHARE * turnover))
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,19 @@
 """A mixed-integer linear programme as sparse matrices, built a block at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from commonwatt.community.spec import Array, Indices, Mask
+from commonwatt.community.spec import Array, Frozen, Indices, Mask
 
 Values = float | Array
 # Coefficients times columns; entry k goes to row k, or to the row that an optional third part names.
 Term = tuple[Values, Indices] | tuple[Values, Indices, Indices]
 
 
-@dataclass(frozen=True, eq=False)
-class Program:
+class Program(Frozen):
     """Minimise `cost @ x + offset` with `row_low <= matrix @ x <= row_high` and `low <= x <= high`."""
 
     cost: Array
@@ -28,8 +26,7 @@ class Program:
     integer: Mask
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Frozen):
     """`bound` is proven; `proven` says that the asked gap was reached. `x` is None without a plan.
 
     A row's dual is the change of cost per unit of its limit, with any integers held at their values.
@@ -63,13 +60,7 @@ class ProgramBuilder:
         self._entries: list[tuple[Array, Indices, Indices]] = []
 
     def columns(
-        self,
-        count: int,
-        low: Values = 0.0,
-        high: Values = np.inf,
-        cost: Values = 0.0,
-        *,
-        integer: bool = False,
+        self, count: int, low: Values = 0.0, high: Values = np.inf, cost: Values = 0.0, *, integer: bool = False
     ) -> Indices:
         self._columns.append(_block(count, low, high, cost, float(integer)))
         self.column_count += count

@@ -1,11 +1,10 @@
 """The bidding problem of one day, from a scenario."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Frozen
 from commonwatt.markets.aggregator.curves import MARKETS, bid_curves
 from commonwatt.markets.aggregator.fleet import Fleet, draw_fleet
 from commonwatt.markets.aggregator.prices import PriceModel, Prices
@@ -18,8 +17,7 @@ PRICES, TRIPS, REAL_TRIPS, LATER_PRICES = range(4)
 Method = Callable[[BidProblem, Fleet], Plan]
 
 
-@dataclass(frozen=True, eq=False)
-class Day:
+class Day(Frozen):
     """The problem as the day-ahead auction closes."""
 
     scenario: Scenario

@@ -1,19 +1,17 @@
 """Step bid curves. A curve is a stack of blocks, so purchases fall and sales rise with the price."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from commonwatt.community.spec import Array, Mask
+from commonwatt.community.spec import Array, Frozen, Mask
 from commonwatt.markets.aggregator.prices import Prices
 from commonwatt.markets.aggregator.scenario import Markets, Venue
 
 MARKETS = ("day_ahead", "intraday", "balancing")
 
 
-@dataclass(frozen=True, eq=False)
-class Curve:
+class Curve(Frozen):
     """One side of one market. `limits` is each block's price, by step and block, rising along the blocks.
 
     A block buys at any price below its limit, and sells at its limit or above. Balancing buys only while

@@ -8,7 +8,7 @@ from time import perf_counter
 import numpy as np
 
 from commonwatt.community.errors import NoPlanError
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.community.store import Store
 from commonwatt.local_solvers.formulation import add_store
 from commonwatt.local_solvers.programs.effort import Effort
@@ -24,8 +24,7 @@ _OBJECTIVE = attrgetter("outcome.objective")
 _BRANCHING_WORK = 60.0
 
 
-@dataclass(frozen=True, eq=False)
-class ExtensiveForm:
+class ExtensiveForm(Frozen):
     """`charge` and `discharge` are columns by scenario, device and step."""
 
     program: Program

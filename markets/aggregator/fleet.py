@@ -1,6 +1,6 @@
 """The vehicles and batteries as arrays: small enough to send to a worker, which expands its own part."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +10,12 @@ from commonwatt.community.devices.battery import Battery
 from commonwatt.community.errors import NoPlanError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import resolve
-from commonwatt.community.spec import Array, Indices, Mask
+from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.markets.aggregator.mobility import TRIP, Trips, away_and_driving, clock_slots
 from commonwatt.markets.aggregator.scenario import Group, Scenario
 
 
-@dataclass(frozen=True, eq=False)
-class Packs:
+class Packs(Frozen):
     """A row per device; a single column, or a column per step."""
 
     charge_kw: Array
@@ -35,8 +34,7 @@ class Packs:
         return Packs(*(getattr(self, field.name)[index] for field in fields(self)))
 
 
-@dataclass(frozen=True, eq=False)
-class Needs:
+class Needs(Frozen):
     """By scenario, device and step. `unmet_kwh` is what no charging can give a vehicle, by scenario and device."""
 
     plugged: Mask
@@ -45,8 +43,7 @@ class Needs:
     unmet_kwh: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Fleet:
+class Fleet(Frozen):
     """`trips` is by scenario, device and day. The plan starts at step `first`, from `start_kwh` if that is given."""
 
     packs: Packs

@@ -4,13 +4,12 @@ The smoothing is written here because a premium is observed only in the steps in
 because its rates are chosen by their errors over the whole period to forecast, not one step ahead.
 """
 
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from scipy.special import ndtr
 
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.markets.noise import autoregressive
 
 # Hourly rates of level and trend, and the daily rate of the season, among which a fit chooses.
@@ -18,8 +17,7 @@ _RATES = np.array(list(product((0.002, 0.01, 0.03, 0.1, 0.3, 0.7), (0.0, 0.02), 
 _HOURLY_DAMPING = 0.9
 
 
-@dataclass(frozen=True, eq=False)
-class Forecast:
+class Forecast(Frozen):
     """`errors` has a row for each past day on which the same forecast could have been made; NaN is unobserved."""
 
     mean: Array

@@ -1,7 +1,7 @@
 """Price scenarios for the three markets, from their histories."""
 
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from datetime import UTC, datetime
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import Series, resolve
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.markets.aggregator.forecasting import holt_winters, markov_paths, normal_paths, positive_paths
 from commonwatt.markets.aggregator.mobility import clock_slots
 from commonwatt.markets.aggregator.scenario import Scenario
@@ -20,8 +20,7 @@ from commonwatt.markets.aggregator.scenario import Scenario
 _NOISE = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
-class Prices:
+class Prices(Frozen):
     """Per kWh, a row per scenario and a column per step. A market left out repeats the day-ahead price."""
 
     day_ahead: Array

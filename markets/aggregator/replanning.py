@@ -1,10 +1,10 @@
 """The delivery day, played against the real prices: bid, clear, dispatch, and bid again every few hours."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Frozen
 from commonwatt.markets.aggregator.bidding import LATER_PRICES, REAL_TRIPS, Day, Method, bid_problem, random_stream
 from commonwatt.markets.aggregator.curves import Curve
 from commonwatt.markets.aggregator.fleet import Fleet, draw_fleet
@@ -17,8 +17,7 @@ from commonwatt.markets.aggregator.trading import BidProblem, Outcome, Plan, imb
 _LATER_PENALTY_SHARE = 0.5
 
 
-@dataclass(frozen=True, eq=False)
-class Replan:
+class Replan(Frozen):
     """New intraday and balancing bids from step `first` on."""
 
     first: int
@@ -26,8 +25,7 @@ class Replan:
     plan: Plan
 
 
-@dataclass(frozen=True, eq=False)
-class Delivery:
+class Delivery(Frozen):
     """`problem` holds the real prices and the bids that stood in each step; it is None while no step has passed."""
 
     replans: list[Replan]

@@ -1,18 +1,15 @@
 """Conditional value at risk: the mean profit of the worst scenarios."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import resolve_non_negative
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.markets.aggregator.mobility import clock_slots
 from commonwatt.markets.aggregator.scenario import Risk
 
 
-@dataclass(frozen=True, eq=False)
-class Aversion:
+class Aversion(Frozen):
     """`period` numbers each step's hour or day from 0; `weight` has an entry per period."""
 
     period: Indices

@@ -1,11 +1,10 @@
 """The aggregator's side of the problem: bids, imbalance and risk, for whatever the fleet draws and costs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.coordinator.certificate import Round, relative_gap
 from commonwatt.local_solvers.programs.program import ProgramBuilder, Term
 from commonwatt.markets.aggregator.curves import MARKETS, Curve, uncrossed
@@ -17,8 +16,7 @@ from commonwatt.markets.aggregator.scenario import Markets
 _LEAST_TURNOVER = 0.01
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
+class Outcome(Frozen):
     """Bids and a fleet's totals, evaluated. Arrays are by scenario and step; money is the aggregator's income."""
 
     volumes_kw: list[Array]
@@ -35,8 +33,7 @@ class Outcome:
         return relative_gap(-self.objective, -bound, self.turnover)
 
 
-@dataclass(frozen=True, eq=False)
-class BidColumns:
+class BidColumns(Frozen):
     """A fleet adds its draw to the `draw` rows and its cost per hour to the `cost` rows, by scenario and step."""
 
     volumes: list[Indices]
@@ -44,8 +41,7 @@ class BidColumns:
     cost: Indices
 
 
-@dataclass(frozen=True, eq=False)
-class BidProblem:
+class BidProblem(Frozen):
     """The curves still to bid. `held_kw` is the position already taken, counted at the day-ahead price."""
 
     dt: float
@@ -130,8 +126,7 @@ def imbalance_prices(markets: Markets, prices: Prices) -> tuple[Array, Array]:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(Frozen):
     """`power_kw` is by scenario, device and step; charging is positive. `bound` is above every plan's objective."""
 
     outcome: Outcome

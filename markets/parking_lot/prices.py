@@ -1,7 +1,6 @@
 """The five prices of the market, the grid's incentive among them."""
 
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
@@ -9,13 +8,12 @@ from scipy.special import expit
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import resolve
-from commonwatt.community.spec import Array, Mask
+from commonwatt.community.spec import Array, Frozen, Mask
 from commonwatt.community.time_of_use import TimeOfUse
 from commonwatt.markets.parking_lot.scenario import Incentive, Scenario
 
 
-@dataclass(frozen=True, eq=False)
-class StepPrices:
+class StepPrices(Frozen):
     """Per kWh. `incentive` is what the grid pays cars."""
 
     grid_buy: Array

@@ -1,7 +1,7 @@
 """The six flows between microgrid (M), vehicles (V) and grid (G), under weighted objectives."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from commonwatt.community.building import Building
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.parameters import Feeder, Parameters, Sharing, Tariff
-from commonwatt.community.spec import Array, require_unique
+from commonwatt.community.spec import Array, Frozen, require_unique
 from commonwatt.local_solvers.formulation import MemberColumns, MeterColumns, add_devices, add_meter
 from commonwatt.local_solvers.programs.program import Program, ProgramBuilder
 from commonwatt.markets.parking_lot.fleet import fleet_of
@@ -23,8 +23,7 @@ FLOWS = ("m2v", "v2m", "m2g", "g2m", "g2v", "v2g")
 _TIE_BREAKERS = {0.0: 1.0, 0.5: 1.0, 1.0: 0.0}
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(Frozen):
     weight: float
     flows_kw: dict[str, Array]
     microgrid: Schedule

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from datetime import UTC, datetime, time, timedelta
 from heapq import heappop, heappush
 from math import ceil
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from commonwatt.community.devices.base import Site
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, Shortfall
 from commonwatt.community.horizon import Horizon
-from commonwatt.community.spec import Array, Indices, Mask
+from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.markets.realtime.drivers import Driver, Fleet
 from commonwatt.markets.realtime.scenario import Actual, Day, History, Scenario, driver_of
 
@@ -24,8 +24,7 @@ SLACK_KWH = 1e-6
 ACTUAL_STREAM, EXPECTED_STREAM, SCHEDULE_STREAM, CLEARING_STREAM = range(4)
 
 
-@dataclass(frozen=True, eq=False)
-class Cars:
+class Cars(Frozen):
     """An entry per visit. Times are positions in steps, and `need_kwh` is what the charger has yet to draw."""
 
     ids: NDArray[np.object_]

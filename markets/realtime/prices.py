@@ -1,21 +1,19 @@
 """The building's prices on the horizon, and the arrays that the searches work on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
 
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import resolve, resolve_non_negative
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.markets.realtime.cars import Cars
 from commonwatt.markets.realtime.rollout import CHARGING, EXPORT, IMPORT, PENALTY, SCHEDULE, Problem
 from commonwatt.markets.realtime.scenario import Scenario
 
 
-@dataclass(frozen=True, eq=False)
-class StepPrices:
+class StepPrices(Frozen):
     """Currency per kWh in each step."""
 
     horizon: Horizon

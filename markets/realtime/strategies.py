@@ -1,7 +1,7 @@
 """The actual day, played under the market and under each baseline."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import resolve
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Frozen
 from commonwatt.markets.realtime.cars import Cars, actual_cars
 from commonwatt.markets.realtime.controller import Controller
 from commonwatt.markets.realtime.drivers import Offer
@@ -23,8 +23,7 @@ from commonwatt.markets.realtime.search import best_prices
 Policy = Callable[[int, Cars], tuple[float, Array]]
 
 
-@dataclass(frozen=True, eq=False)
-class Play:
+class Play(Frozen):
     """The price in each step, and a row per step and column per car of what was drawn and given up."""
 
     price: Array
@@ -32,8 +31,7 @@ class Play:
     reduction_kw: Array
 
 
-@dataclass(frozen=True, eq=False)
-class ActualDay:
+class ActualDay(Frozen):
     """What happens. The curves have a row per step and a column per car."""
 
     horizon: Horizon

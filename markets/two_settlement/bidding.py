@@ -1,20 +1,18 @@
 """The two-stage programme: one bid for all scenarios, and a dispatch in each. A positive bid sells."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from commonwatt.community.member import Schedule
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.local_solvers.formulation import MemberColumns, add_devices, tighten
 from commonwatt.local_solvers.programs.program import Program, ProgramBuilder
 from commonwatt.markets.proofs import Solver
 from commonwatt.markets.two_settlement.market import Day, Market
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(Frozen):
     """What is done on one day. `bid_kw` has one row for a joint bid, or a row per building."""
 
     day: Day

@@ -1,6 +1,6 @@
 """The market's rules as arrays, and the buildings as stores that carry its costs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from commonwatt.community.building import Building
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Feeder, Parameters, Sharing, Tariff
 from commonwatt.community.series import Series, resolve_non_negative
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Frozen
 from commonwatt.community.store import Store, memoryless
 from commonwatt.markets.two_settlement.outcomes import Outcome
 from commonwatt.markets.two_settlement.scenario import Scenario, Shedding
@@ -17,8 +17,7 @@ from commonwatt.markets.two_settlement.scenario import Scenario, Shedding
 MARKET_STORES = ("pv", "voluntary shedding", "involuntary shedding")
 
 
-@dataclass(frozen=True, eq=False)
-class Day:
+class Day(Frozen):
     """An outcome, with the buildings as they are in it."""
 
     outcome: Outcome

@@ -1,7 +1,7 @@
 """The ways in which the day may turn out, and the way in which it did."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from datetime import timedelta
 from itertools import count, islice
 from zlib import crc32
@@ -13,15 +13,14 @@ from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import Series, resolve
 from commonwatt.community.series_sources import Quantity, SeriesSource
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.markets.noise import antithetic_normals, autoregressive
 from commonwatt.markets.two_settlement.scenario import Forecast, History, Realised, RealisedBuilding, Scenario
 
 REALISED = "realised"
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
+class Outcome(Frozen):
     """One course of the day. Load and PV have a row per building."""
 
     name: str

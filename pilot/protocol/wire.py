@@ -32,9 +32,8 @@ def _leaves(kind: Any) -> dict[str, Any]:
     """The type of each number and array in a request or an answer, by its dotted path."""
     leaves: dict[str, Any] = {}
     for name, hint in get_type_hints(kind, include_extras=True).items():
-        leaves |= (
-            {f"{name}.{path}": leaf for path, leaf in _leaves(hint).items()} if is_dataclass(hint) else {name: hint}
-        )
+        inner = _leaves(hint) if is_dataclass(hint) else {}
+        leaves |= {f"{name}.{path}": leaf for path, leaf in inner.items()} or {name: hint}
     return leaves
 
 

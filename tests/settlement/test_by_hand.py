@@ -11,7 +11,7 @@ from commonwatt.community.matching import TariffGroups, match
 from commonwatt.community.settlement import shapley
 from commonwatt.community.settlement.bills import bill, saving_before_transfer
 from commonwatt.community.settlement.guarantee import Transfers
-from support.bills import RULES, billed, column, neighbours
+from support.bills import RULES, billed, column, cost_rate, neighbours
 
 THREE = {"a": [0.5], "b": [-0.4], "c": [-0.4]}
 BATTERY = {"capacity_kwh": 100, "charge_kw": 10}
@@ -82,7 +82,7 @@ def test_shapley_is_the_mean_gain_on_joining_a_merit_order():
 
     def worth(coalition):
         sums = game.tariffs.add_up(game.tariff[list(coalition)], game.net_kwh[list(coalition)])
-        return (match(game.tariffs, None, *sums).cost_rate - match(game.tariffs, game.fee, *sums).cost_rate).sum()
+        return (cost_rate(match(game.tariffs, None, *sums)) - cost_rate(match(game.tariffs, game.fee, *sums))).sum()
 
     expected = np.zeros(4)
     for order in permutations(range(4)):

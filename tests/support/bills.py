@@ -52,7 +52,7 @@ def billed(community, flexible_kw=None, shadow_price=0.17, sharing=True):
         "method": "admm",
         "status": "optimal",
         # Priced as the solvers price a plan, not from the bills.
-        "cost": dt * quoted.matching.cost_rate.sum() + devices + params.peak_charge(totals.feeder_kw),
+        "cost": dt * cost_rate(quoted.matching).sum() + devices + params.peak_charge(totals.feeder_kw),
         "lower_bound": None,
         "gap": None,
         "shared_kwh": dt * quoted.matching.shared_kw.sum(),
@@ -111,3 +111,7 @@ def situations(draw):
     flexible_kw = {(name, "battery"): rng.normal(0, 0.5, steps) * (rng.random() < 0.4) for name in loads}
     feeder = {"peak_price": draw(st.sampled_from([0.0, 0.5])), "peak_so_far_kw": 1.0}
     return loads, flexible_kw, {"fee": draw(st.sampled_from([0.0, 0.03, 0.5])), "feeder": feeder}
+
+
+def cost_rate(matching):
+    return matching.import_cost - matching.export_income + matching.fees
