@@ -41,7 +41,7 @@ class TariffGroups(Frozen):
         deficit, surplus = np.zeros_like(self.import_price), np.zeros_like(self.import_price)
         for row in np.unique(rows):
             group = net_kw if len(self) == 1 else net_kw[rows == row]
-            deficit[row], surplus[row] = (np.maximum(group, 0.0).sum(axis=0), np.maximum(-group, 0.0).sum(axis=0))
+            deficit[row], surplus[row] = np.maximum(group, 0.0).sum(axis=0), np.maximum(-group, 0.0).sum(axis=0)
         return deficit, surplus
 
 

@@ -57,10 +57,6 @@ class Member:
     def device_cost(self, schedule: Schedule, dt: float) -> float:
         return sum((store.cost(charge, discharge, dt) for store, charge, discharge in self.powers(schedule)), 0.0)
 
-    def retail_cost(self, net_kw: Array, dt: float) -> float:
-        """What the retailer bills for a net load when nothing is shared."""
-        return dt * float(np.where(net_kw > 0, self.import_price, self.export_price) @ net_kw)
-
     def net_range_kw(self) -> tuple[Array, Array]:
         """The lowest and highest net load that the power and connection limits allow in each step."""
         low, high = self.base_kw, self.base_kw

@@ -10,7 +10,7 @@ import numpy as np
 from commonwatt.community.spec import Array, Mask
 
 # The line of a bill that a device's costs go to.
-Account = Literal["wear", "parking", "generation", "shedding", "curtailment"]
+CostLine = Literal["wear", "parking", "generation", "shedding", "curtailment"]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -25,7 +25,7 @@ class Store:
     """
 
     device: str
-    account: Account
+    account: CostLine
     first: int
     charge_kw: Array
     discharge_kw: Array
@@ -78,7 +78,7 @@ class Store:
 
 def memoryless(
     device: str,
-    account: Account,
+    account: CostLine,
     *,
     kind: str = "",
     draw_kw: Array | None = None,

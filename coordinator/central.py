@@ -16,6 +16,7 @@ from commonwatt.coordinator.runtimes.runtime import OpenRuntime, add_up
 from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.formulation import MemberColumns
 from commonwatt.local_solvers.programs.effort import Effort
+from commonwatt.local_solvers.programs.highs import Stop
 from commonwatt.local_solvers.programs.program import Program, ProgramBuilder, Solution
 from commonwatt.local_solvers.programs.solving import solve
 from commonwatt.local_solvers.requests import HandOver, Propose
@@ -41,11 +42,12 @@ def plan_centrally(runtime: OpenRuntime, problem: CommunityProblem, certificate:
     The relaxation goes first: where its plan can be run as it is, the MILP is solved too.
     """
     batches, price = runtime.each(HandOver()), np.mean(problem.price_range, axis=0)
+    stop = certificate.interrupted
     for relaxed in (True, False):
         program, columns, sharing_rows = central_program(list(chain(*batches)), problem, relaxed)
         effort = Effort(gap=0.95 * certificate.target_gap, work=EXACT_WORK).unless_timed(certificate.seconds_left)
         work = partial(solve, program, effort, solver=solver, interior_point=len(program.cost) > _LARGE_PROGRAM)
-        solution = _unless_interrupted(work, certificate.interrupted)
+        solution = _unless_interrupted(partial(work, stop=stop), stop, stops=solver.upper() == "HIGHS")
         certificate.offer_bound(solution.bound)
         if solution.x is not None:
             schedules = iter([member.schedule(solution.x) for member in columns])
@@ -59,8 +61,11 @@ def plan_centrally(runtime: OpenRuntime, problem: CommunityProblem, certificate:
     return np.asarray(np.clip(price, *problem.price_range))
 
 
-def _unless_interrupted(work: Callable[[], Solution], interrupted: Callable[[], bool] | None) -> Solution:
-    """A solver may not look up for minutes, so it runs in a thread that an interrupt leaves behind."""
+def _unless_interrupted(work: Callable[[], Solution], interrupted: Stop, stops: bool) -> Solution:
+    """A solver may not look up for minutes, so it runs in a thread that an interrupt leaves behind.
+
+    The process waits at its end for one that `stops` by itself, since its callback would otherwise abort it.
+    """
     if interrupted is None:
         return work()
     answer: Future[Solution] = Future()
@@ -71,7 +76,7 @@ def _unless_interrupted(work: Callable[[], Solution], interrupted: Callable[[], 
         except Exception as error:
             answer.set_exception(error)
 
-    Thread(target=report, daemon=True).start()
+    Thread(target=report, daemon=not stops).start()
     while not interrupted():
         if wait([answer], timeout=0.1).done:
             return answer.result()

@@ -18,7 +18,7 @@ from commonwatt.coordinator.evaluation import evaluate
 from commonwatt.coordinator.runtimes.runtime import OpenRuntime
 from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.settings import Settings
-from commonwatt.coordinator.stages import run_schedule
+from commonwatt.coordinator.stages import run_stages
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.goals import OVERLOAD_WEIGHT, costless, with_priced_requests
@@ -56,16 +56,13 @@ def run_method(run: Run) -> Array | None:
 
 def _plan_apart(run: Run) -> None:
     """`alone` or `uncontrolled`: no sharing, and no regard for the shared limits."""
-    certificate = run.certificate
-    if run.method == "alone":
-        effort = Effort(gap=certificate.target_gap, work=EXACT_WORK / run.buildings)
-        sums: rq.PlanSums
-        sums = alone = run.runtime.total(rq.PlanAlone(effort.unless_timed(run.settings.time_limit or inf)))
-        # Nobody plans for the peak charge, so it adds to the bound as it falls.
-        certificate.offer_bound(float(alone.bound) + run.problem.params.peak_charge(alone.total_kw))
-    else:
-        sums = run.runtime.total(rq.PlanUncontrolled())
-    _accept(run, sums, run.method)
+    if run.method == "uncontrolled":
+        return _accept(run, run.runtime.total(rq.PlanUncontrolled()), run.method)
+    effort = Effort(gap=run.certificate.target_gap, work=EXACT_WORK / run.buildings)
+    alone = run.runtime.total(rq.PlanAlone(effort.unless_timed(run.settings.time_limit or inf)))
+    # Nobody plans for the peak charge, so it adds to the bound as it falls.
+    run.certificate.offer_bound(float(alone.bound) + run.problem.params.peak_charge(alone.total_kw))
+    return _accept(run, alone, run.method)
 
 
 def _accept(run: Run, sums: rq.PlanSums, stage: str) -> None:
@@ -79,7 +76,7 @@ def _accept(run: Run, sums: rq.PlanSums, stage: str) -> None:
 def _optimise(run: Run) -> Array:
     if run.method == "central":
         return plan_centrally(run.runtime, run.problem, run.certificate, run.settings.solver)
-    run_schedule(search := Search(run.runtime, run.problem, run.certificate, warm_price=run.warm_price))
+    run_stages(search := Search(run.runtime, run.problem, run.certificate, warm_price=run.warm_price))
     return search.shadow_price
 
 

@@ -52,9 +52,7 @@ class Settings:
         return cls(**options)
 
     def gap_for(self, method: str) -> float:
-        if self.gap is not None:
-            return self.gap
-        return _ADMM_GAP if method == "admm" else _EXACT_GAP
+        return self.gap if self.gap is not None else _ADMM_GAP if method == "admm" else _EXACT_GAP
 
     def certificate(
         self,

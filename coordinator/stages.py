@@ -19,7 +19,7 @@ _BLENDS = (0.0, 0.5, 0.0, 0.9)
 _MOST_REPLANS, _FRUITLESS_REPLANS = 16, 3
 # Local MILPs are slow, so a larger community gets them only under a time limit, or for want of any valid plan.
 _MILP_BUILDINGS, _LEAST_MILP_WORK, _RESCUE_WORK = 40, 0.25, 1.0
-_OVERLOAD_PRICE = 1e3
+_OVERLOAD_PRICE, _MOST_SECONDS_EACH = 1e3, 20.0
 
 
 def relax(search: Search, patience: int) -> None:
@@ -90,23 +90,23 @@ def tighten_bound(search: Search, work: float) -> None:
 
 
 # A stage of rounds ends after `patience` of them without gain.
-SCHEDULE: tuple[Callable[[Search], None], ...] = (
+STAGES: tuple[Callable[[Search], None], ...] = (
     partial(relax, patience=12),
     partial(fix, patience=12, threshold=0.5),
     partial(relax, patience=24),
     partial(fix, patience=24, threshold=0.7),
     partial(replan, patience=12, building_steps=500_000),
     partial(alternate, patience=48, thresholds=(0.3, 0.6, 0.5, 0.7)),
-    partial(polish, patience=24, passes=2, work=6.0),
-    partial(tighten_bound, work=12.0),
+    partial(polish, patience=24, passes=2, work=8.0),
+    partial(tighten_bound, work=10.0),
 )
 
 
-def run_schedule(search: Search) -> None:
+def run_stages(search: Search) -> None:
     """Runs until the gap is closed, a limit is reached or nothing helps any more."""
     if any(coupling.out_of_reach for coupling in search.couplings):
         return
-    for stage in SCHEDULE:
+    for stage in STAGES:
         stage(search)
         if search.certificate.done or search.looks_impossible:
             return
@@ -144,7 +144,10 @@ def _local_effort(search: Search, work: float, time_share: float) -> Effort | No
         return None
     own_work = max(work / buildings, _LEAST_MILP_WORK if certificate.cost < inf else _RESCUE_WORK)
     effort = Effort(absolute_gap=0.1 * search.allowed_excess / buildings, work=own_work)
-    return effort.unless_timed(time_share * certificate.seconds_left)
+    seconds = time_share * min(certificate.seconds_left, _MOST_SECONDS_EACH * max(buildings, 2))
+    # Without any valid plan, passing the time limit a little is the lesser evil.
+    seconds = max(seconds, buildings) if certificate.cost == inf else seconds
+    return effort if certificate.time_limit is None else effort.unless_timed(seconds)
 
 
 def _take_turns(

@@ -16,7 +16,7 @@ from filelock import FileLock
 from commonwatt.community.errors import InputError, SolverError
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
-from commonwatt.community.store import Account, memoryless
+from commonwatt.community.store import CostLine, memoryless
 from commonwatt.local_solvers.kernel.bounds import lower_bounds
 from commonwatt.local_solvers.kernel.compiled import KERNEL_VERSION
 from commonwatt.local_solvers.kernel.directions import fix_directions, turn_idle_steps
@@ -27,7 +27,7 @@ from commonwatt.local_solvers.kernel.storage import CHARGE, DISCHARGE, EITHER, M
 from commonwatt.local_solvers.kernel.sweep import sweep
 from commonwatt.local_solvers.local_milp import nearest_valid
 
-ACCOUNTS = get_args(Account)
+ACCOUNTS = get_args(CostLine)
 # The kernel weights each step by the inverse of what self-discharge has left by then.
 _LEAST_RETAINED = 1e-100
 

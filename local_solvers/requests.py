@@ -16,7 +16,7 @@ from commonwatt.community.parameters import Parameters
 from commonwatt.community.result import TableStore
 from commonwatt.community.settlement import Pricing
 from commonwatt.community.spec import Array, Frozen
-from commonwatt.community.store import Account
+from commonwatt.community.store import CostLine
 from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.dispatch import Request, S, Sums
 from commonwatt.local_solvers.programs.effort import Effort
@@ -43,7 +43,7 @@ class Loads(Sums):
 class PlanSums(Loads):
     """`invalid` counts the plans that break a limit of their own building."""
 
-    device_costs: Annotated[Array, len(get_args(Account))]
+    device_costs: Annotated[Array, len(get_args(CostLine))]
     invalid: float
 
 

@@ -91,9 +91,8 @@ class StandAlone:
             self._keep_better(solver.with_schedules(self.plans, found))
 
     def _retail(self, plans: Plans, term: np.ufunc = np.positive) -> Array:
-        prices = np.where(
-            plans.net_kw > 0, self._tariffs.import_price[self._rows], self._tariffs.export_price[self._rows]
-        )
+        buy, sell = self._tariffs.import_price[self._rows], self._tariffs.export_price[self._rows]
+        prices = np.where(plans.net_kw > 0, buy, sell)
         return np.asarray(self._solver.dt * term(prices * plans.net_kw).sum(axis=1))
 
     def _keep_better(self, plans: Plans) -> None:

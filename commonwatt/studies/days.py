@@ -58,9 +58,8 @@ class DayPlanner:
         started, notes = time.perf_counter(), first_few(self._notes)
 
         def attempt(aims: bool) -> Planned:
-            return despite_losses(
-                partial(self._plan, day, carry, aims), lambda loss: notes.append(f"{loss}; {day.date} started again")
-            )
+            work = partial(self._plan, day, carry, aims)
+            return despite_losses(work, lambda loss: notes.append(f"{loss}; {day.date} started again"))
 
         aims = self.case.method != "uncontrolled" and day.last < self._whole.horizon.steps
         try:

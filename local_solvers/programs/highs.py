@@ -1,6 +1,6 @@
 """HiGHS, called directly: it then needs no CVXPY in an actor, and its work can be counted."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import count
 from math import inf
 from typing import Any
@@ -12,6 +12,8 @@ from commonwatt.community.spec import Array, Indices
 from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.programs.program import INFEASIBLE, Program, Solution
 
+# Says whether the user has asked to stop.
+Stop = Callable[[], bool] | None
 # HiGHS checks its limits at the same points in every run: after a round of cuts, a heuristic or a dive. The work is
 # the count of those checks and of the nodes, times the size of the matrix. The weights are fitted to measured times.
 _ENTRIES_PER_UNIT, _CHECKS_PER_NODE, _OVERHEAD_ENTRIES = 200_000, 0.15, 500
@@ -34,7 +36,9 @@ def highs_with(program: Program, options: Mapping[str, Any]) -> Any:
     return highs
 
 
-def run_highs(program: Program, effort: Effort, hint: tuple[Indices, Array] | None, interior_point: bool) -> Solution:
+def run_highs(
+    program: Program, effort: Effort, hint: tuple[Indices, Array] | None, interior_point: bool, stop: Stop
+) -> Solution:
     import highspy
 
     integers, work = bool(program.integer.any()), 0.0
@@ -50,6 +54,8 @@ def run_highs(program: Program, effort: Effort, hint: tuple[Indices, Array] | No
 
     if effort.work < inf:
         highs.cbMipInterrupt.subscribe(count_work)
+    for checked in (highs.cbMipInterrupt, highs.cbSimplexInterrupt, highs.cbIpmInterrupt) if stop else ():
+        checked.subscribe(lambda check: stop is not None and stop() and check.interrupt())
     if hint is not None and integers:
         highs.setSolution(len(hint[0]), hint[0].astype(np.int32), hint[1])
     highs.run()

@@ -6,7 +6,7 @@ import numpy as np
 
 from commonwatt.community.spec import Array, Indices
 from commonwatt.local_solvers.programs.effort import Effort
-from commonwatt.local_solvers.programs.highs import run_highs
+from commonwatt.local_solvers.programs.highs import Stop, run_highs
 from commonwatt.local_solvers.programs.other_solvers import run_cvxpy
 from commonwatt.local_solvers.programs.program import Program, Solution, scaled
 
@@ -20,6 +20,7 @@ def solve(
     hint: tuple[Indices, Array] | None = None,
     solver: str = "HIGHS",
     interior_point: bool = False,
+    stop: Stop = None,
 ) -> Solution:
     """`hint` gives some columns of a known plan, from which the search starts.
 
@@ -30,7 +31,7 @@ def solve(
 
     def run(program: Program, effort: Effort) -> Solution:
         if solver.upper() == "HIGHS":
-            return run_highs(program, effort, start, interior_point)
+            return run_highs(program, effort, start, interior_point, stop)
         return run_cvxpy(program, solver.upper(), effort.seconds)
 
     found = exact = run(in_units, replace(effort, absolute_gap=effort.absolute_gap / cost_unit))

@@ -8,9 +8,9 @@ from commonwatt.community.errors import NoPlanError
 from commonwatt.community.settlement import Pricing, Settlement
 from commonwatt.coordinator.certificate import Certificate
 from commonwatt.coordinator.closing import ALONE_EFFORT, final_loads, share_stand_alone
-from commonwatt.coordinator.couplings import community_problem
+from commonwatt.coordinator.couplings import LIMITS, community_problem
 from commonwatt.coordinator.search import Search
-from commonwatt.coordinator.stages import run_schedule
+from commonwatt.coordinator.stages import run_stages
 from commonwatt.local_solvers.requests import Begin, PlanAlone
 from commonwatt.pilot.operator.board import Board
 from commonwatt.pilot.operator.runtime import MembersLost, PilotRuntime
@@ -71,7 +71,7 @@ def _require_plannable(board: Board) -> None:
     if not state.present:
         raise NoPlanError("Every member dropped out; start them again, or allow more time with --timeout.")
     outside = sorted(set(state.present) - set(state.pool or ()))
-    if outside and (params.has_limits or params.peak_price):
+    if outside and (any(kind(params).is_set for kind in LIMITS) or params.peak_price):
         cause, remedy = "some tariffs have too few members", f"Have {roster.minimum} or more members on each tariff."
         if state.dropped:
             cause = f"{', '.join(state.dropped)} dropped out"
@@ -87,7 +87,7 @@ def _require_plannable(board: Board) -> None:
 def _search_and_settle(board: Board, runtime: PilotRuntime, certificate: Certificate) -> SharedPlan:
     problem = community_problem(board.params, runtime.tariffs)
     runtime.tell(Begin(runtime.tariffs))
-    run_schedule(search := Search(runtime, problem, certificate, sweeps=_SWEEPS))
+    run_stages(search := Search(runtime, problem, certificate, sweeps=_SWEEPS))
     solve_seconds, stopped_by = certificate.seconds, certificate.limit_reached
     alone = runtime.total(PlanAlone(replace(ALONE_EFFORT, work=max(ALONE_EFFORT.work / search.buildings, 1.0))))
     share_stand_alone(runtime, problem, certificate, alone)

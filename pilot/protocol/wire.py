@@ -12,10 +12,11 @@ import numpy as np
 from pydantic.alias_generators import to_snake
 
 from commonwatt.community.spec import Array
+from commonwatt.community.store import CostLine
 from commonwatt.local_solvers import requests
 from commonwatt.local_solvers.dispatch import S, Sums
 from commonwatt.local_solvers.requests import ExactBound, PlanAlone, Respond, SumRequest
-from commonwatt.pilot.protocol.accounts import DrawUpAccount
+from commonwatt.pilot.protocol.accounts import ACCOUNT_TOTALS, DrawUpAccount
 from commonwatt.pilot.protocol.messages import Call, Numbers
 
 # A member's machine may take this many seconds for a unit of work.
@@ -48,10 +49,10 @@ OPERATIONS: dict[str, type[SumRequest[Any]]] = {
     for kind in (*vars(requests).values(), DrawUpAccount)
     if isinstance(kind, type) and issubclass(kind, SumRequest) and isinstance(answer_type(kind), type)
 }
+_TYPES = [kind for request in OPERATIONS.values() for kind in (request, answer_type(request))]
+_SHAPES = [(kind.__name__, path, get_args(hint)[1:] or hint) for kind in _TYPES for path, hint in _leaves(kind).items()]
 # Parties can work together only if this is the same for all.
-PROTOCOL = hashlib.sha256(
-    repr([(name, [*_leaves(kind)], [*_leaves(answer_type(kind))]) for name, kind in OPERATIONS.items()]).encode()
-).hexdigest()[:16]
+PROTOCOL = hashlib.sha256(repr((*OPERATIONS, _SHAPES, ACCOUNT_TOTALS, get_args(CostLine))).encode()).hexdigest()[:16]
 
 
 def call_of(request: SumRequest[Any]) -> Call:

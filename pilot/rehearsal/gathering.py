@@ -16,6 +16,7 @@ from commonwatt.coordinator.summary import iterations_table, summary_of
 from commonwatt.pilot.operator.coordinating import outline, public_parameters
 
 _OWN_TABLES = ("flows", "devices", "drivers", "bills")
+_OF_THE_POOL = ("iterations", "shared_kwh", "operator_margin", "settings")
 
 
 def gather(community: Community, coordinator: Result, members: Mapping[str, Result]) -> Result:
@@ -47,13 +48,8 @@ def _with_those_alone(
         outline(public_parameters(community), ids), pooled["method"], Settings(), certificate, unshared, settlement
     )
     whole["settings"]["runtime"] = "pilot"
-    of_the_pool = ("iterations", "shared_kwh", "operator_margin", "settings")
-    summary = (
-        {"actors": len(ids), "shortfalls": []}
-        | pooled
-        | whole
-        | {key: pooled[key] for key in of_the_pool if key in pooled}
-    )
+    of_the_pool = {key: pooled[key] for key in _OF_THE_POOL if key in pooled}
+    summary = {"actors": len(ids), "shortfalls": []} | pooled | whole | of_the_pool
     shared_kw = tables["totals"]["shared_kw"].to_numpy() if "totals" in tables else 0.0
     return summary, {
         **settlement.tables,

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
@@ -62,3 +63,26 @@ def test_a_time_limit_writes_the_best_plan_and_leaves_this_process_as_it_was(har
     assert len(started) > 2
     wait_for(lambda: not living(started), "Ray's processes to end", 20)
     assert dict(os.environ) == environment and not ray.is_initialized()
+
+
+def test_ctrl_c_during_the_central_milp_ends_cleanly(hard, tmp_path):
+    line = [
+        sys.executable,
+        "-P",
+        "-m",
+        "commonwatt",
+        "solve",
+        hard,
+        "-o",
+        tmp_path,
+        "--method",
+        "central",
+        "--gap",
+        "0",
+    ]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True) as run:
+        assert any("central: round 1" in said for said in run.stderr)
+        time.sleep(2)
+        run.send_signal(signal.SIGINT)
+        assert run.wait(120) == 0, run.stderr.read()
+    assert commonwatt.read_result(tmp_path).status == "feasible"

@@ -13,7 +13,7 @@ from commonwatt.coordinator.planner import Planner
 from commonwatt.coordinator.runtimes.runtime import LocalRuntime, Runtime, WorkerLost
 from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.settings import Settings
-from commonwatt.coordinator.stages import run_schedule
+from commonwatt.coordinator.stages import run_stages
 from commonwatt.local_solvers import osqp_solver
 from commonwatt.local_solvers.requests import Begin, PlanAlone, Respond, SumRequest, Tabulate
 from commonwatt.local_solvers.worker import Worker
@@ -60,7 +60,7 @@ def test_the_coordinator_needs_nothing_but_sums():
     params, parts = scenario.parameters(), scenario.buildings.split(len(scenario.buildings))
     workers.load([partial(Worker.reading, part, params, "fast") for part in parts])
     workers.tell(Begin(tariffs := TariffGroups(params.import_price[None], params.export_price[None])))
-    run_schedule(Search(SumsOnly(), community_problem(params, tariffs), certificate))
+    run_stages(Search(SumsOnly(), community_problem(params, tariffs), certificate))
     assert certificate.closed
     assert certificate.lower_bound <= plan(scenario, "central").cost <= certificate.cost
 

@@ -37,7 +37,10 @@ def billed(community, flexible_kw=None, shadow_price=0.17, sharing=True):
     members, dt = community.buildings.members(params), params.horizon.dt
     plans, idle = ([_schedule(member, powers) for member in members] for powers in (flexible_kw or {}, {}))
     net_kw, alone_kw = (np.array([m.net_kw(s) for m, s in zip(members, plan, strict=True)]) for plan in (plans, idle))
-    cost_alone = [m.retail_cost(m.base_kw, dt) + m.device_cost(s, dt) for m, s in zip(members, idle, strict=True)]
+    cost_alone = [
+        dt * np.where(m.base_kw > 0, m.import_price, m.export_price) @ m.base_kw + m.device_cost(s, dt)
+        for m, s in zip(members, idle, strict=True)
+    ]
     tariffs = TariffGroups.of(members)
     totals, alone = Totals.of(tariffs, members, net_kw), Totals.of(tariffs, members, alone_kw)
     price = np.full(params.horizon.steps, shadow_price) if sharing and shadow_price is not None else None
