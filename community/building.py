@@ -1,6 +1,7 @@
 """A building as its owner declares it."""
 
 from functools import cache
+from math import ceil
 from typing import Self, get_args, get_origin
 
 import numpy as np
@@ -13,7 +14,7 @@ from commonwatt.community.devices.sheddable_load import SheddableLoad
 from commonwatt.community.devices.vehicle import Vehicle
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
-from commonwatt.community.horizon import Horizon
+from commonwatt.community.horizon import MOST_DAYS_BEYOND, Horizon, after_end, steps_per_day
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Limits, Parameters, Tariff
 from commonwatt.community.series import Series, resolve, resolve_limit
@@ -89,7 +90,25 @@ class Building(Spec):
             resolve_limit(self.charger_limit_kw, horizon, "charger_limit_kw"),
             tuple(stores),
             tuple(f"building {self.id}: {note}" for note in site.notes),
+            self._later_stores(site),
         )
+
+    def _later_stores(self, site: Site) -> tuple[Store, ...]:
+        horizon = site.horizon
+        staying = [(device, days) for device in self.devices if (days := device._days_beyond(horizon))]
+        if not staying:
+            return ()
+        steps = steps_per_day(horizon) * min(ceil(max(days for _, days in staying)), MOST_DAYS_BEYOND)
+        rates = site.parking and ParkingRates(
+            *(after_end(rate, horizon, steps) for rate in vars(site.parking).values())
+        )
+        later = Site(
+            horizon.between(horizon.time_at(horizon.steps), horizon.time_at(horizon.steps + steps)),
+            after_end(site.load_kw, horizon, steps),
+            after_end(site.import_price, horizon, steps),
+            rates,
+        )
+        return tuple(filter(None, (device._later_store(later) for device, _ in staying)))
 
     def _price(self, key: str, common: Array | None, horizon: Horizon) -> Array:
         if (own := getattr(self.tariff, key)) is not None:

@@ -16,6 +16,8 @@ from commonwatt.community.spec import Array, Spec
 if TYPE_CHECKING:
     import pandas as pd
 
+# How far past its end a horizon is planned, for the sake of a car that stays.
+MOST_DAYS_BEYOND = 7
 MAX_STEPS = 1_000_000
 _UNIT_SECONDS = {"s": 1, "sec": 1, "m": 60, "min": 60, "minute": 60, "h": 3600, "hour": 3600, "d": 86400, "day": 86400}
 
@@ -123,6 +125,16 @@ class Horizon(Spec):
     def between(self, start: datetime, end: datetime) -> "Horizon":
         """Another period on the same step and zone."""
         return Horizon(start=start, end=end, step=self.step, timezone=self.timezone)
+
+
+def steps_per_day(horizon: Horizon) -> int:
+    return max(round(24 / horizon.dt), 1)
+
+
+def after_end(values: Array, horizon: Horizon, steps: int) -> Array:
+    """A series for some steps after the horizon, taken to repeat its last day. Steps run along the last axis."""
+    last_day = values[..., -steps_per_day(horizon) :]
+    return last_day[..., np.arange(steps) % last_day.shape[-1]]
 
 
 def overlap(start: float, end: float, first: int, last: int) -> Array:

@@ -34,6 +34,8 @@ class Member:
     charger_limit_kw: Array
     stores: tuple[Store, ...]
     notes: tuple[str, ...] = ()
+    # The cars that are there after the horizon, with `first` counted from its end.
+    later: tuple[Store, ...] = ()
 
     @property
     def base_kw(self) -> Array:

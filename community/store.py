@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from commonwatt.community.spec import Array, Mask
+from commonwatt.community.spec import Array, Indices, Mask
 
 # The line of a bill that a device's costs go to.
 CostLine = Literal["wear", "parking", "generation", "shedding", "curtailment"]
@@ -39,7 +39,7 @@ class Store:
     retention: float = 1.0
     drain_kwh: Array | None = None
     max_discharge_kwh: float = inf
-    # A power that is on is at least this share of the step's limit.
+    # A power that is on is at least this share of the step's limit. Charging may stop part-way once in each stay.
     min_charge_share: float = 0.0
     min_discharge_share: float = 0.0
     fixed_cost: float = 0.0
@@ -49,6 +49,14 @@ class Store:
     present: Mask | None = None
     # What the devices table calls it.
     kind: str = ""
+    # The part of `discharge_cost` that is billed as wear, where the account is another.
+    wear_cost: float = 0.0
+    # For a store that starts below its band: the band's floor, which a community's plan returns to.
+    reserve_kwh: float = 0.0
+    # Whether its last lower bound is only the default, and so no request of anybody's.
+    ends_by_default: bool = False
+    # At best effort, the request for which a reward per kWh has replaced its last lower bound.
+    priced_request_kwh: float = 0.0
 
     @property
     def steps(self) -> int:
@@ -61,6 +69,12 @@ class Store:
     @property
     def holds_energy(self) -> bool:
         return bool(self.high_kwh[0] < inf)
+
+    @property
+    def stays(self) -> Indices:
+        """For each step, the number of the unbroken run of steps in which it can charge; -1 outside any."""
+        able = self.charge_kw > 0
+        return np.where(able, np.cumsum(np.diff(able, prepend=False) & able) - 1, -1)
 
     def energy_kwh(self, charge_kw: Array, discharge_kw: Array, dt: float) -> Array:
         """The energy at each step's end."""

@@ -51,11 +51,17 @@ class _Powers(Frozen):
         cells = self.owner[self.store] * shape[1] + self.step
         return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape).astype(np.float64)
 
+    def wear(self, dt: float) -> Array:
+        return dt * self.by_store(self.discharge_kw) * [store.wear_cost for store in self.stores]
+
     def costs(self, dt: float) -> Array:
-        """Three rows with a column per store: its fixed cost, and those of charging and of discharging."""
+        """Three rows with a column per store: its fixed cost, and those of charging and of discharging.
+
+        They are those of its own account, so they leave out `wear`.
+        """
         charging = self.by_store(self.charge_kw * _join([store.charge_cost for store in self.stores]))
         discharging = self.by_store(self.discharge_kw * _join([store.discharge_cost for store in self.stores]))
-        return np.array([[store.fixed_cost for store in self.stores], dt * charging, dt * discharging])
+        return np.array([[store.fixed_cost for store in self.stores], dt * charging, dt * discharging - self.wear(dt)])
 
 
 def member_tables(
@@ -101,6 +107,7 @@ def member_tables(
         "generation_kept_kwh": dt * np.maximum(produced_kw - meter_kw["grid_export_kw"], 0.0).sum(axis=1),
         "tariff": tariff,
     }
+    accounts["wear"] = accounts["wear"] + np.bincount(powers.owner, powers.wear(dt), len(members))
     series = {"load_kw": load_kw, "pv_kw": pv_kw - curtailed_kw, "net_kw": net_kw, **meter_kw}
     flows = {
         "time": horizon.times[np.tile(np.arange(horizon.steps), len(members))],

@@ -26,10 +26,11 @@ class Decomposed(Protocol):
         """Offers the certificate any plan and bound that this round gives."""
 
 
-def rounds(problem: Decomposed, stage: str, first: int = 0) -> Iterator[int]:
+def rounds(problem: Decomposed, stage: str, first: int = 0, past_proof: bool = False) -> Iterator[int]:
     """Runs rounds until the certificate is done, or the caller leaves. Yields their number in this stage so far.
 
-    Penalties adapt less from round to round, as if `first` rounds had gone before.
+    Penalties adapt less from round to round, as if `first` rounds had gone before. With `past_proof`, a closed
+    gap does not end them.
     """
     couplings, certificate = problem.couplings, problem.certificate
     for done in count():
@@ -40,7 +41,7 @@ def rounds(problem: Decomposed, stage: str, first: int = 0) -> Iterator[int]:
         problem.certify()
         record(problem, stage)
         yield done + 1
-        if certificate.done:
+        if certificate.limit_reached is not None or (certificate.closed and not past_proof):
             return
 
 

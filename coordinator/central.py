@@ -4,27 +4,35 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from functools import partial
 from itertools import chain, islice
+from math import inf
 from threading import Thread
 
 import numpy as np
 
 from commonwatt.community.member import Member
 from commonwatt.community.spec import Array, Indices
+from commonwatt.coordinator.central_ties import TieProgram
 from commonwatt.coordinator.certificate import Certificate
-from commonwatt.coordinator.evaluation import accept_if_best, evaluate
+from commonwatt.coordinator.evaluation import Evaluation, accept_if_best, accept_if_tied, evaluate, repaired
 from commonwatt.coordinator.runtimes.runtime import OpenRuntime, add_up
+from commonwatt.coordinator.ties import DIRECTIONS, recall_if_followed
 from commonwatt.local_solvers.community_problem import CommunityProblem
+from commonwatt.local_solvers.dispatch import A
 from commonwatt.local_solvers.formulation import MemberColumns
 from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.programs.highs import Stop
 from commonwatt.local_solvers.programs.program import Program, ProgramBuilder, Solution
 from commonwatt.local_solvers.programs.solving import solve
-from commonwatt.local_solvers.requests import HandOver, Propose
+from commonwatt.local_solvers.requests import HandOver, ListPowerRanges, Propose
+from commonwatt.local_solvers.ties import FADING_WEIGHTS
+from commonwatt.local_solvers.tuning import price_scale
 
 # The work of an exact method's integer search. A non-convex community could keep it busy for days.
 EXACT_WORK = 120.0
 # From about this many columns, HiGHS's interior-point method beats its simplex.
 _LARGE_PROGRAM = 50_000
+# The weight at which ADMM ends, and lighter ones for where that adds too much cost.
+_TIE_WEIGHTS = tuple(FADING_WEIGHTS[-1] * share for share in (1.0, 0.1, 0.01))
 
 
 def central_program(
@@ -42,33 +50,71 @@ def plan_centrally(runtime: OpenRuntime, problem: CommunityProblem, certificate:
     The relaxation goes first: where its plan can be run as it is, the MILP is solved too.
     """
     batches, price = runtime.each(HandOver()), np.mean(problem.price_range, axis=0)
-    stop = certificate.interrupted
-    for relaxed in (True, False):
-        program, columns, sharing_rows = central_program(list(chain(*batches)), problem, relaxed)
+    members, stop = list(chain(*batches)), certificate.interrupted
+
+    def propose(columns: Sequence[MemberColumns], x: Array) -> Evaluation:
+        schedules = iter([member.schedule(x) for member in columns])
+        proposals = {k: Propose(list(islice(schedules, len(batch)))) for k, batch in enumerate(batches)}
+        return evaluate(problem, add_up(runtime.call(proposals)))
+
+    relaxation = central_program(members, problem, relaxed=True)
+    for stage in ("relaxation", "milp"):
+        program, columns, sharing_rows = (
+            relaxation if stage == "relaxation" else central_program(members, problem, False)
+        )
         effort = Effort(gap=0.95 * certificate.target_gap, work=EXACT_WORK).unless_timed(certificate.seconds_left)
         work = partial(solve, program, effort, solver=solver, interior_point=len(program.cost) > _LARGE_PROGRAM)
-        solution = _unless_interrupted(partial(work, stop=stop), stop, stops=solver.upper() == "HIGHS")
+        found = _unless_interrupted(partial(work, stop=stop), stop, stops=solver.upper() == "HIGHS")
+        solution = found or Solution(None, inf, -inf, proven=False)
         certificate.offer_bound(solution.bound)
         if solution.x is not None:
-            schedules = iter([member.schedule(solution.x) for member in columns])
-            proposals = {k: Propose(list(islice(schedules, len(batch)))) for k, batch in enumerate(batches)}
-            best = accept_if_best(evaluate(problem, add_up(runtime.call(proposals))), certificate, runtime)
+            best = accept_if_best(repaired(propose(columns, solution.x), problem, runtime), certificate, runtime)
             if best and solution.row_duals is not None:
                 price = solution.row_duals[sharing_rows] / problem.params.horizon.dt
-        certificate.record("relaxation" if relaxed else "milp")
+        certificate.record(stage)
         if solution.infeasible or certificate.done:
             break
+    if certificate.cost < inf:
+        _break_ties(
+            runtime,
+            problem,
+            certificate,
+            TieProgram(problem, members, *relaxation[:2]),
+            partial(propose, relaxation[1]),
+        )
     return np.asarray(np.clip(price, *problem.price_range))
 
 
-def _unless_interrupted(work: Callable[[], Solution], interrupted: Stop, stops: bool) -> Solution:
+def _break_ties(
+    runtime: OpenRuntime,
+    problem: CommunityProblem,
+    certificate: Certificate,
+    program: TieProgram,
+    propose: Callable[[Array], Evaluation],
+) -> None:
+    """Tries the same directions as ADMM does."""
+    for directions in DIRECTIONS:
+        if directions is not None:
+            recall_if_followed(runtime, directions)
+            program.restrict(list(chain(*runtime.each(ListPowerRanges(directions)))))
+        for weight in _TIE_WEIGHTS:
+            if certificate.limit_reached is not None:
+                return
+            x = _unless_interrupted(partial(program.solve, weight * price_scale(problem)), certificate.interrupted)
+            if x is None or ((plan := propose(x)).invalid and directions is None):
+                break
+            if accept_if_tied(repaired(plan, problem, runtime), certificate, runtime):
+                return
+
+
+def _unless_interrupted(work: Callable[[], A], interrupted: Stop, stops: bool = False) -> A | None:
     """A solver may not look up for minutes, so it runs in a thread that an interrupt leaves behind.
 
     The process waits at its end for one that `stops` by itself, since its callback would otherwise abort it.
     """
     if interrupted is None:
         return work()
-    answer: Future[Solution] = Future()
+    answer: Future[A] = Future()
 
     def report() -> None:
         try:
@@ -80,4 +126,4 @@ def _unless_interrupted(work: Callable[[], Solution], interrupted: Stop, stops: 
     while not interrupted():
         if wait([answer], timeout=0.1).done:
             return answer.result()
-    return Solution(None, np.inf, -np.inf, proven=False)
+    return None

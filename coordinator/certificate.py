@@ -7,6 +7,11 @@ from math import inf
 
 from commonwatt.local_solvers.programs.effort import gap_divisor
 
+# In currency. A cost this small is a solver's rounding of zero.
+_NO_MONEY = 2e-7
+# Where the gap is not proven, the share of the target gap that breaking ties may add to the cost.
+_UNPROVEN_ROOM = 0.1
+
 
 @dataclass(frozen=True)
 class Round:
@@ -27,10 +32,10 @@ def relative_gap(cost: float, lower_bound: float, turnover: float) -> float:
     """`turnover` is the sum of the absolute values of the cost's terms; it lets a cost near zero close."""
     if cost == inf or lower_bound == -inf:
         return inf
+    if max(abs(cost), cost - lower_bound) <= _NO_MONEY:
+        return 0.0
     divisor = float(gap_divisor(cost, turnover))
-    if divisor == 0:
-        return 0.0 if lower_bound > -1e-12 else inf
-    return max(cost - lower_bound, 0.0) / divisor
+    return max(cost - lower_bound, 0.0) / divisor if divisor else inf
 
 
 @dataclass
@@ -45,6 +50,7 @@ class Certificate:
     cost: float = inf
     turnover: float = 0.0
     lower_bound: float = -inf
+    least_room: float = 0.0
     log: list[Round] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
 
@@ -85,6 +91,14 @@ class Certificate:
         if best := cost < self.cost:
             self.cost, self.turnover = cost, turnover
         return best
+
+    def has_room_for(self, cost: float, turnover: float) -> bool:
+        """Whether a plan counts as no dearer than the best: it keeps a closed gap closed, or adds next to nothing."""
+        if relative_gap(cost, self.cost, turnover) < self.least_room:
+            return True
+        if self.closed:
+            return replace(self, cost=cost, turnover=turnover).closed
+        return relative_gap(cost, self.cost, turnover) <= _UNPROVEN_ROOM * self.target_gap
 
     def offer_bound(self, lower_bound: float) -> bool:
         if best := lower_bound > self.lower_bound:

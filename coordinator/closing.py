@@ -9,7 +9,7 @@ from commonwatt.coordinator.evaluation import accept_if_best, evaluate
 from commonwatt.coordinator.runtimes.runtime import Runtime
 from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.programs.effort import Effort
-from commonwatt.local_solvers.requests import Loads, PlanSums, Recall, SumBaseLoads
+from commonwatt.local_solvers.requests import Loads, PlanAlone, Recall, SumBaseLoads
 
 # The stand-alone plans that bills are measured against, in a pilot or a small community. The work is for all buildings.
 ALONE_EFFORT = Effort(gap=1e-4, work=8.0)
@@ -29,10 +29,15 @@ class FinalLoads(Frozen):
         return price_plan(params, plan, shadow_price, shadow_price is not None, alone)
 
 
-def share_stand_alone(runtime: Runtime, problem: CommunityProblem, certificate: Certificate, alone: PlanSums) -> None:
-    """The stand-alone plans, just proposed, replace the incumbents if they beat them once shared."""
-    if accept_if_best(evaluate(problem, alone), certificate, runtime):
-        certificate.amend()
+def plan_alone_too(runtime: Runtime, problem: CommunityProblem, certificate: Certificate, effort: Effort) -> Loads:
+    """The stand-alone plans. If they beat the incumbents once shared, they have their ties broken and replace them."""
+    alone = runtime.total(PlanAlone(effort))
+    if (rival := evaluate(problem, alone)).valid and rival.cost < certificate.cost:
+        tied = runtime.total(PlanAlone(effort, break_ties=True))
+        if accept_if_best(evaluate(problem, tied), certificate, runtime):
+            certificate.amend()
+        return tied
+    return alone
 
 
 def final_loads(runtime: Runtime, alone: Loads) -> FinalLoads:

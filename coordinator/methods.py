@@ -14,18 +14,18 @@ from commonwatt.community.spec import Array
 from commonwatt.coordinator.central import EXACT_WORK, plan_centrally
 from commonwatt.coordinator.certificate import Certificate
 from commonwatt.coordinator.couplings import community_problem
-from commonwatt.coordinator.evaluation import evaluate
+from commonwatt.coordinator.evaluation import evaluate, offer_known_plan
 from commonwatt.coordinator.runtimes.runtime import OpenRuntime
 from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.settings import Settings
 from commonwatt.coordinator.stages import run_stages
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.community_problem import CommunityProblem
-from commonwatt.local_solvers.goals import OVERLOAD_WEIGHT, costless, with_priced_requests
+from commonwatt.local_solvers.goals import OVERLOAD_WEIGHT, costless, shortfall_price, with_priced_requests
 from commonwatt.local_solvers.programs.effort import Effort
 
-# At best effort, a kWh short costs this many times the dearest kWh.
-_SHORTFALL_WEIGHT = 20.0
+# At best effort, an even shortage may cost this share more than the cheapest.
+_FAIRNESS_ROOM = 0.01
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def _plan_apart(run: Run) -> None:
     if run.method == "uncontrolled":
         return _accept(run, run.runtime.total(rq.PlanUncontrolled()), run.method)
     effort = Effort(gap=run.certificate.target_gap, work=EXACT_WORK / run.buildings)
-    alone = run.runtime.total(rq.PlanAlone(effort.unless_timed(run.settings.time_limit or inf)))
+    alone = run.runtime.total(rq.PlanAlone(effort.unless_timed(run.settings.time_limit or inf), break_ties=True))
     # Nobody plans for the peak charge, so it adds to the bound as it falls.
     run.certificate.offer_bound(float(alone.bound) + run.problem.params.peak_charge(alone.total_kw))
     return _accept(run, alone, run.method)
@@ -76,6 +76,7 @@ def _accept(run: Run, sums: rq.PlanSums, stage: str) -> None:
 def _optimise(run: Run) -> Array:
     if run.method == "central":
         return plan_centrally(run.runtime, run.problem, run.certificate, run.settings.solver)
+    offer_known_plan(run.runtime, run.problem, run.certificate)
     run_stages(search := Search(run.runtime, run.problem, run.certificate, warm_price=run.warm_price))
     return search.shadow_price
 
@@ -110,7 +111,8 @@ def _solve_restated(
 ) -> tuple[rq.PlanSums, Array, Certificate]:
     """Solves a changed problem, and has the workers propose its plan at their true costs."""
     own = Certificate(run.certificate.target_gap, interrupted=run.certificate.interrupted, lower_bound=floor)
-    run.runtime.total(rq.Restate(change, problem.params, problem.tariffs))
+    own.least_room = _FAIRNESS_ROOM if floor == -inf else 0.0
+    run.runtime.total(rq.Restate(change, problem.tariffs))
     price = _optimise(replace(run, problem=problem, certificate=own, warm_price=None))
     if own.cost == inf:
         raise NoPlanError(f"No plan was found, even with {problem.named_limits} lifted; allow the run more time.")
@@ -126,8 +128,6 @@ def _least_overload(run: Run) -> tuple[rq.PlanSums, list[Shortfall], bool]:
 
 
 def _least_shortfall(run: Run) -> tuple[rq.PlanSums, Array]:
-    params, tariffs = run.problem.params, run.problem.tariffs
-    dearest = np.abs([tariffs.import_price, tariffs.export_price]).max() + params.peak_price / params.horizon.dt
-    price = _SHORTFALL_WEIGHT * (float(dearest) or 1.0)
+    params, price = run.problem.params, shortfall_price(run.problem.params, run.problem.tariffs)
     change = partial(with_priced_requests, price=price, dt=params.horizon.dt)
     return _solve_restated(run, change, replace(run.problem, overload_price=OVERLOAD_WEIGHT * price), -inf)[:2]

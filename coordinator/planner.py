@@ -15,17 +15,19 @@ from commonwatt.community.matching import TariffGroups
 from commonwatt.community.result import Result, TableStore
 from commonwatt.community.settlement import Pricing, Settlement, settle_accounts
 from commonwatt.community.spec import Array
-from commonwatt.coordinator.closing import ALONE_EFFORT, FinalLoads, final_loads, share_stand_alone
+from commonwatt.coordinator.closing import ALONE_EFFORT, FinalLoads, final_loads, plan_alone_too
 from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.loading import load_workers
 from commonwatt.coordinator.methods import Run, run_method
+from commonwatt.coordinator.preludes import plan_preludes
 from commonwatt.coordinator.progress import Watch
 from commonwatt.coordinator.runtimes.runtime import LocalRuntime, OpenRuntime, despite_losses
 from commonwatt.coordinator.settings import Settings
 from commonwatt.coordinator.summary import iterations_table, proof_warning, summary_of
 from commonwatt.local_solvers import requests as rq
+from commonwatt.local_solvers.batch import Batch
 from commonwatt.local_solvers.programs.effort import Effort
-from commonwatt.local_solvers.worker import MEMBERS_PER_PART, Worker
+from commonwatt.local_solvers.worker import MEMBERS_PER_PART
 
 # Up to this many buildings, the bills' stand-alone costs are worked out by local MILPs too.
 _SMALL_COMMUNITY = 64
@@ -39,7 +41,7 @@ class Planner:
     def __init__(self, community: Community, runtime: OpenRuntime, settings: Settings) -> None:
         started = time.perf_counter()
         self.community, self.runtime, self.settings = community, runtime, settings
-        self.params, introductions, self._notes = load_workers(community, runtime, settings, Worker.reading)
+        self.params, introductions, self._notes = load_workers(community, runtime, settings, Batch.reading)
         self.problem = community_problem(self.params, TariffGroups.of(each.tariffs for each in introductions))
         self._sizes = [len(each.ids) for each in introductions]
         shortfalls = [shortfall for each in introductions for shortfall in each.shortfalls]
@@ -52,6 +54,7 @@ class Planner:
         read = sum(reading) if isinstance(runtime, LocalRuntime) else max(reading)
         self.seconds = {"read": read, "start": time.perf_counter() - started - read}
         self.baseline_cost = inf
+        self._prelude_notes: list[str] | None = None
 
     def plan(
         self, method: str, store: TableStore | None = None, watch: Watch | None = None, warm_price: Array | None = None
@@ -62,7 +65,7 @@ class Planner:
 
         def start_again(loss: Exception) -> None:
             notes.append(f"{loss}; the search started again")
-            certificate.cost = inf
+            certificate.cost, certificate.lower_bound, self._prelude_notes = inf, -inf, None
 
         result = despite_losses(partial(self._plan, run, store, notes), start_again)
         for message in result.summary["warnings"]:
@@ -70,6 +73,8 @@ class Planner:
         return result
 
     def _plan(self, run: Run, store: TableStore | None, notes: list[str]) -> Result:
+        if self._prelude_notes is None:
+            self._prelude_notes = plan_preludes(self.runtime, self.problem, run.certificate.interrupted)
         shadow_price, certificate = run_method(run), run.certificate
         solve_seconds, stopped_by = certificate.seconds, certificate.limit_reached
         loads = self._close(run)
@@ -85,6 +90,7 @@ class Planner:
             "shortfalls": [asdict(each) | {"time": each.time.isoformat()} for each in shortfalls],
             "warnings": [
                 *notes,
+                *self._prelude_notes,
                 *first_few([f"OSQP stalled in building {name}" for name in stalled]),
                 *first_few([f"best effort: {each}" for each in shortfalls]),
                 *first_few([] if run.sharing else [f"{run.method} overloads the {each}" for each in overloads]),
@@ -102,9 +108,10 @@ class Planner:
         effort = Effort(gap=self.settings.gap_for("admm"), work=0.0)
         if run.buildings <= _SMALL_COMMUNITY and run.certificate.limit_reached is None:
             effort = Effort(gap=min(effort.gap, ALONE_EFFORT.gap), work=ALONE_EFFORT.work / run.buildings)
-        alone = self.runtime.total(rq.PlanAlone(effort))
         if run.sharing:
-            share_stand_alone(self.runtime, self.problem, run.certificate, alone)
+            alone = plan_alone_too(self.runtime, self.problem, run.certificate, effort)
+        else:
+            alone = self.runtime.total(rq.PlanAlone(effort))
         loads = final_loads(self.runtime, alone)
         base_costs = self.problem.costs(loads.base.deficit_kw, loads.base.surplus_kw, sharing=False)
         self.baseline_cost = float(base_costs[:-1].sum())

@@ -32,30 +32,43 @@ class Search:
         problem: CommunityProblem,
         certificate: Certificate,
         sweeps: int = 3,
+        tie_rounds: int = 30,
         warm_price: Array | None = None,
     ) -> None:
         self.runtime, self.problem, self.certificate = runtime, problem, certificate
-        self.scale, self.fixed, self._sweeps = price_scale(problem), False, sweeps
+        self.scale, self.fixed, self.tie_rounds, self._sweeps = price_scale(problem), False, tie_rounds, sweeps
         (low, high), grid_prices = problem.price_range, problem.tariffs
         price = (low + high) / 2 if warm_price is None else np.clip(warm_price, low, high)
         if not problem.trading:
             # The coordinator stands for the grid, which leaves a meter only the fee.
             grid_prices = TariffGroups(grid_prices.import_price - high, grid_prices.export_price - low)
-        reach = runtime.total(StartAdmm(grid_prices, problem.trading, price + problem.params.fee / 2))
+        reach = runtime.total(
+            StartAdmm(grid_prices, problem.params.fee, problem.trading, price + problem.params.fee / 2)
+        )
         self.buildings = round(reach.buildings)
         self.couplings = couplings_of(Start(problem, reach, price, OUTER_PENALTY * self.scale))
         self._signals = self._best_signals = [coupling.signal for coupling in self.couplings]
+        self.steer(0.0)
+
+    def steer(self, weight: float, softness: float = 1.0, accepting: bool = False) -> None:
+        """Sets the secondary aim's weight and a factor on all penalties. Under a weight, cheaper is not better."""
+        self._tie_weight, self._penalty = weight * self.scale, INNER_PENALTY * self.scale * softness
+        self._accepting = accepting or not weight
+        for coupling in self.couplings:
+            coupling.softness = softness
 
     def respond(self, growth: float) -> list[Array]:
         self._signals = signals = [coupling.signal for coupling in self.couplings]
         net, exchange = self._on(Flow.NET, signals), self._on(Flow.EXCHANGE, signals)
-        request = Respond(net, exchange, self.fixed, INNER_PENALTY * self.scale, growth, self._sweeps)
+        request = Respond(net, exchange, self.fixed, self._tie_weight, self._penalty, growth, self._sweeps)
         self._response = response = self.runtime.total(request)
         totals = {Flow.NET: response.net_kw, Flow.EXCHANGE: response.exchange_kw}
         return [totals[coupling.flow] for coupling in self.couplings]
 
     def certify(self) -> None:
-        self.offer_plans(self._response)
+        self.latest = evaluate(self.problem, self._response)
+        if self._accepting:
+            accept_if_best(self.latest, self.certificate, self.runtime)
         if not self.fixed:
             self._offer_bound(self._response.bound, self._signals)
         for coupling in self.couplings:
@@ -94,9 +107,17 @@ class Search:
     @property
     def estimated_gap(self) -> float:
         """The candidates' gap. Those that break a limit may look cheap, so their imbalance counts as well."""
-        imbalance = max(float(np.abs(coupling.imbalance).mean()) / coupling.size for coupling in self.couplings)
         gap = relative_gap(self.latest.cost, self.certificate.lower_bound, self.latest.turnover)
-        return gap if self.latest.valid else gap + imbalance
+        return gap if self.latest.valid else gap + self._imbalance
+
+    @property
+    def unrest(self) -> float:
+        """How far the last round is from standing still, as a share of the community's size."""
+        return self._imbalance + self._response.unrest_kw / (self.couplings[0].size * len(self._response.net_kw))
+
+    @property
+    def _imbalance(self) -> float:
+        return max(float(np.abs(coupling.imbalance).mean()) / coupling.size for coupling in self.couplings)
 
     @property
     def allowed_excess(self) -> float:

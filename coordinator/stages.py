@@ -1,6 +1,6 @@
 """The stages of a search, and their order. Every budget counts rounds, passes or work, and a time limit lifts them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import count, cycle
@@ -9,9 +9,11 @@ from math import inf
 from commonwatt.coordinator.admm import record, rounds
 from commonwatt.coordinator.runtimes.runtime import OpenRuntime
 from commonwatt.coordinator.search import Search
+from commonwatt.coordinator.ties import break_ties
 from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.requests import FixDirections, Loads, Polish, Recall, Relax, Repair, Replan
 
+Stages = Sequence[Callable[[Search], None]]
 # A round gains if it brings the gap to this share of its last mark, and a pass if it brings it to that one.
 _ROUND_GAIN, _PASS_GAIN = 0.9, 0.7
 # Each replanning weighs a building's own prices differently against the community's true cost.
@@ -30,10 +32,10 @@ def relax(search: Search, patience: int) -> None:
     _converge(search, "relax", patience)
 
 
-def fix(search: Search, patience: int, threshold: float = 0.0) -> None:
+def fix(search: Search, patience: int, threshold: float = 0.0, gather: bool = False) -> None:
     """Rounds in fixed directions. The higher the threshold, the sooner a step that runs both ways discharges."""
     if not search.certificate.done:
-        search.runtime.tell(FixDirections(threshold))
+        search.runtime.tell(FixDirections(threshold, gather))
         search.fixed = True
         _converge(search, "fixed", patience)
 
@@ -90,9 +92,9 @@ def tighten_bound(search: Search, work: float) -> None:
 
 
 # A stage of rounds ends after `patience` of them without gain.
-STAGES: tuple[Callable[[Search], None], ...] = (
+STAGES: Stages = (
     partial(relax, patience=12),
-    partial(fix, patience=12, threshold=0.5),
+    partial(fix, patience=12, threshold=0.5, gather=True),
     partial(relax, patience=24),
     partial(fix, patience=24, threshold=0.7),
     partial(replan, patience=12, building_steps=500_000),
@@ -100,16 +102,19 @@ STAGES: tuple[Callable[[Search], None], ...] = (
     partial(polish, patience=24, passes=2, work=8.0),
     partial(tighten_bound, work=10.0),
 )
+# A prelude needs a good plan, but no proof.
+PRELUDE_STAGES: Stages = (*STAGES[:4], partial(polish, patience=24, passes=0, work=6.0))
 
 
-def run_stages(search: Search) -> None:
+def run_stages(search: Search, stages: Stages = STAGES) -> None:
     """Runs until the gap is closed, a limit is reached or nothing helps any more."""
     if any(coupling.out_of_reach for coupling in search.couplings):
         return
-    for stage in STAGES:
+    for stage in stages:
         stage(search)
         if search.certificate.done or search.looks_impossible:
-            return
+            break
+    break_ties(search, building_rounds=2400)
 
 
 def _converge(search: Search, stage: str, patience: int) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member, Schedule
+from commonwatt.community.spec import Array
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.dispatch import OutOfOrder, Responder
 from commonwatt.local_solvers.kernel_solver import KernelSolver, Plans
@@ -63,7 +64,19 @@ class Candidates(Responder):
 
     @rq.Propose.handler
     def _take(self, request: rq.Propose) -> rq.PlanSums:
-        return self.propose(self.solver.repaired(self._netted(request.schedules)))
+        return self.propose(self._netted(request.schedules))
+
+    @rq.ListPowerRanges.handler
+    def _list_power_ranges(self, request: rq.ListPowerRanges) -> list[tuple[Array, Array, Array]]:
+        self.fix_directions(request.directions)
+        return [(*self.solver.power_ranges(row), net_kw) for row, net_kw in enumerate(self.latest.net_kw)]
+
+    @rq.FixDirections.handler
+    def fix_directions(self, request: rq.FixDirections) -> rq.Done:
+        if not request.threshold:
+            self.solver.move_to(self.latest)
+        self.solver.fix(self.latest, request.threshold, request.gather)
+        return rq.Done()
 
     @rq.PlanUncontrolled.handler
     def _plan_uncontrolled(self, request: rq.PlanUncontrolled) -> rq.PlanSums:

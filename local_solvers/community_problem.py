@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from math import inf
 
 import numpy as np
@@ -96,8 +97,9 @@ class CommunityProblem(Frozen):
         limit_rows = [rows for limit in self.limits for rows in limit.add_rows(builder, others_kw, self.overload_price)]
         added = []
         for member in members:
-            added.append(columns := add_devices(builder, member, dt))
+            columns = add_devices(builder, member, dt)
             meter = add_meter(builder, member, columns.balance, dt, params.fee, self.direction_matters(member))
+            added.append(replace(columns, meter=meter))
             builder.add(sharing, -1.0, meter.community_import)
             builder.add(sharing, 1.0, meter.community_export)
             for rows in limit_rows:

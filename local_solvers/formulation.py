@@ -7,7 +7,7 @@ import numpy as np
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.community.store import Store
-from commonwatt.local_solvers.programs.program import ProgramBuilder
+from commonwatt.local_solvers.programs.program import ProgramBuilder, Term
 
 
 class StoreColumns(Frozen):
@@ -23,6 +23,7 @@ class MemberColumns(Frozen):
     stores: Sequence[StoreColumns]
     balance: Indices
     charger_rows: Sequence[Indices]
+    meter: "MeterColumns | None" = None
 
     @property
     def charge(self) -> Indices:
@@ -68,6 +69,7 @@ def add_store(builder: ProgramBuilder, store: Store, dt: float, weight: float = 
         ([charge], store.charge_kw),
         ([discharge], store.discharge_kw),
         min_shares=(store.min_charge_share, store.min_discharge_share),
+        stays=store.stays if store.min_charge_share else None,
     )
     return StoreColumns(charge, discharge, energy, allowance_row)
 
@@ -95,11 +97,13 @@ def one_direction(
     backward: tuple[Sequence[Indices], Array],
     where: Mask | None = None,
     min_shares: tuple[float, float] = (0.0, 0.0),
+    stays: Indices | None = None,
 ) -> None:
     """Lets only one of two flows run in a step. Each is a list of columns to add up, with its finite limit.
 
-    A flow with a minimum share is off, or at least that share of its limit. Limits are not enforced
-    where only one flow is possible. The relaxation is `forward / limit + backward / limit <= 1`.
+    A flow with a minimum share is off, or at least that share of its limit. Given `stays`, the forward one may
+    be less in one step of each. Limits are not enforced where only one flow is possible.
+    The relaxation is `forward / limit + backward / limit <= 1`.
     """
     both = (forward[1] > 0) & (backward[1] > 0) & (True if where is None else where)
     if builder.relaxed:
@@ -118,8 +122,12 @@ def one_direction(
     for (flows, limit), min_share in zip((forward, backward), min_shares, strict=True):
         able = limit > 0
         on = builder.columns(int(able.sum()), high=1.0, integer=True)
-        total = [(1.0, flow[able]) for flow in flows]
+        total: list[Term] = [(1.0, flow[able]) for flow in flows]
         builder.rows(len(on), [*total, (-limit[able], on)], high=0.0)
+        if min_share and stays is not None and flows is forward[0]:
+            part_way = builder.columns(len(on), high=1.0, integer=True)
+            builder.rows(int(stays.max()) + 1, [(1.0, part_way, stays[able])], high=1.0)
+            total.append((min_share * limit[able], part_way))
         if min_share:
             builder.rows(len(on), [*total, (-min_share * limit[able], on)], low=0.0)
         switches.append((1.0, on[both[able]]))

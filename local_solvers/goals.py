@@ -4,11 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member
+from commonwatt.community.parameters import Parameters
 from commonwatt.community.store import Store
 
 # A kWh over a limit weighs as much as this many kWh of unmet requests.
 OVERLOAD_WEIGHT = 100.0
+# A kWh short costs this many times the dearest kWh; one short of a default final state of charge, this share of that.
+_SHORTFALL_WEIGHT, _DEFAULT_END_WEIGHT = 20.0, 0.25
+
+
+def shortfall_price(params: Parameters, tariffs: TariffGroups) -> float:
+    dearest = np.abs([tariffs.import_price, tariffs.export_price]).max() + params.peak_price / params.horizon.dt
+    return _SHORTFALL_WEIGHT * (float(dearest) or 1.0)
 
 
 def without_requests(store: Store) -> Store:
@@ -27,10 +36,10 @@ def costless(member: Member) -> Member:
 
 def with_priced_requests(member: Member, price: float, dt: float) -> Member:
     """Each store may end below what is asked of it, at `price` per kWh short."""
-    return replace(member, stores=tuple(_priced(store, price, dt) for store in member.stores))
+    return replace(member, stores=tuple(priced_request(store, price, dt) for store in member.stores))
 
 
-def _priced(store: Store, price: float, dt: float) -> Store:
+def priced_request(store: Store, price: float, dt: float) -> Store:
     low_kwh, high_kwh, zeros = store.low_kwh.copy(), store.high_kwh.copy(), np.zeros(store.steps)
     low_kwh[-1] = without_requests(store).low_kwh[-1]
     if low_kwh[-1] == store.low_kwh[-1]:
@@ -38,6 +47,8 @@ def _priced(store: Store, price: float, dt: float) -> Store:
     idle_kwh = store.energy_kwh(zeros, zeros, dt)[-1]
     # The reward is linear in the final energy, so that must stop where the request is met.
     high_kwh[-1] = min(high_kwh[-1], max(store.low_kwh[-1], idle_kwh))
+    # Per kWh drawn, so that an efficient charger does not go first.
+    price *= (_DEFAULT_END_WEIGHT if store.ends_by_default else 1.0) / store.charge_efficiency
     worth = price * store.retention ** np.arange(store.steps)[::-1]
     return replace(
         store,
@@ -46,4 +57,6 @@ def _priced(store: Store, price: float, dt: float) -> Store:
         charge_cost=store.charge_cost - worth * store.charge_efficiency,
         discharge_cost=store.discharge_cost + worth / store.discharge_efficiency,
         fixed_cost=store.fixed_cost + price * (high_kwh[-1] - idle_kwh),
+        priced_request_kwh=store.low_kwh[-1]
+        * (1 / _DEFAULT_END_WEIGHT**2 if store.ends_by_default else store.charge_efficiency),
     )

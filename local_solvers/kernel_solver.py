@@ -23,9 +23,22 @@ from commonwatt.local_solvers.kernel.directions import fix_directions, turn_idle
 from commonwatt.local_solvers.kernel.lattice import Lattice, replan_stores
 from commonwatt.local_solvers.kernel.meters import EITHER_WAY, MeterPrices, sites_of
 from commonwatt.local_solvers.kernel.plans import one_way_powers, review
-from commonwatt.local_solvers.kernel.storage import CHARGE, DISCHARGE, EITHER, MODE, VALUE, storage_of
+from commonwatt.local_solvers.kernel.storage import (
+    CHARGE,
+    CHARGE_KW,
+    CHARGING,
+    DISCHARGE,
+    DISCHARGE_KW,
+    DISCHARGING,
+    EITHER,
+    MODE,
+    PART_WAY,
+    VALUE,
+    storage_of,
+)
 from commonwatt.local_solvers.kernel.sweep import sweep
 from commonwatt.local_solvers.local_milp import nearest_valid
+from commonwatt.local_solvers.ties import SHORT, tie_prices
 
 ACCOUNTS = get_args(CostLine)
 # The kernel weights each step by the inverse of what self-discharge has left by then.
@@ -46,6 +59,7 @@ class KernelSolver:
     """Iterates the buildings' problems, and turns the iterate into plans and bounds."""
 
     noise = 1e-9
+    tie_weight = 0.0
 
     def __init__(self, members: Sequence[Member], dt: float) -> None:
         self.members, self.dt = members, dt
@@ -59,6 +73,7 @@ class KernelSolver:
         self._edges = np.append(0, np.cumsum(records["steps"]))[np.append(0, buildings["last_store"])]
         self.step_counts = np.diff(self._edges)
         self.stalled: set[str] = set()
+        self._requested = np.array([store.priced_request_kwh for store in stores], np.float64)
         self._size(trading=False)
         for k in np.flatnonzero(records["retention"] ** records["steps"] < _LEAST_RETAINED):
             raise InputError(
@@ -76,6 +91,7 @@ class KernelSolver:
         """Idle stores and a first price, so that what follows does not depend on any earlier run."""
         self.sites.buildings["tariff"] = tariff_rows
         self._size(trading)
+        self.price_ties(0.0)
         self.relax()
         self.storage.steps[[CHARGE, DISCHARGE, VALUE]] = self.storage.stores["allowance_price"] = 0.0
         meters = self.sites.meters
@@ -100,6 +116,11 @@ class KernelSolver:
         costs = np.bincount(self._cells, self.dt * rates + self._fixed_costs, shape[0] * len(ACCOUNTS))
         return Plans(power_kw, net_kw, costs.astype(np.float64).reshape(shape[0], -1), valid)
 
+    def unrest_kw(self, before: Plans, after: Plans) -> Array:
+        """For each building, how far its powers have moved and how far its meter is from them, added over the steps."""
+        moved_kw = np.diff(np.append(0.0, np.cumsum(np.abs(after.power_kw - before.power_kw)))[self._edges])
+        return np.asarray(moved_kw + np.abs(self.sites.meters["mismatch"]).sum(axis=1))
+
     def bounds(self, buy: Array, sell: Array) -> Array:
         """A lower bound on each active building's cost at a price per tariff and step."""
         rates = np.full(len(self.members), -np.inf)
@@ -110,9 +131,25 @@ class KernelSolver:
         self.storage.steps[MODE] = EITHER
         self.sites.meters["side"] = EITHER_WAY
 
-    def fix(self, plans: Plans, threshold: float) -> None:
+    def fix(self, plans: Plans, threshold: float, gather: bool = False) -> None:
         """Fixes the stores' directions, by rounding the iterate or, with `threshold` 0, as in `plans`."""
-        fix_directions(self.storage, plans.power_kw, float(threshold))
+        fix_directions(self.storage, self.sites, plans.power_kw, float(threshold), bool(gather))
+
+    def power_ranges(self, row: int) -> tuple[Array, Array]:
+        """The lowest and highest powers that a building's modes allow: its charging, and then its discharging."""
+        steps, stores = self.storage.steps[:, self.part(row)], self.members[row].stores
+        shares = np.array([(store.min_charge_share, store.min_discharge_share) for store in stores]).reshape(-1, 2)
+        running = steps[MODE] == np.array([[CHARGING], [DISCHARGING]])
+        free = np.array([(steps[MODE] == EITHER) | (steps[MODE] == PART_WAY), steps[MODE] == EITHER])
+        high = steps[[CHARGE_KW, DISCHARGE_KW]] * (running | free)
+        return (high * running * shares.repeat([store.steps for store in stores], axis=0).T).ravel(), high.ravel()
+
+    def price_ties(self, weight: float) -> None:
+        """Adds the secondary aim to the stores' costs, at a price per kWh."""
+        stores, self.tie_weight = self.storage.stores, weight
+        prices = tie_prices(stores["holds_energy"], stores["gain"], stores["loss"])
+        stores["tie_in"], stores["tie_out"], stores["tie_slope"] = weight * prices[0], weight * prices[1], weight
+        stores["end_give"] = self._requested / (self.dt * SHORT * weight) if weight else 0.0
 
     def move_to(self, plans: Plans) -> None:
         self.set_powers(np.maximum(plans.power_kw, 0.0), np.maximum(-plans.power_kw, 0.0))

@@ -10,7 +10,7 @@ from commonwatt.community.member import Member
 from commonwatt.community.spec import Array, Indices
 from commonwatt.local_solvers.formulation import add_devices, add_meter
 from commonwatt.local_solvers.kernel.meters import EITHER_WAY, IMPORTING, MeterPrices
-from commonwatt.local_solvers.kernel.storage import CHARGE, CHARGING, DISCHARGE, DISCHARGING, EITHER, MODE
+from commonwatt.local_solvers.kernel.storage import CHARGE, DISCHARGE
 from commonwatt.local_solvers.kernel_solver import KernelSolver
 from commonwatt.local_solvers.programs.program import ProgramBuilder, scaled
 
@@ -71,7 +71,7 @@ class BuildingQP:
 
 
 class OsqpSolver(KernelSolver):
-    """Replaces the kernel's sweeps by OSQP. The kernel then only moves each store exactly onto its limits."""
+    """Replaces the kernel's sweeps by OSQP. The kernel only moves stores exactly onto their limits, and breaks ties."""
 
     noise = 1e-3
 
@@ -81,6 +81,8 @@ class OsqpSolver(KernelSolver):
         self._problems: dict[int, BuildingQP] = {}
 
     def iterate(self, prices: MeterPrices, penalty: float, growth: float, sweeps: int) -> None:
+        if self.tie_weight:
+            return super().iterate(prices, penalty, growth, sweeps)
         for row in np.flatnonzero(self.sites.buildings["active"]).tolist():
             if row not in self._problems:
                 tariff, fee = self.sites.buildings["tariff"][row], prices.fee if self._trading else None
@@ -93,7 +95,7 @@ class OsqpSolver(KernelSolver):
                 self.stalled.add(self.members[row].id)
             else:
                 self._take(problem, row, *answer)
-        super().iterate(prices, penalty, growth, 0)
+        return super().iterate(prices, penalty, growth, 0)
 
     def _objective(
         self, problem: BuildingQP, row: int, prices: MeterPrices, penalty: float
@@ -113,13 +115,7 @@ class OsqpSolver(KernelSolver):
     def _limits(self, problem: BuildingQP, row: int, prices: MeterPrices) -> tuple[Array, Array]:
         """The columns' bounds, with the directions that the integer stage has fixed."""
         low, high = problem.program.low.copy(), problem.program.high.copy()
-        modes, stores = self.storage.steps[MODE, self.part(row)], self.members[row].stores
-        for columns, mode, shares in (
-            (problem.devices.charge, CHARGING, [store.min_charge_share for store in stores]),
-            (problem.devices.discharge, DISCHARGING, [store.min_discharge_share for store in stores]),
-        ):
-            high[columns] *= (modes == mode) | (modes == EITHER)
-            low[columns] = high[columns] * (modes == mode) * np.repeat(shares, [store.steps for store in stores])
+        low[problem.powers], high[problem.powers] = self.power_ranges(row)
         side, meter = self.sites.meters["side"][row], problem.meter
         fixed = problem.turning & (side != EITHER_WAY)
         for columns in (meter.grid_import, meter.community_import):

@@ -1,7 +1,7 @@
 """All that a coordinator may ask of a community's workers, and what they answer.
 
-`Begin` comes first. A worker then holds two plans for each building: the candidate, which it proposed last, and the
-incumbent, which belongs to the best community plan so far. Answers that hold `PlanSums` propose a new candidate.
+After `Begin` a worker holds two plans for each building: the candidate, which it proposed last, and the incumbent,
+which belongs to the best community plan so far. Answers that hold `PlanSums` propose a new candidate.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, get_args
 import numpy as np
 
 from commonwatt.community.errors import Shortfall
+from commonwatt.community.horizon import MOST_DAYS_BEYOND
 from commonwatt.community.matching import ByStep, ByTariff, TariffGroups
 from commonwatt.community.member import Member, Schedule
-from commonwatt.community.parameters import Parameters
 from commonwatt.community.result import TableStore
 from commonwatt.community.settlement import Pricing
 from commonwatt.community.spec import Array, Frozen
@@ -58,10 +58,14 @@ class BoundedPlans(Bound, PlanSums):
 
 
 class Response(BoundedPlans):
-    """With the iterate's two flows, which couplings sum: the net load, and what is bought from other members."""
+    """With the iterate's two flows, which couplings sum: the net load, and what is bought from other members.
+
+    Under a tie weight, `unrest_kw` adds up how far the plans have moved, and how far devices and meters differ.
+    """
 
     net_kw: ByStep
     exchange_kw: ByStep
+    unrest_kw: float
 
 
 class Reach(Sums):
@@ -71,6 +75,20 @@ class Reach(Sums):
     size_kw: float
     low_kw: ByStep
     high_kw: ByStep
+
+
+class OpenEnds(Sums):
+    """How many buildings have a battery below its band, and how many cars stay on each day after the horizon."""
+
+    recovering: float
+    staying: Annotated[Array, MOST_DAYS_BEYOND]
+
+
+class Adopted(Sums):
+    """How many batteries the shared limits slow down, and how far the cars that stay will fall short."""
+
+    slowed: float
+    short_kwh: float
 
 
 class Signal(Sums):
@@ -89,6 +107,27 @@ class ClosingRequest(SumRequest[S]):
     """A building answers it alike whoever else takes part, so the difference of two such sums would be exact."""
 
 
+class CountOpenEnds(SumRequest[OpenEnds]):
+    """Undoes any prelude. A prelude is a plan for changed buildings, from which they adopt a part of their problem."""
+
+
+class PlanRecovery(SumRequest[Done]):
+    """A prelude in which all that counts is that batteries below their band return to it soon."""
+
+
+class LookBeyond(SumRequest[Done]):
+    """A prelude on a horizon some days longer. A `shortfall_price` above zero lets the later requests give way."""
+
+    days: int
+    shortfall_price: float
+
+
+class Adopt(SumRequest[Adopted]):
+    """Ends a prelude. If it was `planned`, the buildings take their floors or their ends from its incumbents."""
+
+    planned: bool
+
+
 class Begin(SumRequest[Done]):
     """Forgets all plans, and sets the tariffs by which to add up."""
 
@@ -103,14 +142,19 @@ class Recall(SumRequest[PlanSums]):
     """Proposes the incumbents again."""
 
 
+class ProposeKnown(SumRequest[PlanSums]):
+    """The plans that the last prelude left. Without any, all count as invalid."""
+
+
 class Repair(SumRequest[PlanSums]):
     """Moves each invalid candidate to a valid plan nearby."""
 
 
 class StartAdmm(SumRequest[Reach]):
-    """Meters pay `grid_prices`, and trade with each other if `trading`. The next four requests build on this one."""
+    """Meters pay `grid_prices`, and trade with each other for a `fee` if `trading`. Rounds build on this."""
 
     grid_prices: TariffGroups
+    fee: ByStep
     trading: bool
     first_price: ByStep
 
@@ -121,6 +165,7 @@ class Respond(SumRequest[Response]):
     net: Signal
     exchange: Signal
     fixed: bool
+    tie_weight: float
     penalty: float
     growth: float
     sweeps: int
@@ -131,9 +176,13 @@ class Relax(SumRequest[Done]):
 
 
 class FixDirections(SumRequest[Done]):
-    """Rounds the iterate at `threshold`; with 0, goes on from the candidates in their own directions."""
+    """Rounds the iterate at `threshold`; with 0, goes on from the candidates in their own directions.
+
+    With `gather`, a charger that has a minimum power runs in few blocks.
+    """
 
     threshold: float
+    gather: bool = False
 
 
 class ExactBound(SumRequest[Bound]):
@@ -145,9 +194,13 @@ class ExactBound(SumRequest[Bound]):
 
 
 class PlanAlone(ClosingRequest[BoundedPlans]):
-    """Each building's optimum with no sharing. A worker finds it once, with the first effort that it is given."""
+    """Each building's optimum with no sharing. A worker finds it once, with the first effort that it is given.
+
+    Asked to `break_ties`, it replaces that plan for good by the one that the secondary aim picks.
+    """
 
     effort: Effort
+    break_ties: bool = False
 
 
 class SumBaseLoads(ClosingRequest[Loads]):
@@ -175,7 +228,6 @@ class Restate(Request[Done]):
     """As `Begin`, for changed members."""
 
     change: Callable[[Member], Member]
-    params: Parameters
     tariffs: TariffGroups
 
 
@@ -190,9 +242,15 @@ class HandOver(Request[Sequence[Member]]):
 
 
 class Propose(Request[PlanSums]):
-    """Plans made elsewhere. They are repaired if need be."""
+    """Plans made elsewhere, with charging netted against discharging."""
 
     schedules: Sequence[Schedule]
+
+
+class ListPowerRanges(Request[list[tuple[Array, Array, Array]]]):
+    """Each building's lowest and highest powers with directions fixed in this way, and its candidate's net load."""
+
+    directions: FixDirections
 
 
 class PlanUncontrolled(Request[PlanSums]):

@@ -11,10 +11,12 @@ from commonwatt.local_solvers.kernel.meters import MeterPrices
 from commonwatt.local_solvers.kernel_solver import KernelSolver, Plans
 from commonwatt.local_solvers.local_milp import best_alone
 from commonwatt.local_solvers.programs.effort import Budget, Effort, gap_divisor
+from commonwatt.local_solvers.ties import FADING_WEIGHTS, IMPORTED, STILL, softness_at
 from commonwatt.local_solvers.tuning import INNER_PENALTY, growth_after, tariff_scale
 
 _SWEEPS = 10
 _RELAXED_ROUNDS, _FIXED_ROUNDS, _REPLANS = 15, 8, 3
+_TIE_ROUNDS, _LAST_WEIGHTS, _NO_MONEY = 20, (1e-4, 1e-5), 1e-9
 
 
 class StandAlone:
@@ -29,6 +31,8 @@ class StandAlone:
         self._tariffs = TariffGroups.of(members)
         self._rows = self._tariffs.rows(members)
         self.costs, self.bounds = np.full(len(members), np.inf), np.full(len(members), -np.inf)
+        self._scale = tariff_scale(self._tariffs.import_price, self._tariffs.export_price) or 1.0
+        self._untied = np.ones(len(members), np.bool_)
         solver.restart(self._rows, self._tariffs.import_price[self._rows], trading=False)
         self.plans = solver.plans()
         self._iterate(_RELAXED_ROUNDS, fixed=False)
@@ -40,6 +44,49 @@ class StandAlone:
         self._solve_exactly(Budget(effort, len(members)))
         self.bounds = np.minimum(self.bounds, self.costs)
         solver.sites.buildings["active"] = 1
+
+    def break_ties(self) -> None:
+        """Takes each plan that the secondary aim picks, where it costs no more than the gap has room for."""
+        solver, allowances = self._solver, self._allowances()
+        ceilings = np.maximum(self.bounds + 0.99 * allowances, self.costs + 0.1 * allowances) + _NO_MONEY
+        solver.restart(self._rows, self._tariffs.import_price[self._rows], trading=False)
+        for threshold in (None, 0.5, 0.0):
+            if threshold == 0:
+                solver.move_to(self.plans)
+            if threshold is not None:
+                solver.fix(solver.plans(), threshold, gather=threshold > 0)
+            for weight in (*FADING_WEIGHTS, *_LAST_WEIGHTS):
+                plans = self._follow_aim(weight, fixed=threshold is not None)
+                if weight <= FADING_WEIGHTS[-1]:
+                    plans = plans if threshold is None else solver.repaired(self._merged(plans, self._untied))
+                    costs = self._costs(plans)
+                    take = self._untied & plans.valid & (costs <= ceilings)
+                    self.plans, self.costs = self._merged(plans, take), np.where(take, costs, self.costs)
+                    self._untied &= ~take
+        self._untied[:], self.bounds = False, np.minimum(self.bounds, self.costs)
+        solver.sites.buildings["active"] = 1
+
+    def _follow_aim(self, weight: float, fixed: bool) -> Plans:
+        solver, buildings, plans = self._solver, self._solver.sites.buildings, self._solver.plans()
+        buildings["active"], softness = self._untied, softness_at(weight) if weight in FADING_WEIGHTS else 1.0
+        solver.price_ties(weight * self._scale)
+        for done in range(_TIE_ROUNDS):
+            if not buildings["active"].any():
+                break
+            self._sweep(done, fixed, softness)
+            before, plans = plans, solver.plans()
+            still_kw = STILL * weight * buildings["size_kw"] * plans.net_kw.shape[1]
+            buildings["active"] &= solver.unrest_kw(before, plans) > still_kw
+        return plans
+
+    def _sweep(self, done: int, fixed: bool, softness: float = 1.0) -> None:
+        solver, zero = self._solver, np.zeros_like(self._tariffs.import_price[0])
+        if fixed:
+            solver.turn()
+        buy = self._tariffs.import_price + IMPORTED * solver.tie_weight
+        prices = MeterPrices(buy, self._tariffs.export_price, zero, zero, zero, zero, zero)
+        penalty = INNER_PENALTY * self._scale * softness
+        KernelSolver.iterate(solver, prices, penalty, growth_after(done * _SWEEPS // 3), _SWEEPS)
 
     def _allowances(self) -> Array:
         turnover = np.abs(self.plans.device_costs).sum(axis=1) + self._retail(self.plans, np.abs)
@@ -54,15 +101,10 @@ class StandAlone:
 
     def _iterate(self, rounds: int, fixed: bool) -> None:
         solver, buy, sell = self._solver, self._tariffs.import_price, self._tariffs.export_price
-        zero = np.zeros(buy.shape[1])
-        prices = MeterPrices(buy, sell, zero, zero, zero, zero, zero)
-        penalty = INNER_PENALTY * (tariff_scale(buy, sell) or 1.0)
         for done in range(rounds):
             if not self._activate_open():
                 return
-            if fixed:
-                solver.turn()
-            KernelSolver.iterate(solver, prices, penalty, growth_after(done * _SWEEPS // 3), _SWEEPS)
+            self._sweep(done, fixed)
             self.bounds = np.maximum(self.bounds, solver.bounds(buy, sell))
             self._keep_better(solver.plans())
 
@@ -95,8 +137,11 @@ class StandAlone:
         prices = np.where(plans.net_kw > 0, buy, sell)
         return np.asarray(self._solver.dt * term(prices * plans.net_kw).sum(axis=1))
 
+    def _costs(self, plans: Plans) -> Array:
+        return np.asarray(self._retail(plans) + plans.device_costs.sum(axis=1))
+
     def _keep_better(self, plans: Plans) -> None:
-        costs = self._retail(plans) + plans.device_costs.sum(axis=1)
+        costs = self._costs(plans)
         better = plans.valid & (costs < self.costs)
         self.plans, self.costs = self._merged(plans, better), np.where(better, costs, self.costs)
 

@@ -11,14 +11,17 @@ from commonwatt.local_solvers.candidates import Candidates
 from commonwatt.local_solvers.dispatch import Responder
 from commonwatt.local_solvers.kernel.lattice import lattice_of
 from commonwatt.local_solvers.kernel.meters import MeterPrices
+from commonwatt.local_solvers.kernel_solver import Plans
 from commonwatt.local_solvers.local_milp import best_alone, best_response
 from commonwatt.local_solvers.programs.effort import Budget
+from commonwatt.local_solvers.ties import IMPORTED
 
 
 class Subproblems(Responder):
-    def __init__(self, candidates: Candidates, fee: Array, start: rq.StartAdmm) -> None:
-        self._candidates, self._solver, self._fee, self._start = candidates, candidates.solver, fee, start
+    def __init__(self, candidates: Candidates, start: rq.StartAdmm) -> None:
+        self._candidates, self._solver, self._fee, self._start = candidates, candidates.solver, start.fee, start
         self._rows = list(range(len(candidates.groups)))
+        self._last: Plans | None = None
         self._solver.restart(candidates.groups, start.first_price, start.trading)
 
     def reach(self) -> rq.Reach:
@@ -29,14 +32,19 @@ class Subproblems(Responder):
     @rq.Respond.handler
     def _respond(self, request: rq.Respond) -> rq.Response:
         solver, net, exchange, grid = self._solver, request.net, request.exchange, self._start.grid_prices
+        if request.tie_weight != solver.tie_weight:
+            solver.price_ties(request.tie_weight)
         if request.fixed:
             solver.turn()
-        prices = MeterPrices(
-            grid.import_price, grid.export_price, self._fee, net.offer, net.penalty, exchange.offer, exchange.penalty
-        )
+        buy, fee = (price + IMPORTED * request.tie_weight for price in (grid.import_price, self._fee))
+        prices = MeterPrices(buy, grid.export_price, fee, net.offer, net.penalty, exchange.offer, exchange.penalty)
         solver.iterate(prices, request.penalty, request.growth, request.sweeps)
+        plans = solver.plans()
+        unrest_kw = solver.unrest_kw(self._last, plans).sum() if request.tie_weight and self._last else 0.0
+        self._last = plans
         return rq.Response(
-            **vars(self._candidates.propose(solver.plans())),
+            **vars(self._candidates.propose(plans)),
+            unrest_kw=unrest_kw,
             bound=0.0 if request.fixed else solver.bounds(*self._meter_prices(net.price, exchange.price)).sum(),
             net_kw=solver.sites.meters["net"].sum(axis=0),
             exchange_kw=solver.sites.meters["exchange"].sum(axis=0),
@@ -45,13 +53,6 @@ class Subproblems(Responder):
     @rq.Relax.handler
     def _relax(self, request: rq.Relax) -> rq.Done:
         self._solver.relax()
-        return rq.Done()
-
-    @rq.FixDirections.handler
-    def _fix_directions(self, request: rq.FixDirections) -> rq.Done:
-        if not request.threshold:
-            self._solver.move_to(self._candidates.latest)
-        self._solver.fix(self._candidates.latest, request.threshold)
         return rq.Done()
 
     @rq.ExactBound.handler

@@ -10,24 +10,16 @@ from commonwatt.community.store import Store
 def charge_on_arrival(store: Store, dt: float) -> Array:
     """Full power until the store holds what its last step allows: a visit's request, or a full battery."""
     charge_kw, energy = np.zeros(store.steps), store.initial_kwh
-    per_kw = dt * store.charge_efficiency
+    per_kw, stays, stopped_in = dt * store.charge_efficiency, store.stays, -1
     for t in range(store.steps):
         energy = store.retention * energy - (0.0 if store.drain_kwh is None else store.drain_kwh[t])
         wanted_kw = max(store.high_kwh[-1] - energy, 0.0) / per_kw
         charge_kw[t] = min(wanted_kw, store.charge_kw[t])
-        if store.min_charge_share:
-            charge_kw[t] = _above_minimum(store, t, wanted_kw)
+        if 1e-9 * store.charge_kw[t] < charge_kw[t] < store.min_charge_share * store.charge_kw[t]:
+            # Topping up what self-discharge takes must wait until it is worth the minimum.
+            charge_kw[t], stopped_in = 0.0 if stays[t] == stopped_in else charge_kw[t], stays[t]
         energy += per_kw * charge_kw[t]
     return charge_kw
-
-
-def _above_minimum(store: Store, t: int, wanted_kw: float) -> float:
-    """The step's power, held back where what would be left is too little for the next step to draw."""
-    least_kw = store.min_charge_share * store.charge_kw[t : t + 2]
-    power_kw = min(wanted_kw, float(store.charge_kw[t]))
-    if 1e-9 * power_kw < wanted_kw - power_kw < least_kw[-1] and wanted_kw - least_kw[-1] >= least_kw[0]:
-        return float(wanted_kw - least_kw[-1])
-    return power_kw if power_kw >= least_kw[0] * (1 - 1e-9) else 0.0
 
 
 def uncontrolled_schedule(member: Member, dt: float) -> Schedule:

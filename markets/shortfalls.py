@@ -7,11 +7,12 @@ import numpy as np
 from commonwatt.community.errors import Shortfall
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
+from commonwatt.local_solvers.easing import eased
 from commonwatt.local_solvers.formulation import add_devices
 from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.programs.program import ProgramBuilder
 from commonwatt.local_solvers.programs.solving import solve
-from commonwatt.local_solvers.shortfalls import eased, limit_shortfalls, shortfalls_of
+from commonwatt.local_solvers.shortfalls import limit_shortfalls, shortfalls_of
 
 
 def shortfalls(members: Sequence[Member], params: Parameters) -> list[Shortfall]:

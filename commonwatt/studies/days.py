@@ -16,6 +16,7 @@ from commonwatt.community.spec import Array
 from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.loading import load_workers
 from commonwatt.coordinator.methods import Run, run_method
+from commonwatt.coordinator.preludes import plan_preludes, without_sharing
 from commonwatt.coordinator.runtimes.runtime import OpenRuntime, add_up, despite_losses
 from commonwatt.coordinator.settings import Settings
 from commonwatt.coordinator.summary import proof_warning
@@ -75,7 +76,8 @@ class DayPlanner:
     def _plan(self, day: Day, carry: Carry, aims: bool) -> Planned:
         method, runtime = self.case.method, self._runtime
         held = [{name: carry.held[name] for name in ids if name in carry.held} for ids in self._ids]
-        run = self._open(day, carry, held, aims)
+        run, own_notes = self._open(day, carry, held, aims)
+        own_notes += plan_preludes(runtime, run.problem if run.sharing else without_sharing(run.problem))
         price, certificate = run_method(run), run.certificate
         unproven = proof_warning(method, certificate, certificate.limit_reached)
         answers = runtime.call({k: CloseDay(day.steps, own) for k, own in enumerate(held)})
@@ -94,10 +96,10 @@ class DayPlanner:
             figures["period_peak_kw"],
             price[day.steps :].tolist() + price[-day.steps :].tolist() if price is not None else None,
         )
-        notes = [f"{day.date}, {each}" for each in unproven] + [f"best effort: {each}" for each in unmet]
+        notes = [f"{day.date}, {each}" for each in (*own_notes, *unproven)] + [f"best effort: {each}" for each in unmet]
         return Planned(row, after, first_few(notes))
 
-    def _open(self, day: Day, carry: Carry, held: list[dict[str, Held]], aims: bool) -> Run:
+    def _open(self, day: Day, carry: Carry, held: list[dict[str, Held]], aims: bool) -> tuple[Run, list[str]]:
         settings, method = self._settings, self.case.method
         peak_kw = 0.0 if day.opens_period else self._whole.peak_so_far_kw if carry.peak_kw is None else carry.peak_kw
         params = parameters_for(self._whole, day, peak_kw)
@@ -109,8 +111,8 @@ class DayPlanner:
             )
         problem = community_problem(params, TariffGroups.of(part.tariffs for part in introductions))
         price = None if carry.price is None else np.resize(np.array(carry.price), params.horizon.steps)
-        buildings = sum(map(len, self._ids))
-        return Run(method, self._runtime, problem, buildings, settings, settings.certificate(method), price)
+        buildings, notes = sum(map(len, self._ids)), [note for part in introductions for note in part.notes]
+        return Run(method, self._runtime, problem, buildings, settings, settings.certificate(method), price), notes
 
     def _unmet(self, run: Run, sums: DaySums, day: Day) -> list[Shortfall]:
         """What best effort left unmet in the day itself."""

@@ -12,14 +12,15 @@ import numpy as np
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.store import Store
-from commonwatt.local_solvers.shortfalls import fullest_kwh
+from commonwatt.local_solvers.shortfalls import fullest_kwh, needed_kwh
 from commonwatt.studies.calendar import Day
 
 # By device: the energy that it holds, and the energy that it has discharged so far, in kWh.
 Held = Mapping[str, tuple[float, float]]
 # A plan is valid to 1e-6, so a carried state that misses a limit by less than this was meant to meet it.
 ROUNDING_KWH = 1e-5
-_HOURS_OF_REQUESTS = 7 * 24
+# With less look-ahead than this, a car that is there today may well stay past it.
+_HOURS_OF_A_STAY = 23
 Arrays = TypeVar("Arrays", Member, Store, Parameters)
 
 
@@ -30,12 +31,29 @@ def parameters_for(whole: Parameters, day: Day, peak_so_far_kw: float) -> Parame
 
 def member_for(whole: Member, day: Day, held: Held, dt: float, aims: bool) -> Member:
     """With `aims`, a store that goes on past the window ends it well placed, not just able to meet its requests."""
+    later = _later_stores(whole, day, dt) if aims or day.last == len(whole.load_kw) else ()
+    staying = {store.device for store in later if _is_visit(store)}
     stores = tuple(
-        _store_for(store, day, held.get(store.device), dt, aims)
+        _store_for(store, day, held.get(store.device), dt, aims and store.device not in staying)
         for store in whole.stores
-        if store.first < day.last and store.first + store.steps > day.first
+        if _is_in(store, day)
     )
-    return _cut(whole, day.window, stores=stores, notes=())
+    return _cut(whole, day.window, stores=stores, notes=(), later=later)
+
+
+def _later_stores(whole: Member, day: Day, dt: float) -> tuple[Store, ...]:
+    """The cars in the day after the window, where the window is too short to see today's cars leave."""
+    if day.last == len(whole.load_kw):
+        return whole.later
+    if dt * (day.last - day.kept) >= _HOURS_OF_A_STAY:
+        return ()
+    after = replace(day, first=day.last, last=min(day.last + max(round(24 / dt), 1), len(whole.load_kw)))
+    cars = [store for store in whole.stores if store.is_vehicle and _is_in(store, after)]
+    return tuple(_store_for(store, after, None, dt, aims=_is_visit(store)) for store in cars)
+
+
+def _is_in(store: Store, day: Day) -> bool:
+    return store.first < day.last and store.first + store.steps > day.first
 
 
 def _cut(whole: Arrays, steps: slice, **changes: Any) -> Arrays:
@@ -69,7 +87,7 @@ def fixed_cost_of(store: Store, steps: slice) -> float:
 
 
 def _without_rounding(whole: Store, start: int, energy_kwh: float, left_kwh: float, dt: float) -> float:
-    least = max(_needed_kwh(whole, start, dt), float(whole.low_kwh[start - 1]))
+    least = max(needed_kwh(whole, start, dt), float(whole.low_kwh[start - 1]))
     most = float(whole.high_kwh[start - 1])
     if _is_visit(whole):
         request = float(whole.high_kwh[-1])
@@ -80,33 +98,16 @@ def _without_rounding(whole: Store, start: int, energy_kwh: float, left_kwh: flo
     return float(meant) if abs(meant - energy_kwh) < ROUNDING_KWH else energy_kwh
 
 
-def _needed_kwh(whole: Store, start: int, dt: float) -> float:
-    """The least energy before step `start` from which full power still meets the coming requests."""
-    ahead = slice(start, start + max(round(_HOURS_OF_REQUESTS / dt), 1))
-    gains = dt * whole.charge_efficiency * whole.charge_kw[ahead]
-    if whole.drain_kwh is not None:
-        gains = gains - whole.drain_kwh[ahead]
-    remaining = np.maximum(whole.retention ** np.arange(1.0, len(gains) + 1), 1e-100)
-    return float((whole.low_kwh[ahead] / remaining - np.cumsum(gains / remaining)).max())
-
-
 def _with_open_end(store: Store, whole: Store, stop: int, dt: float, aims: bool) -> Store:
     """Bounds the energy at the window's end, for a store that is used after it."""
     low_kwh, high_kwh = store.low_kwh.copy(), store.high_kwh.copy()
-    wanted = max(_needed_kwh(whole, stop, dt), _aim_kwh(store, whole, stop) if aims else 0.0)
+    wanted = max(needed_kwh(whole, stop, dt), _aim_kwh(store, whole, stop) if aims else 0.0)
     if _is_visit(whole):
         request = float(whole.high_kwh[-1])
         returnable = min(store.max_discharge_kwh, dt * store.discharge_kw.sum()) / store.discharge_efficiency
         high_kwh[-1] = max(request, store.initial_kwh - returnable)
-        if aims and whole.min_charge_share:
-            # A rest smaller than one step at the minimum power could never be charged.
-            least_rest = dt * whole.charge_efficiency * whole.min_charge_share * whole.charge_kw.max()
-            if max(wanted, store.initial_kwh) > request - least_rest:
-                wanted = request
-            else:
-                high_kwh[-1] = request - least_rest
     low_kwh[-1] = max(low_kwh[-1], min(wanted, fullest_kwh(store, dt)[-1], high_kwh[-1]))
-    return replace(store, low_kwh=low_kwh, high_kwh=high_kwh)
+    return replace(store, low_kwh=low_kwh, high_kwh=high_kwh, ends_by_default=not store.is_vehicle)
 
 
 def _aim_kwh(store: Store, whole: Store, stop: int) -> float:

@@ -10,9 +10,10 @@ from commonwatt.community.matching import TariffGroups
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.bills import DEVICE_LINES
 from commonwatt.community.spec import Array
+from commonwatt.local_solvers.batch import Batch
 from commonwatt.local_solvers.dispatch import Request, Responder
+from commonwatt.local_solvers.overhang import with_least_ends
 from commonwatt.local_solvers.requests import Introduce, Introduction, Loads
-from commonwatt.local_solvers.worker import Worker
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.windows import Held, fixed_cost_of, member_for
 
@@ -43,9 +44,9 @@ class CloseDay(Request[tuple[DaySums, dict[str, Held]]]):
 class DayWorker(Responder):
     def __init__(self, source: BuildingSource, params: Parameters, local_solver: str) -> None:
         with noted_warnings() as self._notes:
-            self._whole = source.members(params)
+            self._whole = [with_least_ends(member, params.horizon) for member in source.members(params)]
         self._local_solver = local_solver
-        self._window: Worker | None = None
+        self._window: Batch | None = None
 
     @property
     def parts(self) -> Sequence[Responder | None]:
@@ -60,15 +61,15 @@ class DayWorker(Responder):
     def _open_day(self, request: OpenDay) -> Introduction:
         day, held, dt = request.day, request.held, request.params.horizon.dt
         members = [member_for(whole, day, held.get(whole.id, {}), dt, request.aims) for whole in self._whole]
-        self._window = Worker(members, request.params, self._local_solver)
+        self._window = Batch(members, request.params, self._local_solver)
         return self._window.answer(Introduce())
 
     @CloseDay.handler
     def _close_day(self, request: CloseDay) -> tuple[DaySums, dict[str, Held]]:
         assert self._window is not None, "a day is closed after it is opened"
-        candidates, steps, dt = self._window.candidates, request.steps, self._window.solver.dt
+        candidates, steps, dt = self._window.worker.candidates, request.steps, self._window.worker.solver.dt
         costs, stored_kwh, after = dict.fromkeys(DEVICE_LINES, 0.0), 0.0, dict[str, Held]()
-        for member, schedule in zip(self._window.solver.members, candidates.incumbent_schedules(), strict=True):
+        for member, schedule in zip(self._window.worker.solver.members, candidates.incumbent_schedules(), strict=True):
             before, own = request.held.get(member.id, {}), {}
             for store, charge_kw, discharge_kw in member.powers(schedule):
                 if store.first >= steps or store.account not in costs:
@@ -77,6 +78,9 @@ class DayWorker(Responder):
                 costs[store.account] += fixed_cost_of(store, kept) + dt * float(
                     store.charge_cost[kept] @ charge_kw[kept] + store.discharge_cost[kept] @ discharge_kw[kept]
                 )
+                wear = dt * store.wear_cost * float(discharge_kw[kept].sum())
+                costs[store.account] -= wear
+                costs["wear"] += wear
                 if store.first + store.steps >= steps:
                     energy_kwh = float(store.energy_kwh(charge_kw, discharge_kw, dt)[kept][-1]) * store.holds_energy
                     discharged_kwh = before.get(store.device, (0.0, 0.0))[1] + dt * float(discharge_kw[kept].sum())

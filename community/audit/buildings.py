@@ -40,7 +40,12 @@ def check_limits(net_kw: Array, limits: Limits, auditor: Auditor) -> None:
 
 
 def audit_devices(
-    building: Building, load_kw: Array, rows: Rows, owner: tuple[str, ...], auditor: Auditor
+    building: Building,
+    load_kw: Array,
+    rows: Rows,
+    owner: tuple[str, ...],
+    auditor: Auditor,
+    may_be_slowed: bool | None = None,
 ) -> list[AuditedDevice]:
     """Checks each device, and the chargers together. `owner` and a device's id find its rows."""
     parking = {key: resolve(rate, auditor.horizon, "plain", key) for key, rate in building.parking or ()}
@@ -50,7 +55,7 @@ def audit_devices(
         charge_kw, discharge_kw = rows.read(key, ("charge_kw", "discharge_kw"), own).values()
         # A device's rules have one tolerance everywhere, and every method claims to serve the vehicles.
         strict = replace(own, relative_tolerance=0.0, lenient=own.lenient and not device.is_vehicle)
-        trajectory = device.audit(Dispatch(charge_kw, discharge_kw, load_kw, parking), strict)
+        trajectory = device.audit(Dispatch(charge_kw, discharge_kw, load_kw, parking, may_be_slowed), strict)
         listed = rows.count(key, trajectory.present, own) > 0
         if trajectory.energy_kwh is not None:
             stated_kwh, due_kwh = rows.read(key, ["energy_kwh"], own)["energy_kwh"], trajectory.energy_kwh * listed

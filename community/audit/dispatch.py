@@ -17,12 +17,21 @@ class Dispatch(Frozen):
     discharge_kw: Array
     load_kw: Array
     parking: Mapping[str, Array]
+    # Whether a limit may slow a battery's return to its band. None in a market, which asks for no return.
+    may_be_slowed: bool | None = None
 
     def check_powers(self, auditor: Auditor, most_in_kw: Values, most_out_kw: Values) -> None:
         auditor.at_least(np.minimum(self.charge_kw, self.discharge_kw), 0.0, "has a power below zero", "kW")
         auditor.never_both(self.charge_kw, self.discharge_kw, "charges and discharges")
         auditor.at_most(self.charge_kw, most_in_kw, "charges above its limit", "kW")
         auditor.at_most(self.discharge_kw, most_out_kw, "discharges above its limit", "kW")
+
+    def check_charger_minimum(self, auditor: Auditor, least_kw: Array) -> None:
+        """`least_kw` is zero while the car is away. In each stay, the step furthest below it may stop part-way."""
+        below_kw, due_kw = np.where(self.charge_kw > TOLERANCE, least_kw - self.charge_kw, 0.0), least_kw.copy()
+        for start, stop in np.flatnonzero(np.diff(least_kw > 0, prepend=False, append=False)).reshape(-1, 2):
+            due_kw[start + below_kw[start:stop].argmax()] = 0.0
+        check_minimum(auditor, self.charge_kw, due_kw, "min_charge_kw")
 
     def check_total(self, auditor: Auditor, most_kwh: float | None, key: str) -> None:
         if most_kwh is not None:

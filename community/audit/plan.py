@@ -12,6 +12,7 @@ from commonwatt.community.audit.money import BILL_COLUMNS, check_bills, check_ce
 from commonwatt.community.audit.rows import Columns, Rows, has_table
 from commonwatt.community.building import Building
 from commonwatt.community.community import Community
+from commonwatt.community.parameters import Feeder
 from commonwatt.community.result import Result
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array
@@ -41,7 +42,7 @@ def audit_plan(community: Community, result: Result) -> Audit:
     for building in community.buildings:
         own = auditor.of(f"building {building.id}")
         flows = flow_rows.in_every_step((building.id,), own)
-        terms = _audit_building(building, flows, device_rows, prices, own)
+        terms = _audit_building(building, flows, device_rows, prices, community.feeder, own)
         own_costs[building.id] = float(terms.sum())
         turnover += float(np.abs(terms).sum())
         for column, total in totals.items():
@@ -59,12 +60,16 @@ def audit_plan(community: Community, result: Result) -> Audit:
     return auditor.audit
 
 
-def _audit_building(building: Building, flows: Columns, device_rows: Rows, prices: Columns, auditor: Auditor) -> Array:
+def _audit_building(
+    building: Building, flows: Columns, device_rows: Rows, prices: Columns, feeder: Feeder, auditor: Auditor
+) -> Array:
     """Checks a building, and gives the terms of what its grid energy and its devices cost."""
     horizon = auditor.horizon
     load_kw, pv_kw = resolve(building.load, horizon, "power", "load"), resolve(building.pv, horizon, "power", "pv")
     check_load_and_pv(building, flows, load_kw, pv_kw, auditor)
-    devices = audit_devices(building, load_kw, device_rows, (building.id,), auditor)
+    limits = feeder.import_limit_kw, building.connection.import_limit_kw, building.charger_limit_kw
+    limited = any(limit is not None for limit in limits)
+    devices = audit_devices(building, load_kw, device_rows, (building.id,), auditor, limited)
     net_kw = load_kw - flows["pv_kw"] + sum(each.charge_kw - each.discharge_kw for each in devices)
     auditor.equal(flows["net_kw"], net_kw, "net_kw is off load - pv + devices", "kW")
     _check_meter(flows, auditor)

@@ -50,6 +50,14 @@ class Device(Spec):
     def audit(self, dispatch: Dispatch, auditor: Auditor) -> Trajectory:
         """Checks a plan's powers against the declaration, and works out their energy and their cost."""
 
+    def _days_beyond(self, horizon: Horizon) -> float:
+        """For how long after the horizon it has needs that this horizon's plan must allow for."""
+        return 0.0
+
+    def _later_store(self, site: Site) -> Store | None:
+        """Those needs, at a site whose horizon starts at the end."""
+        return self.store(site)
+
     def _require_at_most(self, key: str, limit: str, remedy: str) -> None:
         if getattr(self, key) > getattr(self, limit):
             raise ValueError(f"{key} {getattr(self, key):g} is above {limit} {getattr(self, limit):g}; {remedy}")

@@ -1,12 +1,13 @@
 """A battery pack, in a building or in a vehicle."""
 
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
 from commonwatt.community.audit.dispatch import Dispatch, Trajectory
-from commonwatt.community.audit.findings import Auditor
+from commonwatt.community.audit.findings import Auditor, Values
 from commonwatt.community.devices.base import Device, Site
 from commonwatt.community.spec import Array, Efficiency, NonNegative, Positive, Share
 from commonwatt.community.store import Store
@@ -39,12 +40,11 @@ class Pack(Device):
         steps = site.horizon.steps
         low, high = min(self.min_soc, self.initial_soc), max(self.max_soc, self.initial_soc)
         if (low, high) != (self.min_soc, self.max_soc):
-            site.notes.append(
-                f"{self.id} starts at {self.initial_soc:.0%}, outside its band of {self.min_soc:.0%} to "
-                f"{self.max_soc:.0%}; the band is widened to include the start"
-            )
+            band = f"its band of {self.min_soc:.0%} to {self.max_soc:.0%}"
+            site.notes.append(f"{self.id} starts at {self.initial_soc:.0%}, outside {band}")
         low_kwh = np.full(steps, low * self.capacity_kwh)
-        low_kwh[-1] = self.capacity_kwh * max(low, self.initial_soc if self.final_soc is None else self.final_soc)
+        final_soc = min(self.initial_soc, self.max_soc) if self.final_soc is None else self.final_soc
+        low_kwh[-1] = self.capacity_kwh * max(low, final_soc)
         return Store(
             self.id,
             "wear",
@@ -60,21 +60,34 @@ class Pack(Device):
             discharge_efficiency=self.discharge_efficiency,
             retention=(1 - self.self_discharge_per_hour) ** site.horizon.dt,
             kind=kind,
+            reserve_kwh=self.min_soc * self.capacity_kwh if self.initial_soc < self.min_soc else 0.0,
+            ends_by_default=self.final_soc is None,
         )
 
     def _audited_floor_kwh(self, steps: int) -> Array:
         floor = np.full(steps, min(self.min_soc, self.initial_soc))
-        floor[-1] = max(floor[-1], self.initial_soc if self.final_soc is None else self.final_soc)
+        floor[-1] = max(floor[-1], min(self.initial_soc, self.max_soc) if self.final_soc is None else self.final_soc)
         return np.asarray(floor * self.capacity_kwh)
 
-    def _audit_energy(self, dispatch: Dispatch, auditor: Auditor, floor_kwh: Array, driven_kwh: Array) -> Trajectory:
-        dt = auditor.horizon.dt
-        kept = (1 - self.self_discharge_per_hour) ** dt
-        level, levels = self.initial_soc * self.capacity_kwh, []
-        for gain in (dt * dispatch.stored_kw(self.charge_efficiency, self.discharge_efficiency) - driven_kwh).tolist():
-            level = kept * level + gain
-            levels.append(level)
-        energy_kwh = np.array(levels)
-        auditor.at_most(energy_kwh, max(self.max_soc, self.initial_soc) * self.capacity_kwh, "is above max_soc", "kWh")
+    def _audit_energy(
+        self, dispatch: Dispatch, auditor: Auditor, floor_kwh: Array, driven_kwh: Array, most_in_kw: Values
+    ) -> Trajectory:
+        dt, start_kwh = auditor.horizon.dt, self.initial_soc * self.capacity_kwh
+        ceiling_kwh = np.maximum(self.max_soc * self.capacity_kwh, start_kwh - np.cumsum(driven_kwh))
+
+        def path_kwh(stored_kw: Values, capped: bool = False) -> Array:
+            kept, level, levels = (1 - self.self_discharge_per_hour) ** dt, start_kwh, []
+            for gain, ceiling in zip((dt * stored_kw - driven_kwh).tolist(), ceiling_kwh.tolist(), strict=True):
+                level = min(kept * level + gain, ceiling) if capped else kept * level + gain
+                levels.append(level)
+            return np.array(levels)
+
+        energy_kwh = path_kwh(dispatch.stored_kw(self.charge_efficiency, self.discharge_efficiency))
+        auditor.at_most(energy_kwh, ceiling_kwh, "is above max_soc", "kWh")
+        if dispatch.may_be_slowed is not None and self.initial_soc < self.min_soc:
+            due_kwh = np.minimum(path_kwh(self.charge_efficiency * most_in_kw, True), self.min_soc * self.capacity_kwh)
+            pace = replace(auditor, admitted={}, lenient=auditor.lenient or dispatch.may_be_slowed)
+            pace.at_most_or_admitted(due_kwh, energy_kwh, "lags its return to min_soc at full power", "kWh")
+            floor_kwh = np.where(floor_kwh > start_kwh, floor_kwh, path_kwh(0.0).clip(0.0, floor_kwh))
         auditor.at_most_or_admitted(floor_kwh, energy_kwh, "is below the state of charge that it must have", "kWh")
         return Trajectory("wear", [self.wear_cost * dt * float(dispatch.discharge_kw.sum())], energy_kwh)

@@ -7,12 +7,12 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from commonwatt.community.audit.dispatch import Dispatch, Trajectory, check_minimum, share_of_steps
+from commonwatt.community.audit.dispatch import Dispatch, Trajectory, share_of_steps
 from commonwatt.community.audit.findings import Auditor
 from commonwatt.community.devices.base import Site, require_order, span_on
 from commonwatt.community.devices.pack import Pack
 from commonwatt.community.errors import InputError
-from commonwatt.community.horizon import Moment, overlap
+from commonwatt.community.horizon import Horizon, Moment, overlap, steps_per_day
 from commonwatt.community.spec import NonNegative, Share, Spec
 from commonwatt.community.store import Store
 
@@ -59,6 +59,9 @@ class Vehicle(Pack):
         drain_kwh = np.zeros(steps)
         floor_kwh = min(self.min_soc, self.initial_soc) * self.capacity_kwh
         for trip, (leave, back), gone in zip(self.trips, spans, away, strict=True):
+            if leave == steps:
+                needed_kwh = max(trip.departure_soc * self.capacity_kwh, floor_kwh + trip.energy_kwh)
+                store.low_kwh[-1] = max(store.low_kwh[-1], needed_kwh)
             if not gone.any():
                 continue
             # Whole steps away take the energy, so that charging in a part step cannot hide behind it.
@@ -71,10 +74,19 @@ class Vehicle(Pack):
         return replace(
             store,
             drain_kwh=drain_kwh,
+            high_kwh=np.maximum(self.max_soc * self.capacity_kwh, store.initial_kwh - np.cumsum(drain_kwh)),
+            ends_by_default=store.ends_by_default and not any(leave <= steps < back for leave, back in spans),
             min_charge_share=self.min_charge_kw / self.charge_kw if self.charge_kw else 0.0,
             is_vehicle=True,
             present=plugged > 0,
         )
+
+    def _days_beyond(self, horizon: Horizon) -> float:
+        leaves_in = (horizon.position(trip.departure) - horizon.steps for trip in self.trips)
+        return float(any(0 < steps <= steps_per_day(horizon) for steps in leaves_in))
+
+    def _later_store(self, site: Site) -> Store:
+        return self.model_copy(update={"final_soc": 0.0}).store(site)
 
     def audit(self, dispatch: Dispatch, auditor: Auditor) -> Trajectory:
         horizon = auditor.horizon
@@ -82,6 +94,11 @@ class Vehicle(Pack):
         floor_kwh = self._audited_floor_kwh(horizon.steps)
         for trip in self.trips:
             away = share_of_steps(horizon, trip.departure, trip.arrival)
+            if horizon.position(trip.departure) == horizon.steps:
+                after_trip_kwh = min(self.min_soc, self.initial_soc) * self.capacity_kwh
+                floor_kwh[-1] = max(
+                    floor_kwh[-1], after_trip_kwh + trip.energy_kwh, trip.departure_soc * self.capacity_kwh
+                )
             if not away.any():
                 continue
             home -= away
@@ -96,5 +113,7 @@ class Vehicle(Pack):
                 floor_kwh[leaving - 1] = max(floor_kwh[leaving - 1], trip.departure_soc * self.capacity_kwh)
         home = np.maximum(home, 0.0)
         dispatch.check_powers(auditor, self.charge_kw * home, self.discharge_kw * home)
-        check_minimum(auditor, dispatch.charge_kw, self.min_charge_kw * home, "min_charge_kw")
-        return replace(self._audit_energy(dispatch, auditor, floor_kwh, driven_kwh), present=home > 0)
+        dispatch.check_charger_minimum(auditor, self.min_charge_kw * home)
+        return replace(
+            self._audit_energy(dispatch, auditor, floor_kwh, driven_kwh, self.charge_kw * home), present=home > 0
+        )

@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from commonwatt.community.audit.dispatch import Dispatch, Trajectory, check_minimum, share_of_steps
+from commonwatt.community.audit.dispatch import Dispatch, Trajectory, share_of_steps
 from commonwatt.community.audit.findings import Auditor
 from commonwatt.community.devices.base import Device, Site, require_order, span_on
 from commonwatt.community.errors import InputError
-from commonwatt.community.horizon import Moment, overlap
+from commonwatt.community.horizon import Horizon, Moment, after_end, overlap, steps_per_day
 from commonwatt.community.spec import Array, Efficiency, NonNegative, Positive
 from commonwatt.community.store import Store
 
@@ -31,13 +31,12 @@ class EV(Device):
     headroom_kwh: NonNegative = 0.0
     min_charge_kw: NonNegative = 0.0
     delivered_kwh: NonNegative | None = None
+    wear_cost: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         require_order("arrival", self.arrival, "departure", self.departure)
         self._require_at_most("min_charge_kw", "charge_kw", "lower it")
-        if (self.delivered_kwh or 0.0) > self.energy_kwh + self.headroom_kwh:
-            raise ValueError("delivered_kwh is above energy_kwh plus headroom_kwh; lower it")
         return self
 
     def store(self, site: Site) -> Store | None:
@@ -52,7 +51,8 @@ class EV(Device):
         low_kwh[-1] = high_kwh[-1] = self.energy_kwh
         if departure > horizon.steps:
             low_kwh[-1] = self._due_at_horizon_end(site, arrival, departure, initial_kwh)
-            high_kwh[-1] = max(self.energy_kwh, initial_kwh)
+        if finished := initial_kwh > self.energy_kwh:
+            high_kwh[:] = initial_kwh
         charge_cost = discharge_cost = np.zeros(last - first)
         fixed_cost = 0.0
         if (rates := site.parking) is not None:
@@ -67,9 +67,9 @@ class EV(Device):
             "parking",
             first,
             charge_kw=self.charge_kw * plugged,
-            discharge_kw=self.discharge_kw * plugged,
+            discharge_kw=(0.0 if finished else self.discharge_kw) * plugged,
             charge_cost=charge_cost,
-            discharge_cost=discharge_cost,
+            discharge_cost=discharge_cost + self.wear_cost,
             low_kwh=low_kwh,
             high_kwh=high_kwh,
             initial_kwh=initial_kwh,
@@ -80,7 +80,15 @@ class EV(Device):
             fixed_cost=fixed_cost,
             is_vehicle=True,
             kind="ev",
+            wear_cost=self.wear_cost,
         )
+
+    def _days_beyond(self, horizon: Horizon) -> float:
+        if (days := (horizon.position(self.departure) - horizon.steps) / steps_per_day(horizon)) <= 0:
+            return 0.0
+        if (arrives_in := (horizon.position(self.arrival) - horizon.steps) / steps_per_day(horizon)) >= 0:
+            return float(arrives_in < 1 and not self.delivered_kwh)
+        return days if (self.delivered_kwh or 0.0) < self.energy_kwh else 0.0
 
     def _delivered_before(self, site: Site, arrival: float, departure: float) -> float:
         if arrival >= 0:
@@ -99,12 +107,11 @@ class EV(Device):
     def _due_at_horizon_end(self, site: Site, arrival: float, departure: float, initial_kwh: float) -> float:
         """What charging in the whole stay's cheapest steps would have delivered by the horizon's end.
 
-        Prices after the end are taken to repeat the last day's. Equally cheap steps share evenly.
+        Equally cheap steps share evenly. A community's plan replaces this by a target that knows its PV and its limits.
         """
         horizon = site.horizon
         first, last = max(floor(arrival), 0), ceil(departure)
-        last_day = site.import_price[-max(1, round(24 / horizon.dt)) :]
-        prices = np.concatenate([site.import_price[first:], np.resize(last_day, last - horizon.steps)])
+        prices = np.append(site.import_price[first:], after_end(site.import_price, horizon, last - horizon.steps))
         room_kwh = overlap(arrival, departure, first, last) * self.charge_kw * self.charge_efficiency * horizon.dt
         level = np.unique(prices, return_inverse=True)[1]
         room_by_level = np.bincount(level, room_kwh)
@@ -119,23 +126,30 @@ class EV(Device):
         dispatch.check_powers(auditor, self.charge_kw * plugged, self.discharge_kw * plugged)
         if not present.any():
             return Trajectory("parking", [], present=present)
-        check_minimum(auditor, dispatch.charge_kw, self.min_charge_kw * plugged, "min_charge_kw")
+        dispatch.check_charger_minimum(auditor, self.min_charge_kw * plugged)
         dispatch.check_total(auditor, self.max_discharge_kwh, "max_discharge_kwh")
         arrival, departure = horizon.position(self.arrival), horizon.position(self.departure)
         before_kwh = self.energy_kwh * max(-arrival, 0.0) / (departure - arrival)
         gained_kwh = np.cumsum(horizon.dt * dispatch.stored_kw(self.charge_efficiency, self.discharge_efficiency))
         energy_kwh = gained_kwh + (before_kwh if self.delivered_kwh is None else self.delivered_kwh)
         auditor.at_least(energy_kwh, 0.0, "holds less than it came with", "kWh")
-        auditor.at_most(energy_kwh, self.energy_kwh + self.headroom_kwh, "is above energy_kwh plus headroom_kwh", "kWh")
+        surplus_kwh = max((self.delivered_kwh or 0.0) - self.energy_kwh, 0.0)
+        auditor.at_most(
+            energy_kwh,
+            self.energy_kwh + max(self.headroom_kwh, surplus_kwh),
+            "is above energy_kwh plus headroom_kwh",
+            "kWh",
+        )
         missing_kwh = np.zeros(horizon.steps)
         missing_kwh[np.flatnonzero(present)[-1]] = self.energy_kwh - energy_kwh[-1]
         if departure > horizon.steps:
             missing_kwh[-1] -= (departure - horizon.steps) * horizon.dt * self.charge_kw * self.charge_efficiency
             auditor.at_most_or_admitted(missing_kwh, 0.0, "can no longer reach energy_kwh, short", "kWh", exactly=False)
         else:
-            auditor.at_least(missing_kwh, 0.0, "leaves with more than energy_kwh", "kWh")
+            auditor.at_least(missing_kwh, -surplus_kwh, "leaves with more than energy_kwh", "kWh")
             auditor.at_most_or_admitted(missing_kwh, 0.0, "leaves short of energy_kwh", "kWh")
-        return Trajectory("parking", self._audited_costs(dispatch, plugged, horizon.dt), energy_kwh, present)
+        wear = self.wear_cost * horizon.dt * float(dispatch.discharge_kw.sum())
+        return Trajectory("parking", [wear, *self._audited_costs(dispatch, plugged, horizon.dt)], energy_kwh, present)
 
     def _audited_costs(self, dispatch: Dispatch, plugged: Array, dt: float) -> list[float]:
         """The driver's payments, which are the building's income. An active hour is not paid as idle."""

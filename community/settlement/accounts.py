@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 BROKEN_GUARANTEE = "no_one_worse_off cannot be met in full"
-# Losses below this share of the bills are a solver's rounding, and earn no warning.
-_ROUNDING = 1e-6
+# Losses below this share of the bills, or this amount, are a solver's rounding, and earn no warning.
+_ROUNDING, _NO_MONEY = 1e-6, 1e-6
 
 
 class Settlement(Frozen):
@@ -80,7 +80,7 @@ def _share(part: float, whole: float) -> float | None:
 
 
 def _broken_guarantee(transfers: Transfers, bills: "pd.DataFrame") -> tuple[str, ...]:
-    if transfers.uncovered <= _ROUNDING * bills["cost"].abs().sum():
+    if transfers.uncovered <= max(_ROUNDING * bills["cost"].abs().sum(), _NO_MONEY):
         return ()
     return (
         f"{BROKEN_GUARANTEE}: together the members pay {transfers.uncovered:.4g} more than alone, "

@@ -21,7 +21,7 @@ class Coupling(ABC):
         self._boost = np.ones_like(price)
         self._target = np.zeros_like(price)
         self.imbalance = np.zeros_like(price)
-        self.dual_residual = 0.0
+        self.dual_residual, self.softness = 0.0, 1.0
 
     @abstractmethod
     def target(self, wish: Array, stiffness: Array) -> Array:
@@ -29,7 +29,7 @@ class Coupling(ABC):
 
     @property
     def penalty(self) -> Array:
-        return self._base_penalty * self._boost
+        return self._base_penalty * self.softness * self._boost
 
     @property
     def signal(self) -> Signal:

@@ -98,6 +98,7 @@ class VisitTable(_File):
     max_discharge_kwh: NonNegative | None = None
     headroom_kwh: NonNegative | None = None
     min_charge_kw: NonNegative | None = None
+    wear_cost: NonNegative | None = None
 
     def _read(self, timezone: str) -> Visits:
         files, hints = find_files([self.file]), self._hints()

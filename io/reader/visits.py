@@ -30,6 +30,7 @@ Amount = Literal[
     "max_discharge_kwh",
     "headroom_kwh",
     "min_charge_kw",
+    "wear_cost",
 ]
 AMOUNTS: tuple[str, ...] = get_args(Amount)
 VisitKey = Literal["id", "arrival", "departure", Amount]

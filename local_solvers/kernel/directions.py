@@ -3,6 +3,7 @@
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.meters import Sites
+from commonwatt.local_solvers.kernel.minimum_power import allow_part_steps, gather_charging
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
     CHARGE_COST,
@@ -17,6 +18,7 @@ from commonwatt.local_solvers.kernel.storage import (
     LOW,
     MODE,
     OFF,
+    PART_WAY,
     VALUE,
     Storage,
 )
@@ -39,6 +41,8 @@ def _has_plan(store: Record, own: Array) -> bool:
         gained, lost = store.gain * own[CHARGE_KW, t], store.loss * own[DISCHARGE_KW, t]
         if own[MODE, t] == CHARGING:
             lowest, highest = lowest + store.min_charge_share * gained, highest + gained
+        elif own[MODE, t] == PART_WAY:
+            highest += gained
         elif own[MODE, t] == DISCHARGING:
             lowest, highest = lowest - lost, highest - store.min_discharge_share * lost
             forced += store.min_discharge_share * own[DISCHARGE_KW, t]
@@ -74,24 +78,41 @@ def _round_in_time(store: Record, own: Array, threshold: float) -> None:
 
 
 @compiled
-def fix_directions(storage: Storage, power: Array, threshold: float) -> None:
+def _fix_store(store: Record, own: Array, power: Array, threshold: float, gather: bool, crowding: Array) -> None:
+    """As `fix_directions`, for one store."""
+    if gather and store.min_charge_share > 0.0:
+        gather_charging(store, own, crowding)
+        allow_part_steps(store, own, True)
+        if _has_plan(store, own):
+            return
+    if threshold > 0.0:
+        _round_in_time(store, own, threshold)
+        allow_part_steps(store, own, True)
+        if _has_plan(store, own):
+            return
+    for t in range(store.steps):
+        idle = abs(power[t]) <= 1e-7 * (own[CHARGE_KW, t] + own[DISCHARGE_KW, t])
+        own[MODE, t] = _idle_mode(store) if idle else CHARGING if power[t] > 0.0 else DISCHARGING
+    allow_part_steps(store, own, False)
+    if not _has_plan(store, own):
+        for t in range(store.steps):
+            own[MODE, t] = EITHER
+
+
+@compiled
+def fix_directions(storage: Storage, sites: Sites, power: Array, threshold: float, gather: bool) -> None:
     """Fixes every step's mode: by rounding the iterate if `threshold` is above 0, else from the signed `power`.
 
-    A store that either way would be left with no plan stays relaxed.
+    With `gather`, a charger with a minimum runs in few blocks. A store that would be left with no plan stays relaxed.
     """
-    for k in range(len(storage.stores)):
-        store = storage.stores[k]
-        own = storage.steps[:, store.start :]
-        if threshold > 0.0:
-            _round_in_time(store, own, threshold)
-            if _has_plan(store, own):
-                continue
-        for t in range(store.steps):
-            kw, noise = power[store.start + t], 1e-7 * (own[CHARGE_KW, t] + own[DISCHARGE_KW, t])
-            own[MODE, t] = _idle_mode(store) if abs(kw) <= noise else CHARGING if kw > 0.0 else DISCHARGING
-        if not _has_plan(store, own):
-            for t in range(store.steps):
-                own[MODE, t] = EITHER
+    crowding = sites.table[0]
+    for row in range(len(sites.buildings)):
+        for t in range(len(crowding)):
+            crowding[t] = 0.0
+        for k in range(sites.buildings[row].first_store, sites.buildings[row].last_store):
+            store = storage.stores[k]
+            own = storage.steps[:, store.start :]
+            _fix_store(store, own, power[store.start :], threshold, gather, crowding[store.first :])
 
 
 @compiled
@@ -111,8 +132,8 @@ def turn_idle_steps(storage: Storage, sites: Sites, noise: float) -> None:
                 if own[MODE, t] == EITHER or own[CHARGE, t] + own[DISCHARGE, t] > noise * own[CHARGE_KW, t]:
                     continue
                 price, value = meters[t].price, own[VALUE, t]
-                gain_in = store.gain * value - own[CHARGE_COST, t] - price
-                gain_out = price - store.loss * value - own[DISCHARGE_COST, t] - store.allowance_price
+                gain_in = store.gain * value - own[CHARGE_COST, t] - store.tie_in - price
+                gain_out = price - store.loss * value - own[DISCHARGE_COST, t] - store.tie_out - store.allowance_price
                 if own[MODE, t] == CHARGING and gain_out > 0.0:
                     own[MODE, t] = DISCHARGING
                 elif own[MODE, t] == DISCHARGING and gain_in > 0.0:

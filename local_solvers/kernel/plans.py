@@ -51,12 +51,12 @@ def _review_store(store: Record, steps: Array, power: Array, net: Array, size: f
         used += discharge
         worst = max(worst, max(own[LOW, t] - energy, energy - own[HIGH, t]))
     if store.min_charge_share + store.min_discharge_share > 0.0:
+        part_way = 0.0
         for t in range(store.steps):
-            least_in, least_out = (
-                store.min_charge_share * own[CHARGE_KW, t],
-                store.min_discharge_share * own[DISCHARGE_KW, t],
-            )
-            worst = max(worst, min(power[t], least_in - power[t]), min(-power[t], least_out + power[t]))
+            below = min(power[t], store.min_charge_share * own[CHARGE_KW, t] - power[t])
+            # The step of a stay that is furthest below the minimum may stop part-way.
+            worst, part_way = max(worst, min(below, part_way)), max(below, part_way) if own[CHARGE_KW, t] else 0.0
+            worst = max(worst, min(-power[t], store.min_discharge_share * own[DISCHARGE_KW, t] + power[t]))
     return cost, max(worst, used - store.allowance) <= _slack(size * store.steps) and cost == cost
 
 

@@ -77,13 +77,13 @@ def _gained(store: Record, work: Array, start: int, stop: int, value: float) -> 
 
 @inlined
 def _value_for(
-    store: Record, work: Array, span: tuple[int, int], target: float, guess: float, tolerance: float
+    store: Record, work: Array, span: tuple[int, int], target: float, guess: float, tolerance: float, give: float
 ) -> float:
-    """The value at which the steps gain `target`: Newton's method, kept inside a bracket."""
+    """The value at which the steps gain `target - give * value`: Newton's method, kept inside a bracket."""
     below, above, value, stride = -inf, inf, guess, 0.0
     for _ in range(_MAX_TRIALS):
         gained, slope = _gained(store, work, span[0], span[1], value)
-        missing = target - gained
+        missing, slope = target - gained - give * value, slope + give
         if abs(missing) <= tolerance:
             break
         below, above = (value, above) if missing > 0.0 else (below, value)
@@ -145,19 +145,23 @@ def project(store: Record, steps: Array, work: Array, stack: Array) -> None:
     start, energy, pins = 0, 0.0, 0
     while start < count:
         stop = int(stack[0, pins - 1]) if pins else count
-        weight = work[WEIGHT, stop - 1]
+        weight, value = work[WEIGHT, stop - 1], 0.0
         if pins:
             target, free = stack[1, pins - 1], False
         elif steps[LOW, last] == steps[HIGH, last]:
             target, free = steps[LOW, last] * weight, False
         else:
-            reached = energy + _gained(store, work, start, stop, 0.0)[0]
+            if store.end_give:
+                room = steps[HIGH, last] * weight - energy
+                value = _value_for(
+                    store, work, (start, stop), room, 0.0, tolerance * weight, store.end_give * weight**2
+                )
+            reached = energy + _gained(store, work, start, stop, value)[0]
             target = min(max(reached, steps[LOW, last] * weight), steps[HIGH, last] * weight)
             free = target == reached
-        value = 0.0
         if not free:
             guess = steps[VALUE, store.start + stop - 1] / weight
-            value = _value_for(store, work, (start, stop), target - energy, guess, tolerance * weight)
+            value = _value_for(store, work, (start, stop), target - energy, guess, tolerance * weight, 0.0)
         for t in range(start, stop, WIDTH):
             save(work, CHANGE, t, _respond(store, work, t, value)[2])
         place, bound = _worst_breach(store, steps, work, (start, stop), energy, 4.0 * tolerance)

@@ -46,17 +46,21 @@ def _wish(store: Record, steps: Array, work: Array, site: Array, limited: bool) 
     for t in range(0, store.steps, WIDTH):
         column, step = store.start + t, store.first + t
         price, give = load(site, PRICE, step), load(site, SOFTNESS, step)
-        push_in = load(site, EXCESS, step) + give * (load(steps, CHARGE_COST, column) + price)
-        push_out = give * (load(steps, DISCHARGE_COST, column) + store.allowance_price - price) - load(
-            site, EXCESS, step
-        )
+        price_in = load(steps, CHARGE_COST, column) + store.tie_in + price
+        price_out = load(steps, DISCHARGE_COST, column) + (store.tie_out + store.allowance_price) - price
+        push_in, push_out = give * price_in + load(site, EXCESS, step), give * price_out - load(site, EXCESS, step)
         if limited:
             # Two penalties act on this store, so it takes half the stride.
             push_in = 0.5 * (push_in + larger(load(site, CHARGERS_IN, step), 0.0))
             push_out = 0.5 * (push_out + larger(load(site, CHARGERS_OUT, step), 0.0))
             give = 0.5 * give
-        save(work, WISH_IN, t, load(steps, CHARGE, column) - push_in)
-        save(work, WISH_OUT, t, load(steps, DISCHARGE, column) - push_out)
+        wish_in, wish_out = load(steps, CHARGE, column) - push_in, load(steps, DISCHARGE, column) - push_out
+        if store.tie_slope:
+            rating = larger(load(steps, CHARGE_KW, column), load(steps, DISCHARGE_KW, column))
+            shrinkage = if_below(0.0, rating, rating / (rating + give * store.tie_slope), 1.0)
+            wish_in, wish_out, give = shrinkage * wish_in, shrinkage * wish_out, shrinkage * give
+        save(work, WISH_IN, t, wish_in)
+        save(work, WISH_OUT, t, wish_out)
         save(work, GIVE, t, give)
         save(work, WEIGHT, t, spread(1.0))
         mode = load(steps, MODE, column)

@@ -16,8 +16,8 @@ from commonwatt.local_solvers.kernel.lanes import WIDTH
 
 # The rows of `Storage.steps`: limits and costs, then the iterate, its marginal value of energy, and its mode.
 CHARGE_KW, DISCHARGE_KW, CHARGE_COST, DISCHARGE_COST, LOW, HIGH, CHARGE, DISCHARGE, VALUE, MODE = range(10)
-# What a store may do in a step. EITHER is the relaxation, which may do both at once.
-EITHER, CHARGING, DISCHARGING, OFF = 0.0, 1.0, -1.0, 2.0
+# What a store may do in a step. EITHER is the relaxation, which may do both at once; PART_WAY charges with no minimum.
+EITHER, PART_WAY, CHARGING, DISCHARGING, OFF = 0.0, 0.5, 1.0, -1.0, 2.0
 WORK_ROWS = 16
 
 STORE = np.dtype(
@@ -34,6 +34,12 @@ STORE = np.dtype(
         ("min_discharge_share", np.float64),
         ("allowance", np.float64),
         ("allowance_price", np.float64),
+        # The tie-break: prices per kWh in and out, and what a kWh costs more at full power than at none.
+        ("tie_in", np.float64),
+        ("tie_out", np.float64),
+        ("tie_slope", np.float64),
+        # The energy, in kW-steps, by which the store may end below its last upper bound per unit of value. Zero is off.
+        ("end_give", np.float64),
     ]
 )
 

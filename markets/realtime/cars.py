@@ -21,7 +21,7 @@ from commonwatt.markets.realtime.scenario import Actual, Day, History, Scenario,
 HISTORY_DAYS = 56
 SLACK_KWH = 1e-6
 # Independent random streams under one seed.
-ACTUAL_STREAM, EXPECTED_STREAM, SCHEDULE_STREAM, CLEARING_STREAM = range(4)
+ACTUAL_STREAM, EXPECTED_STREAM, STAGES_STREAM, CLEARING_STREAM = range(4)
 
 
 class Cars(Frozen):

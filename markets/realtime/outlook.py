@@ -10,7 +10,7 @@ from commonwatt.community.spec import Array
 from commonwatt.markets.noise import antithetic_normals, autoregressive
 from commonwatt.markets.realtime.cars import (
     EXPECTED_STREAM,
-    SCHEDULE_STREAM,
+    STAGES_STREAM,
     Cars,
     admitted,
     drawn_cars,
@@ -46,7 +46,7 @@ class Outlook:
 
     def base_ahead(self) -> Array:
         """Load less PV over the whole horizon, before any of it has been measured."""
-        rng = np.random.default_rng([self._seed, SCHEDULE_STREAM])
+        rng = np.random.default_rng([self._seed, STAGES_STREAM])
         load_kw, pv_kw = (
             _with_errors(forecast, self._errors(len(forecast), 0.0, 1.0, rng) * size)
             for forecast, size in ((self.load_kw, self._expected.load_error), (self.pv_kw, self._expected.pv_error))

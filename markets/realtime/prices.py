@@ -9,7 +9,7 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import resolve, resolve_non_negative
 from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.markets.realtime.cars import Cars
-from commonwatt.markets.realtime.rollout import CHARGING, EXPORT, IMPORT, PENALTY, SCHEDULE, Problem
+from commonwatt.markets.realtime.rollout import CHARGING, EXPORT, IMPORT, PENALTY, STAGES, Problem
 from commonwatt.markets.realtime.scenario import Scenario
 
 
@@ -63,8 +63,8 @@ class StepPrices(Frozen):
         charging = self.charging_price - (following.mean() if len(following) else 0.0)
         by_interval = np.array([charging, self.import_price, self.export_price, self.deviation_price, schedule_kw])
         rows = np.add.reduceat(by_interval[:, :stop], edges[:-1], axis=1)
-        rows[:SCHEDULE] /= np.diff(edges)
-        rows[SCHEDULE] *= self.horizon.dt
+        rows[:STAGES] /= np.diff(edges)
+        rows[STAGES] *= self.horizon.dt
         # No kWh given up is worth more than the widest margin between two steps, and two penalties.
         margins = np.append(rows[CHARGING] - rows[[IMPORT, EXPORT]], 0.0)
         return np.array([*rows, np.full(rows.shape[1], np.ptp(margins) + 2 * rows[PENALTY].max())])

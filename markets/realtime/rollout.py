@@ -14,7 +14,7 @@ from commonwatt.community.spec import Array, Indices
 # The rows of Problem.cars, Problem.curves and Problem.terms, and of a trace.
 ARRIVAL, DEPARTURE, READY, RATE, NEED = range(5)
 SLOPE, MOST = range(2)
-CHARGING, IMPORT, EXPORT, PENALTY, SCHEDULE, TOP_PRICE = range(6)
+CHARGING, IMPORT, EXPORT, PENALTY, STAGES, TOP_PRICE = range(6)
 NET, PRICE, ROOM = range(3)
 TINY_KWH = 1e-7
 # A target out of all reach. It is finite because the loops are compiled for finite numbers.
@@ -79,7 +79,7 @@ def advance(
     trace[NET, step], trace[PRICE, step], trace[ROOM, step] = net, price, total_room
     surplus = rates[CHARGING, step] * (total - given_up) - price * given_up
     surplus -= net * rates[IMPORT if net > 0.0 else EXPORT, step]
-    return float(surplus - rates[PENALTY, step] * abs(net - rates[SCHEDULE, step]))
+    return float(surplus - rates[PENALTY, step] * abs(net - rates[STAGES, step]))
 
 
 @njit(cache=True)

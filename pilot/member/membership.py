@@ -11,8 +11,8 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.community.result import Result
 from commonwatt.io.results import read_result, result_names, staged, write_result
 from commonwatt.io.scenario.loading import load_spec
+from commonwatt.local_solvers.batch import Batch
 from commonwatt.local_solvers.requests import Introduce
-from commonwatt.local_solvers.worker import Worker
 from commonwatt.pilot.enrolment import read_key, read_roster
 from commonwatt.pilot.member.link import Link
 from commonwatt.pilot.member.participant import Participant
@@ -71,7 +71,7 @@ def _prepared(link: Link, read: Reader) -> tuple[Invitation, MemberWorker, list[
             raise ValueError
     except ValueError:
         raise SolverError("the coordinator speaks another protocol; use the same version as it does") from None
-    worker = MemberWorker(Worker.reading(read(params.horizon), params))
+    worker = MemberWorker(Batch.reading(read(params.horizon), params))
     about = worker.answer(Introduce())
     if about.ids != [link.member]:
         raise InputError(f"id: the building is {about.ids[0]!r}, but the key is that of {link.member!r}; use its own")

@@ -9,7 +9,7 @@ from pydantic import Field, TypeAdapter
 
 from commonwatt.community.errors import NoPlanError, SolverError
 from commonwatt.local_solvers.dispatch import Sums
-from commonwatt.local_solvers.requests import Begin, ClosingRequest, Done
+from commonwatt.local_solvers.requests import ClosingRequest, CountOpenEnds, Done
 from commonwatt.pilot.member.link import Link, printable
 from commonwatt.pilot.member.worker import MemberWorker
 from commonwatt.pilot.protocol.groups import Tariffs, objection
@@ -36,7 +36,7 @@ _NEWS: TypeAdapter[Envelope | Ending] = TypeAdapter(Annotated[Envelope | Ending,
 class Participant:
     def __init__(self, link: Link, invitation: Invitation, worker: MemberWorker) -> None:
         self._link, self._run, self._worker, self._masks = link, invitation.run, worker, Masks(link.member)
-        (member,) = worker.worker.members
+        (member,) = worker.batch.asked
         prices = Prices(import_price=Numbers.of(member.import_price), export_price=Numbers.of(member.export_price))
         self._hello = Hello(
             member=link.member,
@@ -73,7 +73,7 @@ class Participant:
         if (
             envelope.pool is not None
             and envelope.turn[0] > search
-            and OPERATIONS.get(envelope.calls[0].operation) is Begin
+            and OPERATIONS.get(envelope.calls[0].operation) is CountOpenEnds
         ):
             self._enter(envelope.pool)
         elif envelope.pool is not None or self._pool is None or envelope.turn != (search, round + 1):
@@ -100,12 +100,13 @@ class Participant:
             raise ValueError(f"the pool may not be summed: {reason}")
         if self._pool not in (None, pool) and roster.after_dropout == "replan":
             self._worker.blur_seed = secrets.randbits(128)
-        self._pool, self._wire = pool, Wire(self._worker.params.horizon.steps, len(set(pool.values())))
+        self._pool, self._wire = pool, Wire(self._worker.params.horizon, len(set(pool.values())))
         context = hashlib.sha256(b"".join(hellos[member].digest() for member in sorted(hellos))).digest()
         self._masks.agree({member: hello.exchange_key for member, hello in hellos.items()}, context)
 
     def _perform(self, call: Call) -> Sums:
         request = self._wire.request(call)
+        self._wire = self._wire.after(request)
         self._closing |= isinstance(request, ClosingRequest)
         try:
             sums: Sums = self._worker.answer(request)

@@ -12,23 +12,26 @@ from commonwatt.community.settlement.bills import bill
 from commonwatt.community.settlement.guarantee import Transfers
 from commonwatt.community.settlement.records import public_tables
 from commonwatt.coordinator.closing import ALONE_EFFORT, FinalLoads
+from commonwatt.coordinator.couplings import community_problem
+from commonwatt.coordinator.preludes import plan_preludes, without_sharing
+from commonwatt.coordinator.runtimes.runtime import LocalRuntime
+from commonwatt.local_solvers.batch import Batch
 from commonwatt.local_solvers.dispatch import Responder
 from commonwatt.local_solvers.requests import Accept, Begin, PlanAlone, Reach, StartAdmm, SumBaseLoads, Tabulate
-from commonwatt.local_solvers.worker import Worker
 from commonwatt.pilot.protocol.accounts import AccountSums, DrawUpAccount, account_sums
 
 
 class MemberWorker(Responder):
     """`blur_seed` is set in a pool that has shrunk."""
 
-    def __init__(self, worker: Worker) -> None:
-        self.worker, self.params = worker, worker.params
+    def __init__(self, batch: Batch) -> None:
+        self.batch, self.params = batch, batch.params
         self.blur_seed: int | None = None
         self._statement: tuple[Pricing, dict[str, pd.DataFrame]] | None = None
 
     @property
     def parts(self) -> Sequence[Responder]:
-        return [self.worker]
+        return [self.batch]
 
     @StartAdmm.handler
     def _start_admm(self, request: StartAdmm) -> Reach:
@@ -36,25 +39,28 @@ class MemberWorker(Responder):
 
         A secret size sends the iterates another way, and a wider reach is still a true one.
         """
-        reach = self.worker.answer(request)
+        reach = self.batch.answer(request)
         if self.blur_seed is None:
             return reach
         random, widest_kw = np.random.default_rng(self.blur_seed), 2 * np.abs([reach.low_kw, reach.high_kw]).max()
         factor, (lower, higher) = 2.0 ** random.uniform(-1, 1), random.uniform(0, widest_kw, (2, len(reach.low_kw)))
-        self.worker.solver.sites.buildings["size_kw"] *= factor
+        self.batch.worker.solver.sites.buildings["size_kw"] *= factor
         return replace(
             reach, size_kw=factor * reach.size_kw, low_kw=reach.low_kw - lower, high_kw=reach.high_kw + higher
         )
 
     @DrawUpAccount.handler
     def _draw_up_account(self, request: DrawUpAccount) -> AccountSums:
-        pricing = request.loads.pricing(self.params, self.worker.candidates.tariffs, request.shadow_price)
+        pricing = request.loads.pricing(self.params, self.batch.worker.candidates.tariffs, request.shadow_price)
         return account_sums(self._draw_up(pricing)["accounts"])
 
     def go_alone(self) -> None:
         """Takes the stand-alone plan, at retail prices."""
-        self.answer(Begin(tariffs := TariffGroups.of(self.worker.members)))
-        alone = self.answer(PlanAlone(ALONE_EFFORT))
+        tariffs, own = TariffGroups.of(self.batch.asked), LocalRuntime()
+        own.load([lambda: self.batch])
+        plan_preludes(own, without_sharing(community_problem(self.params, tariffs)))
+        self.answer(Begin(tariffs))
+        alone = self.answer(PlanAlone(ALONE_EFFORT, break_ties=True))
         self.answer(Accept())
         self._draw_up(FinalLoads(alone, self.answer(SumBaseLoads()), alone).pricing(self.params, tariffs, None))
 
@@ -69,7 +75,7 @@ class MemberWorker(Responder):
         return own | {"bills": bills, "prices": public_tables(self.params, pricing)["prices"]}
 
     def _draw_up(self, pricing: Pricing) -> dict[str, pd.DataFrame]:
-        if not self.worker.candidates.incumbent.valid.all():
+        if not self.batch.worker.candidates.incumbent.valid.all():
             raise ValueError("the plan to be priced breaks this building's limits")
         tables = {name: part for name, (part,) in self.answer(Tabulate(pricing)).items()}
         self._statement = pricing, tables

@@ -13,6 +13,7 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError
 
 from commonwatt.community.errors import InputError
+from commonwatt.community.horizon import MOST_DAYS_BEYOND
 from commonwatt.local_solvers.requests import Response
 from commonwatt.pilot.protocol.identity import PilotRoster
 from commonwatt.pilot.protocol.masks import sealed_size
@@ -83,7 +84,7 @@ class Board:
         self._answers: dict[str, bytes] = {}
         self._told: set[str] = set()
         # No message is larger than a round's answer with every possible tariff in use, in Base64.
-        most_numbers = Wire(self.params.horizon.steps, len(roster.members) // roster.minimum).size(Response)
+        most_numbers = Wire(self.params.horizon, len(roster.members) // roster.minimum, MOST_DAYS_BEYOND).size(Response)
         self.size_limit = _ENVELOPE_BYTES + 4 * sealed_size(most_numbers) // 3
         if not self.resumed:
             (folder / TRANSCRIPT).write_bytes(b"")

@@ -110,7 +110,12 @@ def _result(board: Board, plan: SharedPlan | None, settings: Settings) -> Result
         "actors": len(sharing),
         "feeder_overload_kw": 0.0,
         "shortfalls": [],
-        "warnings": [*notes, *proof_warning("admm", certificate, plan.stopped_by), *plan.settlement.warnings],
+        "warnings": [
+            *notes,
+            *plan.notes,
+            *proof_warning("admm", certificate, plan.stopped_by),
+            *plan.settlement.warnings,
+        ],
         "seconds": seconds,
         **about,
     }

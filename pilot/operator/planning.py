@@ -2,23 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 
 from commonwatt.community.errors import NoPlanError
 from commonwatt.community.settlement import Pricing, Settlement
 from commonwatt.coordinator.certificate import Certificate
-from commonwatt.coordinator.closing import ALONE_EFFORT, final_loads, share_stand_alone
+from commonwatt.coordinator.closing import ALONE_EFFORT, final_loads, plan_alone_too
 from commonwatt.coordinator.couplings import LIMITS, community_problem
+from commonwatt.coordinator.evaluation import offer_known_plan
+from commonwatt.coordinator.preludes import plan_preludes
 from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.stages import run_stages
-from commonwatt.local_solvers.requests import Begin, PlanAlone
+from commonwatt.local_solvers.requests import Begin
 from commonwatt.pilot.operator.board import Board
 from commonwatt.pilot.operator.runtime import MembersLost, PilotRuntime
 from commonwatt.pilot.protocol.accounts import AccountSums, DrawUpAccount, settlement_from
 from commonwatt.pilot.protocol.groups import largest_pool
 
 # More work per round than on Ray, since here a round is a network trip.
-_SWEEPS = 10
+_SWEEPS, _TIE_ROUNDS = 10, 10
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class SharedPlan:
     pricing: Pricing
     settlement: Settlement
     accounts: AccountSums
+    notes: list[str]
 
 
 def plan_pilot(
@@ -86,11 +90,14 @@ def _require_plannable(board: Board) -> None:
 
 def _search_and_settle(board: Board, runtime: PilotRuntime, certificate: Certificate) -> SharedPlan:
     problem = community_problem(board.params, runtime.tariffs)
+    new_search = partial(Search, sweeps=_SWEEPS, tie_rounds=_TIE_ROUNDS)
+    notes = plan_preludes(runtime, problem, new=new_search)
     runtime.tell(Begin(runtime.tariffs))
-    run_stages(search := Search(runtime, problem, certificate, sweeps=_SWEEPS))
+    offer_known_plan(runtime, problem, certificate)
+    run_stages(search := new_search(runtime, problem, certificate))
     solve_seconds, stopped_by = certificate.seconds, certificate.limit_reached
-    alone = runtime.total(PlanAlone(replace(ALONE_EFFORT, work=max(ALONE_EFFORT.work / search.buildings, 1.0))))
-    share_stand_alone(runtime, problem, certificate, alone)
+    effort = replace(ALONE_EFFORT, work=max(ALONE_EFFORT.work / search.buildings, 1.0))
+    alone = plan_alone_too(runtime, problem, certificate, effort)
     if certificate.cost == inf:
         ending = f" before {stopped_by} stopped the run; allow it more." if stopped_by else "; raise the limits."
         raise NoPlanError(f"No plan{problem.named_limits and ' within '}{problem.named_limits} was found{ending}")
@@ -98,4 +105,4 @@ def _search_and_settle(board: Board, runtime: PilotRuntime, certificate: Certifi
     pricing = loads.pricing(board.params, runtime.tariffs, search.shadow_price)
     accounts = runtime.total(DrawUpAccount(loads, search.shadow_price))
     settlement = settlement_from(board.params, pricing, accounts)
-    return SharedPlan(certificate, stopped_by, solve_seconds, runtime.trips, pricing, settlement, accounts)
+    return SharedPlan(certificate, stopped_by, solve_seconds, runtime.trips, pricing, settlement, accounts, notes)

@@ -28,15 +28,17 @@ class PilotRuntime(Runtime):
         self._board, self._timeout, steps = board, timeout, board.params.horizon.steps
         self._joins = {member: board.state.joins[member] for member in board.state.pool or ()}
         self.tariffs = TariffGroups.of(join.prices.tariff(steps) for join in self._joins.values())
-        self._wire = Wire(steps, len(self.tariffs))
+        self._wire = Wire(board.params.horizon, len(self.tariffs))
         self._unsent: list[Call] = []
         self.trips = 0
 
     def tell(self, request: SumRequest[Done]) -> None:
         self._unsent.append(call_of(request))
+        self._wire = self._wire.after(request)
 
     def total(self, request: SumRequest[S]) -> S:
         board, call, kind = self._board, call_of(request), answer_type(type(request))
+        self._wire = self._wire.after(request)
         if isinstance(request, ClosingRequest) and not board.state.closing:
             board.update(closing=True)
         pool = None if self.trips else tuple(join.signed for join in self._joins.values())

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from itertools import accumulate
 from math import inf, prod
 from operator import attrgetter
@@ -11,11 +11,21 @@ from typing import Any, get_args, get_type_hints
 import numpy as np
 from pydantic.alias_generators import to_snake
 
+from commonwatt.community.horizon import MOST_DAYS_BEYOND, Horizon, steps_per_day
 from commonwatt.community.spec import Array
 from commonwatt.community.store import CostLine
 from commonwatt.local_solvers import requests
 from commonwatt.local_solvers.dispatch import S, Sums
-from commonwatt.local_solvers.requests import ExactBound, PlanAlone, Respond, SumRequest
+from commonwatt.local_solvers.requests import (
+    Adopt,
+    CountOpenEnds,
+    ExactBound,
+    LookBeyond,
+    PlanAlone,
+    PlanRecovery,
+    Respond,
+    SumRequest,
+)
 from commonwatt.pilot.protocol.accounts import ACCOUNT_TOTALS, DrawUpAccount
 from commonwatt.pilot.protocol.messages import Call, Numbers
 
@@ -73,8 +83,19 @@ def solving_seconds(request: SumRequest[Any], members: int = 1) -> float:
 class Wire:
     """The lengths of the axes that arrays are annotated with."""
 
-    steps: int
+    horizon: Horizon
     tariffs: int
+    days_beyond: int = 0
+
+    @property
+    def steps(self) -> int:
+        return self.horizon.steps + self.days_beyond * steps_per_day(self.horizon)
+
+    def after(self, request: SumRequest[Any]) -> "Wire":
+        """From `LookBeyond` until that prelude ends, series are longer."""
+        if isinstance(request, Adopt | CountOpenEnds | PlanRecovery):
+            return replace(self, days_beyond=0)
+        return replace(self, days_beyond=request.days) if isinstance(request, LookBeyond) else self
 
     def size(self, kind: type[Sums]) -> int:
         return sum([prod(self._shape(hint)) for hint in _leaves(kind).values()])
@@ -101,6 +122,8 @@ class Wire:
             raise ValueError(f"{call.operation} takes {', '.join(leaves) or 'no arguments'}") from None
         if solving_seconds(request) > _MOST_SECONDS or (isinstance(request, Respond) and request.sweeps > _MOST_SWEEPS):
             raise ValueError(f"{call.operation} may take at most {_MOST_SWEEPS} sweeps and {_MOST_SECONDS} seconds")
+        if isinstance(request, LookBeyond) and not 0 < request.days <= MOST_DAYS_BEYOND:
+            raise ValueError(f"{call.operation} may look at most {MOST_DAYS_BEYOND} days ahead")
         return request
 
     def _value(self, path: str, value: float | Numbers, hint: Any) -> Any:

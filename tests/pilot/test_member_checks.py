@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from commonwatt import NoPlanError, SolverError
+from commonwatt import Horizon, NoPlanError, SolverError
 from commonwatt.community.matching import TariffGroups
 from commonwatt.local_solvers import requests as rq
+from commonwatt.local_solvers.batch import Batch
 from commonwatt.local_solvers.programs.effort import Effort
-from commonwatt.local_solvers.worker import Worker
 from commonwatt.pilot.enrolment import read_key
 from commonwatt.pilot.member import membership
 from commonwatt.pilot.member.link import Link
@@ -19,13 +19,15 @@ from commonwatt.pilot.operator.coordinating import public_parameters
 from commonwatt.pilot.protocol.masks import Masks
 from commonwatt.pilot.protocol.messages import Call, Envelope, Invitation
 from commonwatt.pilot.protocol.wire import OPERATIONS, PROTOCOL, Wire, call_of
-from support.pilot import IMPORT_PRICE, Pilot, village
+from support.pilot import HORIZON, IMPORT_PRICE, Pilot, village
 
 ROW, ONES = np.zeros((1, 24)), np.ones(24)
 TARIFF = TariffGroups(ROW + IMPORT_PRICE, ROW + 0.04)
-BEGIN = call_of(rq.Begin(TARIFF)), call_of(rq.StartAdmm(TariffGroups(ROW, ROW), False, ROW[0]))
+BEGIN = tuple(
+    map(call_of, (rq.CountOpenEnds(), rq.Begin(TARIFF), rq.StartAdmm(TariffGroups(ROW, ROW), ROW[0], False, ROW[0])))
+)
 SIGNAL = rq.Signal(ONES, ONES, ONES)
-RESPOND = rq.Respond(SIGNAL, SIGNAL, fixed=False, penalty=1.0, growth=1.0, sweeps=1)
+RESPOND = rq.Respond(SIGNAL, SIGNAL, fixed=False, tie_weight=0.0, penalty=1.0, growth=1.0, sweeps=1)
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +37,7 @@ def participant(tmp_path_factory):
     links = [Link(pilot.roster, *read_key(home, pilot.roster), 1.0) for home in pilot.homes.values()]
 
     def make(k, run=bytes(32)):
-        worker = MemberWorker(Worker.reading(community.buildings.part(k, k + 1), community.parameters()))
+        worker = MemberWorker(Batch.reading(community.buildings.part(k, k + 1), community.parameters()))
         return Participant(
             links[k], Invitation(protocol=PROTOCOL, run=run, params=public_parameters(community)), worker
         )
@@ -94,6 +96,8 @@ def responding(**signal):
         (Call(operation="respond", arguments={"sweeps": 1}), "takes net.price"),
         (Call(operation="recall", arguments={"sweeps": 1}), "takes no arguments"),
         (call_of(replace(RESPOND, sweeps=10**9)), "at most"),
+        (call_of(rq.LookBeyond(days=8, shortfall_price=0.0)), "at most"),
+        (call_of(rq.Adopt(planned=True)), "out of order"),
         (call_of(rq.PlanAlone(Effort())), "at most"),
         (responding(offer=ONES[:5]), "in the shape"),
         (responding(offer=np.nan * ONES), "finite"),
@@ -119,12 +123,13 @@ def test_the_allow_list_changes_only_on_purpose():
         "fix_directions",
         "exact_bound",
     }
-    assert OPERATIONS.keys() == searching | {"plan_alone", "sum_base_loads", "draw_up_account"}
+    preludes = {"count_open_ends", "plan_recovery", "look_beyond", "adopt", "propose_known"}
+    assert OPERATIONS.keys() == searching | preludes | {"plan_alone", "sum_base_loads", "draw_up_account"}
 
 
 def test_a_request_crosses_the_wire_unchanged():
     sent = rq.ExactBound(ONES / 3, -ONES, Effort(absolute_gap=0.1, work=2.0))
-    received = Wire(24, 1).request(Call.model_validate_json(call_of(sent).encoded()))
+    received = Wire(Horizon(**HORIZON), 1).request(Call.model_validate_json(call_of(sent).encoded()))
     assert received.effort == sent.effort
     assert (received.net_price == sent.net_price).all() and (received.exchange_price == sent.exchange_price).all()
 

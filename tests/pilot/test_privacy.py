@@ -22,7 +22,7 @@ def profiles_read_from(pilot, member):
     for entry in pilot.transcript("answer"):
         if entry["member"] == member and (operation := operations[tuple(entry["turn"])]) in ("respond", "recall"):
             values = fixed_point.decode(fixed_point.from_bytes(urlsafe_b64decode(entry["sealed"])))
-            sums = Wire(24, 1).unflattened(answer_type(OPERATIONS[operation]), values[:-2])
+            sums = Wire(pilot.community.horizon, 1).unflattened(answer_type(OPERATIONS[operation]), values[:-2])
             yield sums.total_kw
 
 

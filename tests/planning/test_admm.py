@@ -15,8 +15,8 @@ from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.settings import Settings
 from commonwatt.coordinator.stages import run_stages
 from commonwatt.local_solvers import osqp_solver
+from commonwatt.local_solvers.batch import Batch
 from commonwatt.local_solvers.requests import Begin, PlanAlone, Respond, SumRequest, Tabulate
-from commonwatt.local_solvers.worker import Worker
 from support.planning import battery, community, plan, random_community, visit
 from support.synthetic import synthetic_community
 
@@ -58,7 +58,7 @@ def test_the_coordinator_needs_nothing_but_sums():
 
     scenario, workers, certificate = random_community(1, ["feeder"]), LocalRuntime(), Certificate(1e-3)
     params, parts = scenario.parameters(), scenario.buildings.split(len(scenario.buildings))
-    workers.load([partial(Worker.reading, part, params, "fast") for part in parts])
+    workers.load([partial(Batch.reading, part, params, "fast") for part in parts])
     workers.tell(Begin(tariffs := TariffGroups(params.import_price[None], params.export_price[None])))
     run_stages(Search(SumsOnly(), community_problem(params, tariffs), certificate))
     assert certificate.closed

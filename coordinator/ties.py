@@ -1,0 +1,66 @@
+"""ADMM's last stage: of the plans that cost as little as the best, it finds the one that the secondary aim picks."""
+
+from math import inf
+
+from commonwatt.coordinator.admm import rounds
+from commonwatt.coordinator.evaluation import accept_if_tied, repaired
+from commonwatt.coordinator.runtimes.runtime import Runtime
+from commonwatt.coordinator.search import Search
+from commonwatt.local_solvers.requests import FixDirections, Recall, Relax
+from commonwatt.local_solvers.ties import FADING_WEIGHTS, STILL, softness_at
+
+# The relaxation has one best plan by the secondary aim. If that cannot be run, it is rounded; if that costs too much,
+# the incumbent keeps its own directions.
+DIRECTIONS = (None, FixDirections(0.5, gather=True), FixDirections(0.0))
+_FEWEST_ROUNDS, _FADE, _GAIN = 3, 0.9, 0.9
+# Penalties adapt only as much as after this many rounds, which would otherwise stir the plan up.
+_CALM = 300
+
+
+def recall_if_followed(runtime: Runtime, directions: FixDirections | None) -> None:
+    if directions is not None and not directions.threshold:
+        runtime.total(Recall())
+
+
+def break_ties(search: Search, building_rounds: int) -> None:
+    """Each weight gets `building_rounds` divided by the buildings, up to the search's own limit."""
+    certificate, each = search.certificate, min(building_rounds // search.buildings, search.tie_rounds)
+    for directions in DIRECTIONS if each >= _FEWEST_ROUNDS else ():
+        if certificate.cost == inf or certificate.limit_reached is not None:
+            return
+        recall_if_followed(search.runtime, directions)
+        search.runtime.tell(directions or Relax())
+        search.fixed = directions is not None
+        _follow_aim(search, each)
+        if (search.fixed or not search.latest.invalid) and _regain_cost(
+            search, patience=max(each // 2, _FEWEST_ROUNDS)
+        ):
+            return
+
+
+def _follow_aim(search: Search, most_rounds: int) -> None:
+    """A heavy weight moves the plan far, and each lighter one undoes the cost that this has added."""
+    for weight in FADING_WEIGHTS:
+        if search.certificate.limit_reached is None:
+            search.steer(weight, softness_at(weight))
+            for number in rounds(search, "ties", _CALM, past_proof=True):
+                if number >= most_rounds or search.unrest < STILL * weight:
+                    break
+
+
+def _regain_cost(search: Search, patience: int) -> bool:
+    """Lets the weight fade until the gap has room for the candidates, or they gain no more."""
+    certificate, weight, mark, idle, next_repair = search.certificate, FADING_WEIGHTS[-1], inf, 0, 0
+    more_rounds = rounds(search, "ties", _CALM, past_proof=True)
+    number: int | None = 0
+    while number is not None and idle < patience:
+        plan = search.latest
+        if plan.invalid and number >= next_repair and certificate.has_room_for(plan.cost, plan.turnover):
+            plan, next_repair = repaired(plan, search.problem, search.runtime), number + max(3, number // 2)
+        if accept_if_tied(plan, certificate, search.runtime):
+            return True
+        gap = search.estimated_gap - min(certificate.gap, certificate.target_gap) / 2
+        mark, idle = (gap, 0) if 0 < gap < _GAIN * mark else (mark, idle + 1)
+        search.steer(weight := _FADE * weight)
+        number = next(more_rounds, None) if certificate.limit_reached is None else None
+    return False
