@@ -1,5 +1,6 @@
 """The rules that all members share, as declared and as arrays on the horizon."""
 
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -41,7 +42,10 @@ class Feeder(Limits):
 
 
 class Parameters(Frozen):
-    """Everything that is public in a community. A missing limit is infinite."""
+    """Everything that is public in a community. A missing limit is infinite.
+
+    At each step in `period_starts` a new billing period begins, whose peak starts from 0.
+    """
 
     horizon: Horizon
     import_price: Array | None
@@ -53,6 +57,7 @@ class Parameters(Frozen):
     peak_so_far_kw: float
     rule: Rule
     no_one_worse_off: bool
+    period_starts: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, horizon: Horizon, tariff: Tariff, sharing: Sharing, feeder: Feeder) -> "Parameters":
@@ -76,8 +81,22 @@ class Parameters(Frozen):
     def has_limits(self) -> bool:
         return bool(np.isfinite(self.import_limit_kw).any() or np.isfinite(self.export_limit_kw).any())
 
+    @property
+    def periods(self) -> list[slice]:
+        """The steps of each billing period."""
+        return [slice(*edges) for edges in pairwise((0, *self.period_starts, self.horizon.steps))]
+
+    @property
+    def free_import_kw(self) -> Array:
+        """What the feeder may import in each step without adding to the peak charge."""
+        free_kw = np.zeros(self.horizon.steps)
+        free_kw[self.periods[0]] = self.peak_so_far_kw
+        return free_kw
+
     def peak_charge(self, feeder_kw: Array) -> float:
-        return self.peak_price * max(0.0, float(feeder_kw.max()) - self.peak_so_far_kw)
+        """`feeder_kw` may stop before the horizon does."""
+        rise_kw = feeder_kw - self.free_import_kw[: len(feeder_kw)]
+        return self.peak_price * sum(float(rise_kw[period].max(initial=0.0)) for period in self.periods)
 
     def overload_kw(self, feeder_kw: Array) -> Array:
         """How far each step lies outside the feeder's limits: positive for import, negative for export."""

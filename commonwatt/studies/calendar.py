@@ -1,6 +1,7 @@
 """A horizon as local days, each with its look-ahead and its billing period."""
 
-from dataclasses import dataclass
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from math import ceil
 from zoneinfo import ZoneInfo
@@ -13,13 +14,17 @@ _PERIOD_FORMATS = {"day": "%Y-%m-%d", "week": "%G-%V", "month": "%Y-%m", "year":
 
 @dataclass(frozen=True)
 class Day:
-    """In steps of the study: the plan covers `first` up to `last`, and is kept up to `kept`."""
+    """In steps of the study: the plan covers `first` up to `last`, and is kept up to `kept`.
+
+    `period_starts` are the steps of the look-ahead that open a billing period, counted from `first`.
+    """
 
     date: date
     first: int
     kept: int
     last: int
     opens_period: bool
+    period_starts: tuple[int, ...] = ()
 
     @property
     def window(self) -> slice:
@@ -43,4 +48,10 @@ def days_of(horizon: Horizon, look_ahead: timedelta, billing_period: BillingPeri
         opens_period = bool(days) and today.strftime(period) != days[-1].date.strftime(period)
         days.append(Day(today, first, kept, min(kept + ahead, horizon.steps), opens_period))
         first = kept
-    return days
+    starts = [day.first for day in days if day.opens_period]
+
+    def crossed(day: Day) -> tuple[int, ...]:
+        inside = starts[bisect_right(starts, day.first) : bisect_left(starts, day.last)]
+        return tuple(start - day.first for start in inside)
+
+    return [replace(day, period_starts=crossed(day)) for day in days]

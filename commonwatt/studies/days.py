@@ -1,7 +1,7 @@
 """Plans one day of a case with its look-ahead, and keeps and costs the day alone."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from math import inf
@@ -102,7 +102,7 @@ class DayPlanner:
     def _open(self, day: Day, carry: Carry, held: list[dict[str, Held]], aims: bool) -> tuple[Run, list[str]]:
         settings, method = self._settings, self.case.method
         peak_kw = 0.0 if day.opens_period else self._whole.peak_so_far_kw if carry.peak_kw is None else carry.peak_kw
-        params = parameters_for(self._whole, day, peak_kw)
+        params = replace(parameters_for(self._whole, day, peak_kw), period_starts=day.period_starts)
         introductions = self._runtime.call({k: OpenDay(day, params, own, aims) for k, own in enumerate(held)})
         shortfalls = [each for part in introductions for each in part.shortfalls if each.amount > ROUNDING_KWH]
         if shortfalls and not settings.best_effort:

@@ -41,8 +41,9 @@ class FeederLimit(CoupledLimit):
             for sign in (-1.0, 1.0) if overload_price < inf else ():
                 builder.add(rows[-1], sign, builder.columns(steps, cost=params.horizon.dt * overload_price))
         if params.peak_price:
-            rise = builder.columns(1, cost=params.peak_price)
-            rows.append(builder.rows(steps, [(-1.0, rise.repeat(steps))], high=params.peak_so_far_kw - others_kw))
+            lengths = [period.stop - period.start for period in params.periods]
+            rise = builder.columns(len(lengths), cost=params.peak_price).repeat(lengths)
+            rows.append(builder.rows(steps, [(-1.0, rise)], high=params.free_import_kw - others_kw))
         return rows
 
     def coupling(self, start: Start) -> MeterCoupling | None:
@@ -63,11 +64,8 @@ class FeederCoupling(MeterCoupling):
             problem.overload_price,
             1e-3 * price_scale(problem),
         )
-        self._peak_rate, self._peak_so_far_kw, self._margin_kw = (
-            params.peak_price / self._dt,
-            params.peak_so_far_kw,
-            0.0,
-        )
+        self._peak_rate, self._free_kw, self._margin_kw = params.peak_price / self._dt, params.free_import_kw, 0.0
+        self._periods = params.periods if params.peak_price else []
         self.out_of_reach = self._overload_price == inf and bool(np.any((low > most + 1e-7) | (high < least - 1e-7)))
 
     def target(self, wish: Array, stiffness: Array) -> Array:
@@ -77,30 +75,39 @@ class FeederCoupling(MeterCoupling):
         high = np.minimum(most, np.maximum(most - margin, self._reach[0]))
         leeway = self._overload_price / stiffness
         limited: Array = np.clip(total, np.minimum(low, total + leeway), np.maximum(high, total - leeway))
-        if not self._peak_rate or limited.max() <= self._peak_so_far_kw:
-            return limited
-        # The peak lies where shaving one more kW off every step above it costs just the peak price.
-        below, above = self._peak_so_far_kw, float(limited.max())
-        for _ in range(_BISECTIONS):
+        for period in self._periods:
+            free_kw = self._free_kw[period]
+            rise = self._rise_kw(stiffness[period], *(each[period] - free_kw for each in (total, limited, high)))
+            limited[period] = np.minimum(limited[period], free_kw + rise)
+        return limited
+
+    def _rise_kw(self, stiffness: Array, total: Array, limited: Array, high: Array) -> float:
+        """A period's peak lies where shaving one more kW off every step above it costs just the peak price.
+
+        All powers count from the import that is free of the charge.
+        """
+        below, above = 0.0, float(limited.max(initial=0.0))
+        for _ in range(_BISECTIONS if above else 0):
             peak = (below + above) / 2
             pressure = stiffness * (total - peak) - np.where(high < peak, self._overload_price, 0.0)
             below, above = (peak, above) if pressure[limited > peak].sum() > self._peak_rate else (below, peak)
-        return np.minimum(limited, above)
+        return above
 
     def dual_bound(self, price: Array) -> float:
         (low, high), (least, most) = self._reach, self._limits
         if self._overload_price == inf:
             low, high = np.maximum(low, least), np.minimum(high, most)
-        # Any split of the peak rate among the steps gives a bound; the best goes to the highest steps first.
-        order = np.argsort(-high)
-        wanted = (np.maximum(price - self._buy, 0.0) * (high > self._peak_so_far_kw))[order]
-        split = np.empty_like(price)
-        split[order] = np.clip(self._peak_rate - (np.cumsum(wanted) - wanted), 0.0, wanted)
+        # Any split of the peak rate among a period's steps gives a bound; the best goes to the highest steps first.
+        split = np.zeros_like(price)
+        for period in self._periods:
+            order = period.start + np.argsort((self._free_kw - high)[period])
+            wanted = (np.maximum(price - self._buy, 0.0) * (high > self._free_kw))[order]
+            split[order] = np.clip(self._peak_rate - (np.cumsum(wanted) - wanted), 0.0, wanted)
         corners = np.clip(np.broadcast_arrays(low, least, 0.0, most, high), low, high)
         costs = (np.where(corners > 0, self._buy, self._sell) + split - price) * corners
         if self._overload_price < inf:
             costs += self._overload_price * np.abs(corners - np.clip(corners, least, most))
-        return float(costs.min(axis=0).sum() - self._peak_so_far_kw * split.sum())
+        return float(costs.min(axis=0).sum() - self._free_kw @ split)
 
     def keep_clear(self, spare_cost: float) -> None:
         rent = np.abs(self.price - np.clip(self.price, self._sell, self._buy)).sum()

@@ -85,7 +85,8 @@ class PublicParameters(Message):
                 f"choose one of {', '.join(_RULES_FROM_SUMS)}"
             )
         horizon = params.horizon
-        keys = {key: Numbers.of(item) if isinstance(item, np.ndarray) else item for key, item in vars(params).items()}
+        public = {key: item for key, item in vars(params).items() if key in cls.model_fields}
+        keys = {key: Numbers.of(item) if isinstance(item, np.ndarray) else item for key, item in public.items()}
         keys["horizon"] = heading(name, currency, horizon)["horizon"] | {"step": f"{horizon.step_seconds}s"}
         return cls.model_validate({"name": name, "currency": currency, **keys})
 
