@@ -9,7 +9,7 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import Series, resolve, resolve_limit, resolve_non_negative
 from commonwatt.community.spec import Array, Frozen, NonNegative, Spec
 
-Rule = Literal["mid_market", "surplus_ratio", "shadow_price", "supply_demand_ratio", "shapley"]
+Rule = Literal["mid_market", "surplus_ratio", "shadow_price", "supply_demand_ratio", "shapley", "contribution"]
 
 
 class Tariff(Spec):
@@ -44,7 +44,8 @@ class Feeder(Limits):
 class Parameters(Frozen):
     """Everything that is public in a community. A missing limit is infinite.
 
-    At each step in `period_starts` a new billing period begins, whose peak starts from 0.
+    At each step in `period_starts` a new billing period begins, whose peak starts from 0. `outside_kw` is the
+    load of buildings that are not planned here, and counts towards the peak only.
     """
 
     horizon: Horizon
@@ -58,6 +59,7 @@ class Parameters(Frozen):
     rule: Rule
     no_one_worse_off: bool
     period_starts: tuple[int, ...] = ()
+    outside_kw: Array | None = None
 
     @classmethod
     def of(cls, horizon: Horizon, tariff: Tariff, sharing: Sharing, feeder: Feeder) -> "Parameters":
@@ -88,10 +90,10 @@ class Parameters(Frozen):
 
     @property
     def free_import_kw(self) -> Array:
-        """What the feeder may import in each step without adding to the peak charge."""
+        """What the members may import in each step without adding to the peak charge."""
         free_kw = np.zeros(self.horizon.steps)
         free_kw[self.periods[0]] = self.peak_so_far_kw
-        return free_kw
+        return free_kw if self.outside_kw is None else free_kw - self.outside_kw
 
     def peak_charge(self, feeder_kw: Array) -> float:
         """`feeder_kw` may stop before the horizon does."""

@@ -94,6 +94,9 @@ def member_tables(
         peak_alone = peak_share(pricing.alone_peak_rate, alone_net_kw)
     # A negative load is generation behind a net meter.
     produced_kw = np.maximum(pv_kw - curtailed_kw, 0.0) + np.maximum(-load_kw, 0.0) - drawn_by_generators_kw
+    retail = pricing.totals.tariffs
+    retail_price = np.where(net_kw > 0, retail.import_price[tariff], retail.export_price[tariff])
+    retail_cost = dt * (retail_price * net_kw).sum(axis=1)
     accounts = {
         "building": ids,
         "cost_alone": cost_alone + peak_alone,
@@ -106,6 +109,7 @@ def member_tables(
         "generated_kwh": dt * (produced_kw + curtailed_kw).sum(axis=1),
         "generation_kept_kwh": dt * np.maximum(produced_kw - meter_kw["grid_export_kw"], 0.0).sum(axis=1),
         "tariff": tariff,
+        "flexibility_cost": retail_cost + np.bincount(powers.owner, costs.sum(axis=0), len(members)) - cost_alone,
     }
     accounts["wear"] = accounts["wear"] + np.bincount(powers.owner, powers.wear(dt), len(members))
     series = {"load_kw": load_kw, "pv_kw": pv_kw - curtailed_kw, "net_kw": net_kw, **meter_kw}

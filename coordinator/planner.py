@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from itertools import accumulate, chain
 from math import inf
@@ -14,8 +14,11 @@ from commonwatt.community.errors import CommonwattWarning, NoPlanError, first_fe
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.result import Result, TableStore
 from commonwatt.community.settlement import Pricing, Settlement, settle_accounts
+from commonwatt.community.settlement.coalitions import require_few_members
+from commonwatt.community.settlement.contribution import unpaid_flexibility
 from commonwatt.community.spec import Array
 from commonwatt.coordinator.closing import ALONE_EFFORT, FinalLoads, final_loads, plan_alone_too
+from commonwatt.coordinator.contributions import Contributions
 from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.loading import load_workers
 from commonwatt.coordinator.methods import Run, run_method
@@ -41,6 +44,8 @@ class Planner:
     def __init__(self, community: Community, runtime: OpenRuntime, settings: Settings) -> None:
         started = time.perf_counter()
         self.community, self.runtime, self.settings = community, runtime, settings
+        if community.sharing.rule == "contribution":
+            require_few_members(len(community.buildings), community.horizon.steps)
         self.params, introductions, self._notes = load_workers(community, runtime, settings, Batch.reading)
         self.problem = community_problem(self.params, TariffGroups.of(each.tariffs for each in introductions))
         self._sizes = [len(each.ids) for each in introductions]
@@ -55,6 +60,7 @@ class Planner:
         self.seconds = {"read": read, "start": time.perf_counter() - started - read}
         self.baseline_cost = inf
         self._prelude_notes: list[str] | None = None
+        self._contributions = Contributions(runtime, self.params, settings.best_effort)
 
     def plan(
         self, method: str, store: TableStore | None = None, watch: Watch | None = None, warm_price: Array | None = None
@@ -96,6 +102,7 @@ class Planner:
                 *first_few([] if run.sharing else [f"{run.method} overloads the {each}" for each in overloads]),
                 *proof_warning(run.method, certificate, stopped_by),
                 *settlement.warnings,
+                *(unpaid_flexibility(self.params, settlement.bills, certificate.gap) if run.sharing else []),
             ],
             "seconds": self.seconds
             | {"solve": solve_seconds, "settle": certificate.seconds - solve_seconds, "write": 0.0},
@@ -125,4 +132,8 @@ class Planner:
             store.require_parts("flows", count)
         tables = {name: pd.concat(chain(*(own[name] for own in answers)), ignore_index=True) for name in answers[0]}
         flows = partial(tables.__getitem__ if store is None else store.read, "flows")
-        return settle_accounts(self.params, pricing, tables.pop("accounts"), flows), tables
+        accounts, notes = tables.pop("accounts"), list[str]()
+        if pricing.sharing and self.params.rule == "contribution":
+            accounts, notes = self._contributions.added_to(accounts)
+        settlement = settle_accounts(self.params, pricing, accounts, flows)
+        return replace(settlement, warnings=(*notes, *settlement.warnings)), tables

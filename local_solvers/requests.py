@@ -18,7 +18,7 @@ from commonwatt.community.settlement import Pricing
 from commonwatt.community.spec import Array, Frozen
 from commonwatt.community.store import CostLine
 from commonwatt.local_solvers.community_problem import CommunityProblem
-from commonwatt.local_solvers.dispatch import Request, S, Sums
+from commonwatt.local_solvers.dispatch import A, Request, S, Sums
 from commonwatt.local_solvers.programs.effort import Effort
 
 if TYPE_CHECKING:
@@ -239,6 +239,16 @@ class Restore(Request[PlanSums]):
 
 class HandOver(Request[Sequence[Member]]):
     """The members' full data, for a central solve."""
+
+
+class HandOverPlans(Request[list[tuple[Schedule, float, Array]]]):
+    """Each member's incumbent, and the cost and net load of its stand-alone plan. It comes after `PlanAlone`."""
+
+
+class Compute(Request[A]):
+    """Borrows a worker's process for work that needs nothing of its buildings."""
+
+    work: Callable[[], A]
 
 
 class Propose(Request[PlanSums]):

@@ -8,10 +8,11 @@ import numpy as np
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.parameters import Parameters
+from commonwatt.community.spec import Array
 from commonwatt.community.tables import member_tables
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.candidates import Candidates
-from commonwatt.local_solvers.dispatch import OutOfOrder, Responder
+from commonwatt.local_solvers.dispatch import A, OutOfOrder, Responder
 from commonwatt.local_solvers.kernel_solver import ACCOUNTS, KernelSolver, load_kernel
 from commonwatt.local_solvers.osqp_solver import OsqpSolver
 from commonwatt.local_solvers.stand_alone import StandAlone
@@ -85,6 +86,16 @@ class Worker(Responder):
             self._stand_alone.break_ties()
         sums = self.candidates.propose(self._stand_alone.plans)
         return rq.BoundedPlans(**vars(sums), bound=self._stand_alone.bounds.sum())
+
+    @rq.HandOverPlans.handler
+    def _hand_over_plans(self, request: rq.HandOverPlans) -> list[tuple[Schedule, float, Array]]:
+        if (alone := self._stand_alone) is None:
+            raise OutOfOrder("the request comes out of order: there are no stand-alone plans yet")
+        return list(zip(self.candidates.incumbent_schedules(), alone.costs, alone.plans.net_kw, strict=True))
+
+    @rq.Compute.handler
+    def _compute(self, request: rq.Compute[A]) -> A:
+        return request.work()
 
     @rq.ListStalled.handler
     def _list_stalled(self, request: rq.ListStalled) -> list[str]:

@@ -11,8 +11,7 @@ import pandas as pd
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.parameters import Rule
 from commonwatt.community.result import Result
-from commonwatt.community.settlement.accounts import BROKEN_GUARANTEE
-from commonwatt.community.settlement.again import settle_again, stored_parameters
+from commonwatt.community.settlement.again import SETTLEMENT_WARNINGS, settle_again, stored_parameters
 from commonwatt.community.settlement.records import require_billed_plan
 from commonwatt.io.actuals import read_actuals
 from commonwatt.io.results import read_result, result_names, staged, write_result
@@ -42,7 +41,7 @@ def settle(
     actual_kw = None if actuals is None else read_actuals(actuals, list(stored.bills["building"]), params.horizon)
     settled = settle_again(stored, params, actual_kw)
     for note in settled.summary["warnings"]:
-        if note.startswith(BROKEN_GUARANTEE):
+        if note.startswith(SETTLEMENT_WARNINGS):
             warnings.warn(note, CommonwattWarning, stacklevel=2)
     if output is not None:
         with staged(Path(output), result_names(format)) as folder:

@@ -38,11 +38,8 @@ def solve(
     """
     require_choice("method", method, METHODS)
     chosen, names = Settings.of(settings), result_names(format)
-    if method == "central":
-        # It gathers every building in this process, so actors would only stand by.
-        chosen = replace(chosen, runtime="local", address=None)
     with nullcontext(None) if output is None else staged(Path(output), names) as folder:
-        with planner_for(community, chosen, progress) as planner, watched(method, progress) as watch:
+        with planner_for(community, chosen, progress, method) as planner, watched(method, progress) as watch:
             result = planner.plan(method, TableParts(folder.absolute()) if folder else None, watch)
         if folder is not None:
             write_timed(result, folder, format)
@@ -50,10 +47,13 @@ def solve(
 
 
 @contextmanager
-def planner_for(scenario: Scenario, settings: Settings, progress: bool) -> Iterator[Planner]:
+def planner_for(scenario: Scenario, settings: Settings, progress: bool, method: str | None = None) -> Iterator[Planner]:
     started = time.perf_counter()
     community = scenario if isinstance(scenario, Community) else load(scenario)
     loaded = time.perf_counter()
+    if method == "central" and community.sharing.rule != "contribution":
+        # It gathers every building in this process, so with no coalitions to plan, actors would only stand by.
+        settings = replace(settings, runtime="local", address=None)
     if progress and not kernel_is_cached():
         print("Compiling the kernel; this happens once.", file=sys.stderr)
     with open_runtime(settings.runtime, settings.address) as runtime:

@@ -23,7 +23,7 @@ def settle(
     result: Annotated[Path, typer.Argument(help="A folder that solve wrote, or one method's folder of a comparison.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the result with its new bills.")],
     rule: Annotated[
-        Literal["mid_market", "surplus_ratio", "shadow_price", "supply_demand_ratio", "shapley"] | None,
+        Literal["mid_market", "surplus_ratio", "shadow_price", "supply_demand_ratio", "shapley", "contribution"] | None,
         typer.Option(help="The settlement rule; by default the result's own."),
     ] = None,
     no_one_worse_off: Annotated[

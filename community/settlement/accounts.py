@@ -7,6 +7,7 @@ import numpy as np
 
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.bills import COST_LINES, bill, saving_before_transfer
+from commonwatt.community.settlement.contribution import with_contribution_line
 from commonwatt.community.settlement.guarantee import Transfers
 from commonwatt.community.settlement.pricing import Pricing
 from commonwatt.community.settlement.records import net_loads_kw, public_tables
@@ -42,6 +43,8 @@ def settle_accounts(
     """Bills every row of `accounts`. Only the Shapley rule calls `flows`."""
     if pricing.sharing and params.rule == "shapley":
         accounts = _with_shapley(params, pricing, accounts, flows())
+    if pricing.sharing and params.rule == "contribution":
+        accounts = with_contribution_line(accounts)
     transfers = (
         Transfers.of(saving_before_transfer(accounts), pricing.margin)
         if pricing.sharing and params.no_one_worse_off

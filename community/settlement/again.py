@@ -11,9 +11,13 @@ from commonwatt.community.matching import TariffGroups, Totals
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.result import Result
 from commonwatt.community.settlement.accounts import BROKEN_GUARANTEE, settle_accounts
+from commonwatt.community.settlement.contribution import CONTRIBUTION_COLUMNS, UNPAID_FLEXIBILITY, unpaid_flexibility
 from commonwatt.community.settlement.pricing import price_plan
 from commonwatt.community.settlement.records import net_loads_kw, positions
 from commonwatt.community.spec import Array, Frozen, Indices
+
+# How the warnings begin that depend on the rule and the guarantee.
+SETTLEMENT_WARNINGS = (BROKEN_GUARANTEE, UNPAID_FLEXIBILITY)
 
 
 class _Meters(Frozen):
@@ -72,6 +76,7 @@ def settle_again(result: Result, params: Parameters, actual_kw: Array | None = N
         surprise = meters.retail_cost(horizon.dt) - planned.retail_cost(horizon.dt) + accounts["peak"] - bills["peak"]
         unmetered = dict.fromkeys(("consumed_kwh", "generated_kwh", "generation_kept_kwh"), np.nan)
         accounts = accounts.assign(cost_alone=bills["cost_alone"] + surprise, **unmetered)
+        accounts = accounts.drop(columns=CONTRIBUTION_COLUMNS, errors="ignore")
         flows = _metered_flows(flows, positions(flows, bills["building"], horizon), {"net_kw": actual_kw, **meter_kw})
     settlement = settle_accounts(params, pricing, accounts, lambda: flows)
     if actual_kw is not None:
@@ -88,12 +93,14 @@ def settle_again(result: Result, params: Parameters, actual_kw: Array | None = N
             "self_consumption": None,
             "self_sufficiency": None,
         }
-    earlier = [note for note in summary.get("warnings", ()) if not note.startswith(BROKEN_GUARANTEE)]
+    earlier = [note for note in summary.get("warnings", ()) if not note.startswith(SETTLEMENT_WARNINGS)]
+    planned_sharing = pricing.sharing and not summary.get("actuals")
+    unpaid = unpaid_flexibility(params, settlement.bills, summary.get("gap")) if planned_sharing else []
     settings = summary.get("settings", {}) | {"rule": params.rule}
     summary |= {
         "settings": settings,
         "operator_margin": settlement.operator_margin,
-        "warnings": [*earlier, *settlement.warnings],
+        "warnings": [*earlier, *settlement.warnings, *unpaid],
     }
     return Result(summary, {**result.tables, "flows": flows, **settlement.tables})
 

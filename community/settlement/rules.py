@@ -81,4 +81,5 @@ PRICES: dict[Rule, Callable[[PriceBasis], tuple[Array, Array]]] = {
     "shadow_price": shadow_price,
     "supply_demand_ratio": supply_demand_ratio,
     "shapley": mid_market,
+    "contribution": mid_market,
 }

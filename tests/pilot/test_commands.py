@@ -132,6 +132,7 @@ def test_a_rehearsal_names_an_impossible_request_and_leaves_nothing_behind(tmp_p
     ("keys", "options", "words"),
     [
         ({"sharing": {"rule": "shapley"}}, (), "shapley needs each member's own series"),
+        ({"sharing": {"rule": "contribution"}}, (), "contribution needs each member's own series"),
         ({}, ("--minimum", 4), "3 member.s. are under the minimum of 4"),
         ({}, ("--minimum", 1), "minimum"),
         ({}, ("--after-dropout", "ignore"), "'protect' or 'replan'"),

@@ -1,0 +1,77 @@
+"""What a coalition saves by planning together, while everyone else on the feeder keeps to a stand-alone plan."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from commonwatt.community.errors import NoPlanError
+from commonwatt.community.matching import TariffGroups
+from commonwatt.community.member import Member
+from commonwatt.community.parameters import Parameters
+from commonwatt.community.settlement.coalitions import Coalition
+from commonwatt.community.spec import Array
+from commonwatt.coordinator.certificate import Certificate, relative_gap
+from commonwatt.coordinator.couplings import community_problem
+from commonwatt.coordinator.methods import Run, run_method
+from commonwatt.coordinator.runtimes.runtime import LocalRuntime
+from commonwatt.coordinator.settings import Settings
+from commonwatt.local_solvers.community_problem import CommunityProblem
+from commonwatt.local_solvers.worker import Worker
+
+# A saving is a small difference of two costs, so the gap is tight. The rounds run out before the local MILPs are due.
+_SETTINGS = Settings(runtime="local", gap=1e-5, max_iterations=200)
+
+
+class Worth(NamedTuple):
+    """A coalition's saving, and the proven gap of the plan behind it."""
+
+    saving: float
+    gap: float
+
+
+@dataclass(frozen=True, eq=False)
+class Coalitions:
+    """A member of each kind, with its stand-alone cost and net load. `feeder_kw` sums that load over all members."""
+
+    params: Parameters
+    members: Sequence[Member]
+    cost_alone: Array
+    alone_kw: Array
+    feeder_kw: Array
+
+    def worths(self, coalitions: Sequence[Coalition]) -> list[Worth]:
+        return [self._worth(list(coalition)) for coalition in coalitions]
+
+    def _worth(self, kinds: list[int]) -> Worth:
+        members, alone_kw = [self.members[kind] for kind in kinds], self.alone_kw[kinds]
+        problem = community_problem(self._facing(alone_kw.sum(axis=0)), TariffGroups.of(members))
+        apart = float(self.cost_alone[kinds].sum()) + self.params.peak_charge(self.feeder_kw)
+        # Sharing the stand-alone plans is always valid, so a coalition has a plan even where the search finds none.
+        loads = problem.tariffs.add_up(problem.tariffs.rows(members), alone_kw)
+        unshared, shared = (problem.costs(*loads, sharing)[:-1] for sharing in (False, True))
+        found = plan_coalition(members, problem)
+        cost = min(found.cost, apart - float((unshared - shared).sum()))
+        return Worth(apart - cost, relative_gap(cost, found.lower_bound, found.turnover + float(np.abs(shared).sum())))
+
+    def _facing(self, own_kw: Array) -> Parameters:
+        """The feeder as the others leave it. An overload of the stand-alone plans may stay, but not grow."""
+        params, others_kw = self.params, self.feeder_kw - own_kw
+        return replace(
+            params,
+            import_limit_kw=np.maximum(params.import_limit_kw - others_kw, own_kw),
+            export_limit_kw=np.maximum(params.export_limit_kw + others_kw, -own_kw),
+            outside_kw=others_kw,
+        )
+
+
+def plan_coalition(members: Sequence[Member], problem: CommunityProblem) -> Certificate:
+    """Only the cost matters, which is infinite if no plan is found."""
+    runtime, certificate = LocalRuntime(), _SETTINGS.certificate("admm")
+    runtime.load([partial(Worker, members, problem.params)])
+    with suppress(NoPlanError):
+        run_method(Run("admm", runtime, problem, len(members), _SETTINGS, certificate))
+    return certificate
