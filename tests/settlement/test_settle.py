@@ -9,6 +9,9 @@ from commonwatt import CommonwattWarning, InputError, NoPlanError, read_result, 
 from commonwatt.cli.reporting import commands
 from support.bills import RULES, billed, column, neighbours, stored, with_summary
 
+# The battery of these plans runs at a loss, to make transfers.
+pytestmark = pytest.mark.filterwarnings("ignore:flexibility goes unpaid")
+
 LOADS = {
     "007": [3, 1, 2],
     "=SUM(A1)": {"load": [-2, 4, 1], "tariff": {"import_price": [0.4, 0.2, 0.3]}},

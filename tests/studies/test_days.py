@@ -139,7 +139,8 @@ def test_a_look_ahead_over_everything_costs_what_one_plan_does(tmp_path):
     (tmp_path / "study.yaml").write_text(f"scenario: {scenario}\nmethod: [central, uncontrolled]")
     table = run(tmp_path)
     assert table.cost.tolist() == pytest.approx(table[list(COST_LINES)].sum(axis=1).tolist())
-    assert table.cost[:2].sum() == pytest.approx(commonwatt.solve(scenario, "central").cost, rel=1e-4)
+    with pytest.warns(commonwatt.CommonwattWarning, match="devices of street-battery work for other members"):
+        assert table.cost[:2].sum() == pytest.approx(commonwatt.solve(scenario, "central").cost, rel=1e-4)
     with pytest.warns(commonwatt.CommonwattWarning, match="overloads"):
         whole = commonwatt.solve(scenario, "uncontrolled", runtime="local")
     assert table[2:][list(COST_LINES)].sum().to_dict() == pytest.approx(whole.summary["cost_parts"])
