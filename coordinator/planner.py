@@ -102,7 +102,7 @@ class Planner:
                 *first_few([] if run.sharing else [f"{run.method} overloads the {each}" for each in overloads]),
                 *proof_warning(run.method, certificate, stopped_by),
                 *settlement.warnings,
-                *(unpaid_flexibility(self.params, settlement.bills, certificate.gap) if run.sharing else []),
+                *(unpaid_flexibility(self.params, settlement.tables["bills"], certificate.gap) if run.sharing else []),
             ],
             "seconds": self.seconds
             | {"solve": solve_seconds, "settle": certificate.seconds - solve_seconds, "write": 0.0},

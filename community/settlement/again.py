@@ -95,7 +95,7 @@ def settle_again(result: Result, params: Parameters, actual_kw: Array | None = N
         }
     earlier = [note for note in summary.get("warnings", ()) if not note.startswith(SETTLEMENT_WARNINGS)]
     planned_sharing = pricing.sharing and not summary.get("actuals")
-    unpaid = unpaid_flexibility(params, settlement.bills, summary.get("gap")) if planned_sharing else []
+    unpaid = unpaid_flexibility(params, settlement.tables["bills"], summary.get("gap")) if planned_sharing else []
     settings = summary.get("settings", {}) | {"rule": params.rule}
     summary |= {
         "settings": settings,
