@@ -137,7 +137,7 @@ def _devices(horizon: Horizon, ids: Any, powers: _Powers) -> pd.DataFrame:
         "device": _text([s.device for s in stores]).take(store),
         "charge_kw": powers.charge_kw[shown],
         "discharge_kw": powers.discharge_kw[shown],
-        "energy_kwh": powers.energy_kwh[shown],
+        "energy_kwh": powers.energy_kwh[shown] + 0.0,
         "kind": _text([s.kind for s in stores]).take(store),
     }
     return pd.DataFrame(columns, copy=False)

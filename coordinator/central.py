@@ -67,6 +67,7 @@ def plan_centrally(runtime: OpenRuntime, problem: CommunityProblem, certificate:
         found = _unless_interrupted(partial(work, stop=stop), stop, stops=solver.upper() == "HIGHS")
         solution = found or Solution(None, inf, -inf, proven=False)
         certificate.offer_bound(solution.bound)
+        certificate.solved = solution.proven
         if solution.x is not None:
             best = accept_if_best(repaired(propose(columns, solution.x), problem, runtime), certificate, runtime)
             if best and solution.row_duals is not None:

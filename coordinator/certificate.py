@@ -51,6 +51,8 @@ class Certificate:
     turnover: float = 0.0
     lower_bound: float = -inf
     least_room: float = 0.0
+    # Whether the central solver ended by reaching its own gap.
+    solved: bool = False
     log: list[Round] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
 

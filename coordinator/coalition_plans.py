@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.coalitions import Coalition
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Frozen
 from commonwatt.coordinator.certificate import Certificate, relative_gap
 from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.methods import Run, run_method
@@ -33,8 +33,7 @@ class Worth(NamedTuple):
     gap: float
 
 
-@dataclass(frozen=True, eq=False)
-class Coalitions:
+class Coalitions(Frozen):
     """A member of each kind, with its stand-alone cost and net load. `feeder_kw` sums that load over all members."""
 
     params: Parameters
@@ -73,5 +72,5 @@ def plan_coalition(members: Sequence[Member], problem: CommunityProblem) -> Cert
     runtime, certificate = LocalRuntime(), _SETTINGS.certificate("admm")
     runtime.load([partial(Worker, members, problem.params)])
     with suppress(NoPlanError):
-        run_method(Run("admm", runtime, problem, len(members), _SETTINGS, certificate))
+        run_method(Run("admm", runtime, problem, len(members), _SETTINGS, certificate, ties_until=0))
     return certificate

@@ -45,4 +45,5 @@ def load_workers(
     runtime.load([partial(worker, batch, params, settings.local_solver) for batch in batches])
     introductions = despite_losses(lambda: runtime.each(Introduce()))
     require_unique_ids(name for each in introductions for name in each.ids)
+    runtime.turn_order = sorted(range(runtime.size), key=lambda worker: min(introductions[worker].ids))
     return Loaded(params, introductions, list(dict.fromkeys(notes + [n for each in introductions for n in each.notes])))

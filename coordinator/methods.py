@@ -39,6 +39,7 @@ class Run:
     settings: Settings
     certificate: Certificate
     warm_price: Array | None = None
+    ties_until: float = inf
 
     @property
     def sharing(self) -> bool:
@@ -77,7 +78,8 @@ def _optimise(run: Run) -> Array:
     if run.method == "central":
         return plan_centrally(run.runtime, run.problem, run.certificate, run.settings.solver)
     offer_known_plan(run.runtime, run.problem, run.certificate)
-    run_stages(search := Search(run.runtime, run.problem, run.certificate, warm_price=run.warm_price))
+    search = Search(run.runtime, run.problem, run.certificate, ties_until=run.ties_until, warm_price=run.warm_price)
+    run_stages(search)
     return search.shadow_price
 
 

@@ -31,24 +31,25 @@ def plan_preludes(
 ) -> list[str]:
     """Returns warnings."""
 
-    def planned(prelude: rq.PlanRecovery | rq.LookBeyond, groups: TariffGroups, own: CommunityProblem) -> bool:
+    def planned(prelude: rq.PlanRecovery | rq.LookBeyond, own: CommunityProblem) -> bool:
         runtime.tell(prelude)
-        runtime.tell(rq.Begin(groups))
+        runtime.tell(rq.Begin(own.tariffs))
         run_stages(new(runtime, own, certificate := Certificate(_GAP, interrupted=interrupted)), PRELUDE_STAGES)
         return certificate.cost < inf
 
     ends, params, notes = runtime.total(rq.CountOpenEnds()), problem.params, []
     if ends.recovering > 0.5 and problem.named_limits:
+        # A row for each tariff keeps the shapes that a pilot expects.
         free = np.zeros_like(problem.tariffs.import_price)
         costless = community_problem(replace(params, fee=free[0], peak_price=0.0), TariffGroups(free, free))
-        if slowed := round(runtime.total(rq.Adopt(planned(rq.PlanRecovery(), problem.tariffs, costless))).slowed):
+        if slowed := round(runtime.total(rq.Adopt(planned(rq.PlanRecovery(), costless))).slowed):
             notes.append(f"{problem.named_limits} keep {slowed} battery(s) from returning to min_soc at full power")
     if days := int(np.count_nonzero(ends.staying > 0.5)):
         steps, price = days * steps_per_day(params.horizon), shortfall_price(params, problem.tariffs)
         tariffs = lengthened(problem.tariffs, params.horizon, steps)
         longer = community_problem(lengthened(params, params.horizon, steps), tariffs)
-        found = planned(rq.LookBeyond(days, 0.0), tariffs, longer) or planned(
-            rq.LookBeyond(days, price), tariffs, replace(longer, overload_price=OVERLOAD_WEIGHT * price)
+        found = planned(rq.LookBeyond(days, 0.0), longer) or planned(
+            rq.LookBeyond(days, price), replace(longer, overload_price=OVERLOAD_WEIGHT * price)
         )
         if (short_kwh := runtime.total(rq.Adopt(found)).short_kwh) > 0:
             notes.append(

@@ -15,6 +15,7 @@ from commonwatt.coordinator.runtimes.runtime import Runtime
 from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.programs.effort import Effort, gap_divisor
 from commonwatt.local_solvers.requests import ExactBound, PlanSums, Respond, Signal, StartAdmm
+from commonwatt.local_solvers.ties import LEAST_OPENING_WEIGHT, OPENING_FADE, OPENING_WEIGHT
 from commonwatt.local_solvers.tuning import INNER_PENALTY, OUTER_PENALTY, price_scale
 
 # The share of the allowed gap that may be spent on keeping clear of the limits.
@@ -22,7 +23,10 @@ _MARGIN_SHARE = 0.25
 
 
 class Search:
-    """The workers must have begun. `latest` judges their candidates; `fixed` says whether directions are."""
+    """The workers must have begun. `latest` judges their candidates; `fixed` says whether directions are.
+
+    Settling ties may prolong the search up to round `ties_until`.
+    """
 
     latest: Evaluation
 
@@ -32,11 +36,11 @@ class Search:
         problem: CommunityProblem,
         certificate: Certificate,
         sweeps: int = 3,
-        tie_rounds: int = 30,
+        ties_until: float = inf,
         warm_price: Array | None = None,
     ) -> None:
         self.runtime, self.problem, self.certificate = runtime, problem, certificate
-        self.scale, self.fixed, self.tie_rounds, self._sweeps = price_scale(problem), False, tie_rounds, sweeps
+        self.scale, self.fixed, self.ties_until, self._sweeps = price_scale(problem), False, ties_until, sweeps
         (low, high), grid_prices = problem.price_range, problem.tariffs
         price = (low + high) / 2 if warm_price is None else np.clip(warm_price, low, high)
         if not problem.trading:
@@ -49,25 +53,27 @@ class Search:
         self.couplings = couplings_of(Start(problem, reach, price, OUTER_PENALTY * self.scale))
         self._signals = self._best_signals = [coupling.signal for coupling in self.couplings]
         self.steer(0.0)
+        self._leaning = OPENING_WEIGHT
 
-    def steer(self, weight: float, softness: float = 1.0, accepting: bool = False) -> None:
+    def steer(self, weight: float, softness: float = 1.0) -> None:
         """Sets the secondary aim's weight and a factor on all penalties. Under a weight, cheaper is not better."""
         self._tie_weight, self._penalty = weight * self.scale, INNER_PENALTY * self.scale * softness
-        self._accepting = accepting or not weight
         for coupling in self.couplings:
             coupling.softness = softness
 
     def respond(self, growth: float) -> list[Array]:
         self._signals = signals = [coupling.signal for coupling in self.couplings]
         net, exchange = self._on(Flow.NET, signals), self._on(Flow.EXCHANGE, signals)
-        request = Respond(net, exchange, self.fixed, self._tie_weight, self._penalty, growth, self._sweeps)
+        weight, settling = self._tie_weight or self._leaning * self.scale, self._tie_weight > 0
+        request = Respond(net, exchange, self.fixed, weight, settling, self._penalty, growth, self._sweeps)
+        self._leaning *= OPENING_FADE * (self._leaning > LEAST_OPENING_WEIGHT)
         self._response = response = self.runtime.total(request)
         totals = {Flow.NET: response.net_kw, Flow.EXCHANGE: response.exchange_kw}
         return [totals[coupling.flow] for coupling in self.couplings]
 
     def certify(self) -> None:
         self.latest = evaluate(self.problem, self._response)
-        if self._accepting:
+        if not self._tie_weight:
             accept_if_best(self.latest, self.certificate, self.runtime)
         if not self.fixed:
             self._offer_bound(self._response.bound, self._signals)

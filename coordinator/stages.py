@@ -166,9 +166,9 @@ def _take_turns(
         Loads(search.latest.sums.deficit_kw, search.latest.sums.surplus_kw),
         certificate.seconds + effort.seconds,
     )
-    for worker in range(runtime.size):
+    for done, worker in enumerate(runtime.turn_order or range(runtime.size)):
         if certificate.limit_reached is None:
-            share = (end - certificate.seconds) / (runtime.size - worker)
+            share = (end - certificate.seconds) / (runtime.size - done)
             loads = runtime.one(worker, turn(loads, effort.unless_timed(share)))
     search.offer_plans(runtime.total(Repair()))
     record(search, stage)

@@ -67,10 +67,12 @@ def proof_warning(method: str, certificate: Certificate, stopped_by: str | None)
         cause = f"{stopped_by} stopped the run"
     elif method == "admm":
         cause = "the search stopped gaining, as it may where tariffs or minimum powers make the problem non-convex"
+    elif certificate.solved:
+        cause = "the solver's tolerances allow no finer proof"
     elif certificate.time_limit is None:
         cause = "the integer search used up its budget of work, which a time limit would replace"
     else:
-        cause = f"the time limit of {certificate.time_limit:g} s stopped the search"
+        cause = f"an integer search used up its share of the time limit of {certificate.time_limit:g} s"
     gaps = f"the proven gap is {certificate.gap:.3%}, not {certificate.target_gap:.3%}"
     return [f"{method}: the plan is valid, but {gaps}: {cause}"]
 

@@ -12,7 +12,7 @@ from commonwatt.local_solvers.ties import FADING_WEIGHTS, STILL, softness_at
 # The relaxation has one best plan by the secondary aim. If that cannot be run, it is rounded; if that costs too much,
 # the incumbent keeps its own directions.
 DIRECTIONS = (None, FixDirections(0.5, gather=True), FixDirections(0.0))
-_FEWEST_ROUNDS, _FADE, _GAIN = 3, 0.9, 0.9
+_FEWEST_ROUNDS, _MOST_ROUNDS, _FADE, _GAIN = 3, 30, 0.9, 0.9
 # Penalties adapt only as much as after this many rounds, which would otherwise stir the plan up.
 _CALM = 300
 
@@ -23,18 +23,19 @@ def recall_if_followed(runtime: Runtime, directions: FixDirections | None) -> No
 
 
 def break_ties(search: Search, building_rounds: int) -> None:
-    """Each weight gets `building_rounds` divided by the buildings, up to the search's own limit."""
-    certificate, each = search.certificate, min(building_rounds // search.buildings, search.tie_rounds)
-    for directions in DIRECTIONS if each >= _FEWEST_ROUNDS else ():
-        if certificate.cost == inf or certificate.limit_reached is not None:
+    """Each weight gets `building_rounds` divided by the buildings. With too few, the opening's leaning must do."""
+    certificate = search.certificate
+    for directions in DIRECTIONS:
+        rounds_left = (search.ties_until - len(certificate.log)) / (len(FADING_WEIGHTS) + 1)
+        each = int(min(building_rounds / search.buildings, rounds_left, _MOST_ROUNDS))
+        if each < _FEWEST_ROUNDS or certificate.cost == inf or certificate.limit_reached is not None:
             return
         recall_if_followed(search.runtime, directions)
         search.runtime.tell(directions or Relax())
         search.fixed = directions is not None
         _follow_aim(search, each)
-        if (search.fixed or not search.latest.invalid) and _regain_cost(
-            search, patience=max(each // 2, _FEWEST_ROUNDS)
-        ):
+        can_run = search.fixed or not search.latest.invalid
+        if can_run and _regain_cost(search, patience=max(each // 2, _FEWEST_ROUNDS)):
             return
 
 

@@ -60,6 +60,7 @@ class KernelSolver:
 
     noise = 1e-9
     tie_weight = 0.0
+    can_lean = True
 
     def __init__(self, members: Sequence[Member], dt: float) -> None:
         self.members, self.dt = members, dt
@@ -80,6 +81,11 @@ class KernelSolver:
                 f"building {members[self._owner[k]].id}, {stores[k].device}: self-discharge leaves nothing of it "
                 "over this horizon; check self_discharge_per_hour, or plan shorter periods as a study"
             )
+
+    @property
+    def rows_by_id(self) -> list[int]:
+        """The order of turns, which the order of the file must not change."""
+        return sorted(range(len(self.members)), key=lambda row: self.members[row].id)
 
     def _size(self, trading: bool) -> None:
         """Sizes each building by the power that it can shift, or trade."""
@@ -179,8 +185,8 @@ class KernelSolver:
     def replanned(self, plans: Plans, lattice: Lattice, seconds: float) -> Plans:
         """The plans after a turn for each active building that the time allows. Updates the lattice's sums."""
         power_kw, net_kw, deadline = plans.power_kw.copy(), plans.net_kw.copy(), time.perf_counter() + seconds
-        for row in np.flatnonzero(self.sites.buildings["active"]).tolist():
-            if time.perf_counter() < deadline:
+        for row in self.rows_by_id:
+            if self.sites.buildings["active"][row] and time.perf_counter() < deadline:
                 replan_stores(self.storage, self.sites, lattice, row, power_kw, net_kw[row])
         return self.reviewed(power_kw)
 

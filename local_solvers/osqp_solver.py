@@ -74,6 +74,7 @@ class OsqpSolver(KernelSolver):
     """Replaces the kernel's sweeps by OSQP. The kernel only moves stores exactly onto their limits, and breaks ties."""
 
     noise = 1e-3
+    can_lean = False
 
     def restart(self, tariff_rows: Indices, price: Array, trading: bool) -> None:
         super().restart(tariff_rows, price, trading)

@@ -60,7 +60,7 @@ class BoundedPlans(Bound, PlanSums):
 class Response(BoundedPlans):
     """With the iterate's two flows, which couplings sum: the net load, and what is bought from other members.
 
-    Under a tie weight, `unrest_kw` adds up how far the plans have moved, and how far devices and meters differ.
+    While ties are settled, `unrest_kw` adds up how far the plans have moved, and how far devices and meters differ.
     """
 
     net_kw: ByStep
@@ -160,12 +160,16 @@ class StartAdmm(SumRequest[Reach]):
 
 
 class Respond(SumRequest[Response]):
-    """One round. With `fixed` directions there is no bound. The last three tune a building's own ADMM."""
+    """One round. With `fixed` directions there is no bound. The last three tune a building's own ADMM.
+
+    The secondary aim has a `tie_weight` in the first rounds, which only lean its way, and while `settling` ties.
+    """
 
     net: Signal
     exchange: Signal
     fixed: bool
     tie_weight: float
+    settling: bool
     penalty: float
     growth: float
     sweeps: int

@@ -32,15 +32,16 @@ class Subproblems(Responder):
     @rq.Respond.handler
     def _respond(self, request: rq.Respond) -> rq.Response:
         solver, net, exchange, grid = self._solver, request.net, request.exchange, self._start.grid_prices
-        if request.tie_weight != solver.tie_weight:
-            solver.price_ties(request.tie_weight)
+        weight = request.tie_weight if request.settling or solver.can_lean else 0.0
+        if weight != solver.tie_weight:
+            solver.price_ties(weight)
         if request.fixed:
             solver.turn()
-        buy, fee = (price + IMPORTED * request.tie_weight for price in (grid.import_price, self._fee))
+        buy, fee = (price + IMPORTED * weight for price in (grid.import_price, self._fee))
         prices = MeterPrices(buy, grid.export_price, fee, net.offer, net.penalty, exchange.offer, exchange.penalty)
         solver.iterate(prices, request.penalty, request.growth, request.sweeps)
         plans = solver.plans()
-        unrest_kw = solver.unrest_kw(self._last, plans).sum() if request.tie_weight and self._last else 0.0
+        unrest_kw = solver.unrest_kw(self._last, plans).sum() if request.settling and self._last else 0.0
         self._last = plans
         return rq.Response(
             **vars(self._candidates.propose(plans)),
@@ -78,7 +79,7 @@ class Subproblems(Responder):
     def _polish(self, request: rq.Polish) -> rq.Loads:
         latest, problem, budget = self._candidates.latest, request.problem, Budget(request.effort, len(self._rows))
         loads, improved = np.array([request.loads.deficit_kw, request.loads.surplus_kw]), {}
-        for row, effort in budget.turns(self._rows):
+        for row, effort in budget.turns(self._solver.rows_by_id):
             member, group = self._solver.members[row], self._candidates.groups[row : row + 1]
             others = np.maximum(loads - problem.tariffs.add_up(group, latest.net_kw[row : row + 1]), 0.0)
             found = best_response(member, problem, (others[0], others[1]), effort, self._known(row))

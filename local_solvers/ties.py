@@ -16,6 +16,8 @@ SHORT = 1000.0
 
 # Weights, as shares of the price scale. An iterative solver passes through all of them, and ends where the last leads.
 FADING_WEIGHTS = (3e-2, 1e-2, 3e-3, 1e-3)
+# Every search opens with the first weight, which fades by the factor in each round until it passes the last.
+OPENING_WEIGHT, OPENING_FADE, LEAST_OPENING_WEIGHT = 0.05, 0.8, 3e-4
 # A round that moves the plan by less than this times the weight has converged.
 STILL = 1e-4
 

@@ -35,6 +35,8 @@ class OpenRuntime(Runtime):
     # How many workers there are, and how many can compute at once.
     size = 0
     cores = 1
+    # The workers in the order in which they take turns, if not that of their numbers.
+    turn_order: Sequence[int] = ()
 
     @abstractmethod
     def load(self, factories: Sequence[WorkerFactory]) -> None:

@@ -20,8 +20,8 @@ from commonwatt.pilot.operator.runtime import MembersLost, PilotRuntime
 from commonwatt.pilot.protocol.accounts import AccountSums, DrawUpAccount, settlement_from
 from commonwatt.pilot.protocol.groups import largest_pool
 
-# More work per round than on Ray, since here a round is a network trip.
-_SWEEPS, _TIE_ROUNDS = 10, 10
+# More work per round than on Ray, and fewer rounds for ties, since here a round is a network trip.
+_SWEEPS, _TIES_UNTIL = 10, 50
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def _require_plannable(board: Board) -> None:
 
 def _search_and_settle(board: Board, runtime: PilotRuntime, certificate: Certificate) -> SharedPlan:
     problem = community_problem(board.params, runtime.tariffs)
-    new_search = partial(Search, sweeps=_SWEEPS, tie_rounds=_TIE_ROUNDS)
+    new_search = partial(Search, sweeps=_SWEEPS, ties_until=_TIES_UNTIL)
     notes = plan_preludes(runtime, problem, new=new_search)
     runtime.tell(Begin(runtime.tariffs))
     offer_known_plan(runtime, problem, certificate)

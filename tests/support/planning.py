@@ -48,11 +48,21 @@ def device(result, name):
     return result.devices[result.devices["device"] == name].reset_index(drop=True)
 
 
+def charged_kwh(result):
+    """At hourly steps."""
+    return result.devices["charge_kw"].sum()
+
+
+def signed_kw(result):
+    devices = result.devices.astype({"building": str, "device": str}).set_index(["building", "device", "time"])
+    return (devices["charge_kw"] - devices["discharge_kw"]).sort_index()
+
+
 def feeder_kw(result):
     return result.flows.groupby("time")["net_kw"].sum().to_numpy()
 
 
-def random_community(seed, features=(), power=1.0, price=1.0, reverse=False):
+def random_community(seed, features=(), power=1.0, price=1.0, reverse=False, noise_kw=0.0):
     """Two to four buildings over 12 steps. `features` switch on the parts of the model beyond the plain one."""
     rng = np.random.default_rng(seed)
     minutes = int(rng.choice([30, 60, 120]))
@@ -69,6 +79,8 @@ def random_community(seed, features=(), power=1.0, price=1.0, reverse=False):
             "peak_price": price * rng.uniform(0, 0.3),
             "peak_so_far_kw": power * rng.uniform(0, 5),
         }
+    for each in buildings:
+        each["load"] = each["load"] + noise_kw * rng.random(12)
     prices = {"import_price": price * import_price, "export_price": price * export_price, "fee": price * 0.03}
     return community(buildings[:: -1 if reverse else 1], hours, minutes, **prices, feeder=feeder)
 
