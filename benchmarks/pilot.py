@@ -15,8 +15,8 @@ from commonwatt.pilot.protocol.masks import Masks
 from commonwatt.pilot.rehearsal.run import member_main, rehearse
 
 MOST_TRIPS, MOST_OVERHEAD, GAP = 60, 0.2, 1e-3
-# Beside its rounds, a run takes one trip to begin and four to settle.
-OTHER_TRIPS = 5
+# Beside its rounds, a run takes three trips to begin and four to settle.
+OTHER_TRIPS = 7
 
 
 def unmasked_member(building: BuildingSource, pilot: Path, own: Path, wait: float) -> None:

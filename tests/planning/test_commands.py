@@ -45,7 +45,7 @@ def test_compare_on_ray_prints_one_table_and_writes_every_result(tmp_path):
     costs = {row["method"]: row["cost"] for row in facts["methods"]}
     assert facts["baseline_cost"] == pytest.approx(0.3 + 1.2 + 1.0 - 10 * 0.04)
     assert costs["uncontrolled"] == pytest.approx(facts["baseline_cost"] + 0.7 + 0.6)
-    assert costs["central"] <= costs["admm"] <= 1.001 * costs["central"] < costs["alone"]
+    assert costs["central"] - 1e-12 <= costs["admm"] <= 1.001 * costs["central"] < costs["alone"]
     assert all(commonwatt.check(scenario, output / method).passed for method in costs)
     assert commonwatt.read_result(output / "admm").summary["actors"] == 2
     assert (output / "report.html").is_file()

@@ -10,13 +10,16 @@ pytestmark = pytest.mark.parametrize("method", BOTH_METHODS)
 SHORT_STAY = community([{"id": "home", "evs": [visit(1, 3, 20)]}])
 WEAK_CONNECTION = community([{"id": "home", "load": 1, "evs": [visit(0, 2, 12)], "connection": {"import_limit_kw": 5}}])
 HIGH_LOAD = community([{"id": "home", "load": [1, 9, 1], "connection": {"import_limit_kw": 5}}], 3)
-ODD_AMOUNT = community([{"id": "home", "evs": [visit(0, 4, 10, min_charge_kw=7)]}])
+# The connection allows no step at the minimum, which leaves the one part-step.
+HIGH_MINIMUM = community(
+    [{"id": "home", "evs": [visit(0, 4, 10, min_charge_kw=7)], "connection": {"import_limit_kw": 5}}]
+)
 SLOW_BATTERY = community([{"id": "home", "batteries": [battery(20, 1, 1.0, initial_soc=0.1, final_soc=0.9)]}])
 CASES = [
     (SHORT_STAY, "ev", 3, 6),
     (WEAK_CONNECTION, "ev", 2, 4),
     (HIGH_LOAD, "connection", 1, 4),
-    (ODD_AMOUNT, "ev", 4, 3),
+    (HIGH_MINIMUM, "ev", 4, 5),
     (SLOW_BATTERY, "battery", 6, 10),
 ]
 

@@ -51,12 +51,12 @@ def test_the_look_ahead_fills_a_battery_for_a_dearer_day(tmp_path, method):
 
 
 def test_a_carried_charge_moves_neither_the_final_state_nor_the_band(tmp_path):
-    # It starts under its band, which widens to 1 kWh, and is full after each cheap day.
+    # It starts under its band, is charged back into it, and is full after each cheap day.
     battery = BATTERY | {"initial_soc": 0.1, "min_soc": 0.3, "max_soc": 0.9}
     file = write_study(tmp_path, [{"id": "a", "load": 1, "batteries": [battery]}], 4, by_day(0.1, 0.3, 0.1, 0.3))
-    with pytest.warns(commonwatt.CommonwattWarning, match="band is widened") as caught:
+    with pytest.warns(commonwatt.CommonwattWarning, match="outside its band") as caught:
         table = run(file)
-    assert table.stored_kwh.tolist() == pytest.approx([9, 1, 9, 1], abs=0.05)
+    assert table.stored_kwh.tolist() == pytest.approx([9, 3, 9, 3], abs=0.05)
     assert len(caught) == 1
 
 
