@@ -32,7 +32,7 @@ def solve(
     def run(program: Program, effort: Effort) -> Solution:
         if solver.upper() == "HIGHS":
             return run_highs(program, effort, start, interior_point, stop)
-        return run_cvxpy(program, solver.upper(), effort.seconds)
+        return run_cvxpy(program, solver.upper(), effort)
 
     found = exact = run(in_units, replace(effort, absolute_gap=effort.absolute_gap / cost_unit))
     if found.x is not None and program.integer.any():
