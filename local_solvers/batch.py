@@ -15,7 +15,7 @@ from commonwatt.community.parameters import Parameters
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.dispatch import OutOfOrder, Responder
 from commonwatt.local_solvers.easing import eased
-from commonwatt.local_solvers.kernel_solver import load_kernel
+from commonwatt.local_solvers.kernel_loading import load_kernel
 from commonwatt.local_solvers.overhang import lengthened, looking_beyond, sequels, with_ends_of, with_least_ends
 from commonwatt.local_solvers.reserve import following, is_recovering, paced, rewarding_haste, with_firm_floors
 from commonwatt.local_solvers.shortfalls import shortfalls_in, shortfalls_of

@@ -1,24 +1,16 @@
 """Some buildings' state in the kernel, behind plain methods."""
 
-import hashlib
-import os
-import tempfile
 import time
 from collections.abc import Sequence
-from contextlib import nullcontext
-from functools import cache
-from pathlib import Path
 from typing import get_args
 
 import numpy as np
-from filelock import FileLock
 
 from commonwatt.community.errors import InputError, SolverError
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
-from commonwatt.community.store import CostLine, memoryless
+from commonwatt.community.store import CostLine
 from commonwatt.local_solvers.kernel.bounds import lower_bounds
-from commonwatt.local_solvers.kernel.compiled import KERNEL_VERSION
 from commonwatt.local_solvers.kernel.directions import fix_directions, turn_idle_steps
 from commonwatt.local_solvers.kernel.lattice import Lattice, replan_stores
 from commonwatt.local_solvers.kernel.meters import EITHER_WAY, MeterPrices, sites_of
@@ -207,23 +199,3 @@ class KernelSolver:
 def _plain(values: Array) -> Array:
     """Ray hands over read-only arrays, for which Numba would compile everything again."""
     return np.require(values, np.float64, ["C", "W"])
-
-
-def kernel_is_cached() -> bool:
-    """Whether the function that `load_kernel` compiles last is on disk."""
-    folder = Path(turn_idle_steps.stats.cache_path)  # type: ignore[attr-defined]
-    return any(folder.glob(f"directions.turn_idle_steps_{KERNEL_VERSION}*.nbc"))
-
-
-@cache
-def load_kernel() -> None:
-    """Loads the compiled code. On a machine's first run one process compiles it, while the others wait."""
-    name = hashlib.sha256(os.fsencode(f"{__file__}{getattr(os, 'getuid', int)()}")).hexdigest()[:16]
-    zero, infinite = np.zeros(1), np.full(1, np.inf)
-    member = Member("", zero, zero, zero, zero, infinite, infinite, infinite, (memoryless("", "wear", draw_kw=zero),))
-    solver, table = KernelSolver([member], 1.0), np.zeros((1, 1))
-    with nullcontext() if kernel_is_cached() else FileLock(Path(tempfile.gettempdir()) / f"commonwatt-{name}.lock"):
-        solver.iterate(MeterPrices(table, table, zero, zero, zero, zero, zero), 1.0, 1.0, 1)
-        solver.bounds(table, table)
-        solver.fix(solver.plans(), 0.0)
-        solver.turn()

@@ -13,7 +13,8 @@ from commonwatt.community.tables import member_tables
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.candidates import Candidates
 from commonwatt.local_solvers.dispatch import A, OutOfOrder, Responder
-from commonwatt.local_solvers.kernel_solver import ACCOUNTS, KernelSolver, load_kernel
+from commonwatt.local_solvers.kernel_loading import load_kernel
+from commonwatt.local_solvers.kernel_solver import ACCOUNTS, KernelSolver
 from commonwatt.local_solvers.osqp_solver import OsqpSolver
 from commonwatt.local_solvers.stand_alone import StandAlone
 from commonwatt.local_solvers.subproblems import Subproblems

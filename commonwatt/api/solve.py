@@ -17,7 +17,7 @@ from commonwatt.coordinator.runtimes import open_runtime
 from commonwatt.coordinator.settings import METHODS, Settings, require_choice
 from commonwatt.io.results import TableParts, read_result, result_names, staged, write_timed
 from commonwatt.io.scenario.loading import load
-from commonwatt.local_solvers.kernel_solver import kernel_is_cached
+from commonwatt.local_solvers.kernel_loading import kernel_is_cached
 
 Scenario = Community | str | PathLike[str]
 

@@ -12,6 +12,7 @@ from commonwatt.community.settlement.bills import DEVICE_LINES
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.batch import Batch
 from commonwatt.local_solvers.dispatch import Request, Responder
+from commonwatt.local_solvers.kernel_loading import load_kernel
 from commonwatt.local_solvers.overhang import with_least_ends
 from commonwatt.local_solvers.requests import Introduce, Introduction, Loads
 from commonwatt.studies.calendar import Day
@@ -43,6 +44,7 @@ class CloseDay(Request[tuple[DaySums, dict[str, Held]]]):
 
 class DayWorker(Responder):
     def __init__(self, source: BuildingSource, params: Parameters, local_solver: str) -> None:
+        load_kernel()
         with noted_warnings() as self._notes:
             self._whole = [with_least_ends(member, params.horizon) for member in source.members(params)]
         self._local_solver = local_solver

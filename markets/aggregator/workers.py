@@ -60,6 +60,13 @@ class FleetWorker(Responder):
         self.ratings_kw = np.maximum(np.maximum(fleet.packs.charge_kw, fleet.packs.discharge_kw)[:, 0], 1e-9)
         self._candidate_kw = self._incumbent_kw = np.zeros(0)
         self._fill_storage()
+        self._load_code()
+
+    def _load_code(self) -> None:
+        """On no devices, so that nothing compiles inside a timed round."""
+        nobody, prices = self.storage._replace(stores=self.storage.stores[:0]), np.zeros((2, 1, 1))
+        respond_all(nobody, self.site, self.costs, prices, self.ratings_kw, prices[0])
+        least_total(nobody, self.site, self.costs, prices)
 
     def _fill_storage(self) -> None:
         fleet, packs, needs = self.fleet, self.fleet.packs, self.fleet.needs

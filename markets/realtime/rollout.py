@@ -7,9 +7,9 @@ total given up is concave and piecewise linear in the price, and can be inverted
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from commonwatt.community.spec import Array, Indices
+from commonwatt.local_solvers.kernel.compiled import cached_njit
 
 # The rows of Problem.cars, Problem.curves and Problem.terms, and of a trace.
 ARRIVAL, DEPARTURE, READY, RATE, NEED = range(5)
@@ -32,7 +32,7 @@ class Problem(NamedTuple):
     edges: Array  # where each step starts, and the last ends; a step here may merge several intervals
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@cached_njit(fastmath=True, error_model="numpy")
 def advance(
     problem: Problem, future: int, step: int, control: float, by_price: bool, left: Array, room: Array, trace: Array
 ) -> float:
@@ -82,7 +82,7 @@ def advance(
     return float(surplus - rates[PENALTY, step] * abs(net - rates[STAGES, step]))
 
 
-@njit(cache=True)
+@cached_njit()
 def play(
     problem: Problem,
     future: int,
@@ -104,7 +104,7 @@ def play(
     return surplus
 
 
-@njit(cache=True)
+@cached_njit()
 def play_all(problem: Problem, controls: Array, by_price: bool) -> tuple[float, Array]:
     """The mean surplus under a row of controls per future, and each future's trace."""
     futures, steps = problem.base.shape

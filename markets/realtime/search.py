@@ -5,9 +5,9 @@ one changes, so the penalty's kinks lie along the axes, where a pattern search d
 """
 
 import numpy as np
-from numba import njit
 
 from commonwatt.community.spec import Array
+from commonwatt.local_solvers.kernel.compiled import cached_njit
 from commonwatt.markets.realtime.rollout import (
     NEED,
     NET,
@@ -100,7 +100,7 @@ def _moves(problem: Problem, count: int, ratio: float) -> Array:
     return np.asarray(0.3 * room_kwh / ratio ** np.arange(count), np.float64)
 
 
-@njit(cache=True)
+@cached_njit()
 def _moved(net: float, change: float, scheduled: float) -> float:
     """`net + change`, cut short at a kink on the way: the schedule, or the turn from import to export."""
     target = net + change
@@ -110,7 +110,7 @@ def _moved(net: float, change: float, scheduled: float) -> float:
     return target
 
 
-@njit(cache=True)
+@cached_njit()
 def _next_free(problem: Problem, trace: Array, step: int, stop: int) -> int:
     """The next step with a price but off the schedule, which can take up a change at no kink; else `stop`."""
     for later in range(step + 1, stop):
@@ -119,7 +119,7 @@ def _next_free(problem: Problem, trace: Array, step: int, stop: int) -> int:
     return stop
 
 
-@njit(cache=True)
+@cached_njit()
 def _best_offset(
     problem: Problem,
     future: int,
@@ -153,7 +153,7 @@ def _best_offset(
     return best, best_partner
 
 
-@njit(cache=True)
+@cached_njit()
 def _sweep(problem: Problem, targets: Array, first: int, move_kwh: float, window: int, partners: int) -> None:
     """Improves every future's own targets from step `first` on, judging each move over `window` steps."""
     futures, steps = problem.base.shape
@@ -232,7 +232,7 @@ def _sweep_schedule(problem: Problem, targets: Array, move_kwh: float, window: i
             advance(problem, future, step, targets[future, step], False, left[future], scratch[1], trace)
 
 
-@njit(cache=True)
+@cached_njit()
 def _play_window(problem: Problem, start: int, stop: int, targets: Array, left: Array) -> float:
     scratch, trace = np.empty((2, left.shape[1])), np.empty((3, targets.shape[1]))
     surplus = 0.0

@@ -11,7 +11,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any
 
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, SolverError
-from commonwatt.local_solvers.kernel_solver import load_kernel
+from commonwatt.local_solvers.kernel_loading import load_kernel
 
 
 class Parties:

@@ -3,7 +3,7 @@
 import gc
 
 import commonwatt.pilot.rehearsal.run  # noqa: F401
-from commonwatt.local_solvers.kernel_solver import load_kernel
+from commonwatt.local_solvers.kernel_loading import load_kernel
 
 load_kernel()
 # Left alone by the collector, these objects' pages stay shared between the parties.
