@@ -1,12 +1,12 @@
 """Turns any set of building plans into an exactly balanced community plan, from sums alone."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Annotated
 
 import numpy as np
 
 from commonwatt.community.member import Member
-from commonwatt.community.spec import Array, Frozen, Indices
+from commonwatt.community.spec import Array, Frozen, Indices, Mask
 
 # Arrays with their axes, from which a pilot knows the shapes to expect.
 ByStep = Annotated[Array, "steps"]
@@ -36,13 +36,26 @@ class TariffGroups(Frozen):
         row = {_key(*pair): k for k, pair in enumerate(zip(self.import_price, self.export_price, strict=True))}
         return np.array([row[_key(m.import_price, m.export_price)] for m in members], dtype=np.int64)
 
+    def price_range(self, fee: Array) -> tuple[Array, Array]:
+        """Outside this range of the seller's price, no seller or no buyer would trade."""
+        low = self.export_price.min(axis=0)
+        return low, np.maximum(self.import_price.max(axis=0) - fee, low)
+
     def add_up(self, rows: Indices, net_kw: Array) -> tuple[Array, Array]:
         """The deficit and the surplus of each group, from a net load per member and step."""
-        deficit, surplus = np.zeros_like(self.import_price), np.zeros_like(self.import_price)
-        for row in np.unique(rows):
-            group = net_kw if len(self) == 1 else net_kw[rows == row]
-            deficit[row], surplus[row] = np.maximum(group, 0.0).sum(axis=0), np.maximum(-group, 0.0).sum(axis=0)
-        return deficit, surplus
+        deficit_kw = np.maximum(net_kw, 0.0)
+        surplus_kw = deficit_kw - net_kw
+        if len(self) == 1:
+            return deficit_kw.sum(axis=0, keepdims=True), surplus_kw.sum(axis=0, keepdims=True)
+        shape, cells = self.import_price.shape, (rows[:, None] * net_kw.shape[1] + np.arange(net_kw.shape[1])).ravel()
+        deficit, surplus = (np.bincount(cells, each.ravel(), shape[0] * shape[1]) for each in (deficit_kw, surplus_kw))
+        return np.asarray(deficit, np.float64).reshape(shape), np.asarray(surplus, np.float64).reshape(shape)
+
+
+def both_ways_pay(own: "Member | TariffGroups", fee: Array, price_range: tuple[Array, Array]) -> Mask:
+    """Where a meter could gain from importing and exporting at once, at some price inside the community."""
+    (low, high), buy, sell = price_range, own.import_price, own.export_price
+    return np.asarray((sell > buy) | (high > buy) | (sell > low + fee))
 
 
 def _key(import_price: Array, export_price: Array) -> bytes:
@@ -82,33 +95,58 @@ class Matching(Frozen):
 
 
 def match(tariffs: TariffGroups, fee: Array | None, deficit_kw: Array, surplus_kw: Array) -> Matching:
-    """Merit order: the dearest imports meet the worst-paid exports while that saves more than the fee.
+    return MeritOrder(tariffs, fee).match(deficit_kw, surplus_kw)
 
-    Equal prices share pro rata. With `fee` None nothing is shared.
+
+class MeritOrder:
+    """The dearest imports meet the worst-paid exports while that saves more than the fee.
+
+    Equal prices share pro rata. With `fee` None nothing is shared. It sorts once, for any number of plans.
     """
-    shared_kw = np.zeros(deficit_kw.shape[1])
-    if fee is not None:
+
+    def __init__(self, tariffs: TariffGroups, fee: Array | None) -> None:
+        self._tariffs, self._fee = tariffs, np.zeros(tariffs.import_price.shape[1]) if fee is None else fee
+        self._buyers, self._sellers = _Queue(-tariffs.import_price), _Queue(tariffs.export_price)
+        offers = -self._buyers.ranks
+        self._willing = self._sellers.count(lambda asked: (offers - asked >= self._fee) & (fee is not None))
+
+    def match(self, deficit_kw: Array, surplus_kw: Array) -> Matching:
+        demand_kw, supply_kw = self._buyers.running_kw(deficit_kw), self._sellers.running_kw(surplus_kw)
         # Each buyer's price bounds a trade: all who pay at least that, with all who are paid under it.
-        for offer in tariffs.import_price:
-            demand = (deficit_kw * (tariffs.import_price >= offer)).sum(axis=0)
-            supply = (surplus_kw * (offer - tariffs.export_price >= fee)).sum(axis=0)
-            shared_kw = np.maximum(shared_kw, np.minimum(demand, supply))
-    bought = _served_share(-tariffs.import_price, deficit_kw, shared_kw)
-    sold = _served_share(tariffs.export_price, surplus_kw, shared_kw)
-    return Matching(
-        bought,
-        sold,
-        shared_kw,
-        import_cost=(tariffs.import_price * deficit_kw * (1 - bought)).sum(axis=0),
-        export_income=(tariffs.export_price * surplus_kw * (1 - sold)).sum(axis=0),
-        fees=shared_kw if fee is None else fee * shared_kw,
-    )
+        shared_kw = np.minimum(demand_kw[1:], np.take_along_axis(supply_kw, self._willing, axis=0)).max(axis=0)
+        bought, sold = self._buyers.served_share(demand_kw, shared_kw), self._sellers.served_share(supply_kw, shared_kw)
+        return Matching(
+            bought,
+            sold,
+            shared_kw,
+            import_cost=(self._tariffs.import_price * deficit_kw * (1 - bought)).sum(axis=0),
+            export_income=(self._tariffs.export_price * surplus_kw * (1 - sold)).sum(axis=0),
+            fees=self._fee * shared_kw,
+        )
 
 
-def _served_share(rank: Array, offered_kw: Array, shared_kw: Array) -> Array:
-    """The share of each group's offer that is served when the lowest rank goes first."""
-    share = np.zeros_like(offered_kw)
-    for row, own in enumerate(rank):
-        ahead, level = (offered_kw * (rank < own)).sum(axis=0), (offered_kw * (rank == own)).sum(axis=0)
-        np.divide(np.clip(shared_kw - ahead, 0.0, level), level, out=share[row], where=level > 0)
-    return share
+class _Queue:
+    """Tariff groups sorted in each step, the lowest rank first."""
+
+    def __init__(self, rank: Array) -> None:
+        self._order = np.argsort(rank, axis=0, kind="stable")
+        self.ranks = np.take_along_axis(rank, self._order, axis=0)
+        self._ahead, self._through = self.count(lambda other: other < rank), self.count(lambda other: other <= rank)
+
+    def count(self, passes: Callable[[Array], Mask]) -> Indices:
+        """For each group and step, by bisection, how many ranks from the front pass a test."""
+        groups, passed = len(self.ranks), np.zeros(self.ranks.shape, np.int64)
+        for stride in 2 ** np.arange(groups.bit_length())[::-1]:
+            tried = np.minimum(passed + stride, groups)
+            passed = np.where(passes(np.take_along_axis(self.ranks, tried - 1, axis=0)), tried, passed)
+        return passed
+
+    def running_kw(self, offered_kw: Array) -> Array:
+        """What the first 0, 1, 2 and so on of the groups offer together."""
+        in_order = np.take_along_axis(offered_kw, self._order, axis=0)
+        return np.vstack([np.zeros(offered_kw.shape[1]), in_order.cumsum(axis=0)])
+
+    def served_share(self, running_kw: Array, shared_kw: Array) -> Array:
+        ahead, through = (np.take_along_axis(running_kw, places, axis=0) for places in (self._ahead, self._through))
+        level = through - ahead
+        return np.asarray(np.divide(np.clip(shared_kw - ahead, 0.0, level), level, out=0.0 * level, where=level > 0))

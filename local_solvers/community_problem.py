@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from math import inf
 
 import numpy as np
 
 from commonwatt.community.errors import Shortfall
-from commonwatt.community.matching import TariffGroups, match
+from commonwatt.community.matching import MeritOrder, TariffGroups, both_ways_pay
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
@@ -49,12 +50,16 @@ class CommunityProblem(Frozen):
     def costs(self, deficit_kw: Array, surplus_kw: Array, sharing: bool = True) -> Array:
         """From the sums by tariff: imports, exports, fees, the limits' charges, and the price of any overload."""
         dt, total_kw = self.params.horizon.dt, (deficit_kw - surplus_kw).sum(axis=0)
-        matching = match(self.tariffs, self.params.fee if sharing else None, deficit_kw, surplus_kw)
+        matching = (self._merit_order if sharing else MeritOrder(self.tariffs, None)).match(deficit_kw, surplus_kw)
         excess_kw = self.excess_kw(total_kw)
         noise_kw = min(1e-9 * float((deficit_kw + surplus_kw).sum(axis=0).max()), 1e-7)
         overload = self.overload_price * dt * excess_kw.sum() if excess_kw.max() > noise_kw else 0.0
         energy = (dt * matching.import_cost.sum(), -dt * matching.export_income.sum(), dt * matching.fees.sum())
         return np.array([*energy, sum(limit.charge(total_kw) for limit in self.limits), overload])
+
+    @cached_property
+    def _merit_order(self) -> MeritOrder:
+        return MeritOrder(self.tariffs, self.params.fee)
 
     def excess_kw(self, total_kw: Array) -> Array:
         return sum((limit.excess_kw(total_kw) for limit in self.limits), np.zeros_like(total_kw))
@@ -72,17 +77,12 @@ class CommunityProblem(Frozen):
         """Whether meters must trade with each other. On one tariff, the coordinator can stand for the grid."""
         return len(self.tariffs) > 1
 
-    @property
+    @cached_property
     def price_range(self) -> tuple[Array, Array]:
-        """Outside this range of the seller's price, no seller or no buyer would trade."""
-        low = self.tariffs.export_price.min(axis=0)
-        return low, np.maximum(self.tariffs.import_price.max(axis=0) - self.params.fee, low)
+        return self.tariffs.price_range(self.params.fee)
 
     def direction_matters(self, member: Member) -> Mask:
-        """The steps in which a meter would gain from running both ways."""
-        low, high = self.price_range
-        buy, sell = member.import_price, member.export_price
-        return np.asarray((sell > buy) | (high > buy) | (sell > low + self.params.fee))
+        return both_ways_pay(member, self.params.fee, self.price_range)
 
     def add_to(
         self, builder: ProgramBuilder, members: Sequence[Member], others: tuple[Array, Array] | None = None

@@ -12,7 +12,7 @@ from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member
 from commonwatt.community.store import memoryless
 from commonwatt.local_solvers.kernel import cache as disk
-from commonwatt.local_solvers.kernel.lattice import lattice_of
+from commonwatt.local_solvers.kernel.lattice import lattice_at
 from commonwatt.local_solvers.kernel.meters import MeterPrices
 from commonwatt.local_solvers.kernel_solver import KernelSolver
 
@@ -58,4 +58,4 @@ def _call_every_function() -> None:
     solver.bounds(table, table)
     solver.fix(solver.plans(), 0.0)
     solver.turn()
-    solver.replanned(solver.plans(), lattice_of(TariffGroups(table, table), zero, (table, table), zero, 0.0), np.inf)
+    solver.replanned(solver.plans(), lattice_at(TariffGroups(table, table)), np.inf)

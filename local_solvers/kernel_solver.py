@@ -7,14 +7,16 @@ from typing import get_args
 import numpy as np
 
 from commonwatt.community.errors import InputError, SolverError
+from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.community.store import CostLine
 from commonwatt.local_solvers.kernel.bounds import lower_bounds
 from commonwatt.local_solvers.kernel.directions import fix_directions, turn_idle_steps
 from commonwatt.local_solvers.kernel.lattice import Lattice, replan_stores
-from commonwatt.local_solvers.kernel.meters import EITHER_WAY, MeterPrices, sites_of
+from commonwatt.local_solvers.kernel.meters import EITHER_WAY, MeterPrices, open_sides, sites_of, split_meters
 from commonwatt.local_solvers.kernel.plans import one_way_powers, review
+from commonwatt.local_solvers.kernel.shares import choose_sides
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
     CHARGE_KW,
@@ -85,18 +87,22 @@ class KernelSolver:
         shiftable_kw, base_kw = (meters["high"] - meters["low"]).mean(axis=1) / 2, np.abs(meters["base"]).mean(axis=1)
         self.sites.buildings["size_kw"] = np.maximum(shiftable_kw + (1.0 if trading else 1e-3) * base_kw, 1e-12)
 
-    def restart(self, tariff_rows: Indices, price: Array, trading: bool) -> None:
-        """Idle stores and a first price, so that what follows does not depend on any earlier run."""
-        self.sites.buildings["tariff"] = tariff_rows
+    def restart(self, tariff_rows: Indices, price: Array, trading: bool, both_ways_pay: Mask) -> None:
+        """Idle stores and a first price, so that what follows does not depend on any earlier run.
+
+        `both_ways_pay` says, by tariff and step, where a meter could gain from importing and exporting at once.
+        """
+        self.sites.buildings["tariff"], self.sites.buildings["two_sided"] = tariff_rows, 0
         self._size(trading)
         self.price_ties(0.0)
-        self.relax()
         self.storage.steps[[CHARGE, DISCHARGE, VALUE]] = self.storage.stores["allowance_price"] = 0.0
         meters = self.sites.meters
         meters["drawn"] = meters["net"] = meters["base"]
         meters["price"], meters["boost"], meters["mismatch"], meters["exchange"] = price, 1.0, 0.0, 0.0
         if self.sites.buildings["limits_chargers"].any():
             self.sites.chargers["charge_price"] = self.sites.chargers["discharge_price"] = 0.0
+        split_meters(self.sites, self.storage, both_ways_pay[tariff_rows])
+        self.relax()
 
     def iterate(self, prices: MeterPrices, penalty: float, growth: float, sweeps: int) -> None:
         sweep(self.storage, self.sites, MeterPrices(*map(_plain, prices)), float(penalty), float(growth), int(sweeps))
@@ -128,9 +134,14 @@ class KernelSolver:
     def relax(self) -> None:
         self.storage.steps[MODE] = EITHER
         self.sites.meters["side"] = EITHER_WAY
+        open_sides(self.sites)
+
+    def choose_sides(self) -> None:
+        choose_sides(self.storage, self.sites)
 
     def fix(self, plans: Plans, threshold: float, gather: bool = False) -> None:
         """Fixes the stores' directions, by rounding the iterate or, with `threshold` 0, as in `plans`."""
+        self.choose_sides()
         fix_directions(self.storage, self.sites, plans.power_kw, float(threshold), bool(gather))
 
     def power_ranges(self, row: int) -> tuple[Array, Array]:
@@ -174,6 +185,20 @@ class KernelSolver:
             power_kw[self.part(row)] = schedule.charge_kw - schedule.discharge_kw
         return self.reviewed(power_kw)
 
+    def merged(self, old: Plans, new: Plans, take: Mask) -> Plans:
+        """The new plans of the buildings that `take` them, and the old ones of the rest."""
+        return Plans(
+            np.where(take.repeat(self.step_counts), new.power_kw, old.power_kw),
+            np.where(take[:, None], new.net_kw, old.net_kw),
+            np.where(take[:, None], new.device_costs, old.device_costs),
+            np.where(take, new.valid, old.valid),
+        )
+
+    def costs_at(self, plans: Plans, prices: TariffGroups, rows: Indices, term: np.ufunc = np.positive) -> Array:
+        """What each plan costs at its row of the prices. With `term` as `np.abs`, that is its turnover."""
+        per_kwh = np.where(plans.net_kw > 0, prices.import_price[rows], prices.export_price[rows])
+        return np.asarray(self.dt * term(per_kwh * plans.net_kw).sum(axis=1) + term(plans.device_costs).sum(axis=1))
+
     def replanned(self, plans: Plans, lattice: Lattice, seconds: float) -> Plans:
         """The plans after a turn for each active building that the time allows. Updates the lattice's sums."""
         power_kw, net_kw, deadline = plans.power_kw.copy(), plans.net_kw.copy(), time.perf_counter() + seconds
@@ -193,6 +218,7 @@ class KernelSolver:
         return self.with_schedules(plans, mended) if mended else plans
 
     def set_powers(self, charge_kw: Array, discharge_kw: Array) -> None:
+        self.sites.buildings["two_sided"] = 0
         self.storage.steps[[CHARGE, DISCHARGE], : len(charge_kw)] = charge_kw, discharge_kw
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from commonwatt.community.member import Member
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.spec import Array, Indices, Mask
 from commonwatt.local_solvers.formulation import add_devices, add_meter
 from commonwatt.local_solvers.kernel.meters import EITHER_WAY, IMPORTING, MeterPrices
 from commonwatt.local_solvers.kernel.storage import CHARGE, DISCHARGE
@@ -76,8 +76,8 @@ class OsqpSolver(KernelSolver):
     noise = 1e-3
     can_lean = False
 
-    def restart(self, tariff_rows: Indices, price: Array, trading: bool) -> None:
-        super().restart(tariff_rows, price, trading)
+    def restart(self, tariff_rows: Indices, price: Array, trading: bool, both_ways_pay: Mask) -> None:
+        super().restart(tariff_rows, price, trading, np.zeros_like(both_ways_pay))
         self._trading = trading
         self._problems: dict[int, BuildingQP] = {}
 

@@ -179,6 +179,22 @@ class Relax(SumRequest[Done]):
     """Lets stores and meters run both ways again."""
 
 
+class ChooseSides(SumRequest[Done]):
+    """Rounds each meter that runs both ways into taking turns. The stores stay relaxed."""
+
+
+class Rethink(SumRequest[PlanSums]):
+    """Plans each store anew at fixed prices, at `friction` per kWh changed.
+
+    A building takes that plan if it gains more than `least_gain` for each kW of its size.
+    """
+
+    net_price: ByStep
+    exchange_price: ByStep
+    friction: float
+    least_gain: float
+
+
 class FixDirections(SumRequest[Done]):
     """Rounds the iterate at `threshold`; with 0, goes on from the candidates in their own directions.
 

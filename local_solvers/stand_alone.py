@@ -6,7 +6,7 @@ import numpy as np
 
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.spec import Array, Indices, Mask
-from commonwatt.local_solvers.kernel.lattice import lattice_of
+from commonwatt.local_solvers.kernel.lattice import lattice_at
 from commonwatt.local_solvers.kernel.meters import MeterPrices
 from commonwatt.local_solvers.kernel_solver import KernelSolver, Plans
 from commonwatt.local_solvers.local_milp import best_alone
@@ -33,7 +33,7 @@ class StandAlone:
         self.costs, self.bounds = np.full(len(members), np.inf), np.full(len(members), -np.inf)
         self._scale = tariff_scale(self._tariffs.import_price, self._tariffs.export_price) or 1.0
         self._untied = np.ones(len(members), np.bool_)
-        solver.restart(self._rows, self._tariffs.import_price[self._rows], trading=False)
+        self._restart()
         self.plans = solver.plans()
         self._iterate(_RELAXED_ROUNDS, fixed=False)
         solver.fix(solver.plans(), 0.5)
@@ -49,7 +49,7 @@ class StandAlone:
         """Takes each plan that the secondary aim picks, where it costs no more than the gap has room for."""
         solver, allowances = self._solver, self._allowances()
         ceilings = np.maximum(self.bounds + 0.99 * allowances, self.costs + 0.1 * allowances) + _NO_MONEY
-        solver.restart(self._rows, self._tariffs.import_price[self._rows], trading=False)
+        self._restart()
         for threshold in (None, 0.5, 0.0):
             if threshold == 0:
                 solver.move_to(self.plans)
@@ -65,6 +65,10 @@ class StandAlone:
                     self._untied &= ~take
         self._untied[:], self.bounds = False, np.minimum(self.bounds, self.costs)
         solver.sites.buildings["active"] = 1
+
+    def _restart(self) -> None:
+        buy, sell = self._tariffs.import_price, self._tariffs.export_price
+        self._solver.restart(self._rows, buy[self._rows], False, sell > buy)
 
     def _follow_aim(self, weight: float, fixed: bool) -> Plans:
         solver, buildings, plans = self._solver, self._solver.sites.buildings, self._solver.plans()
@@ -89,7 +93,7 @@ class StandAlone:
         KernelSolver.iterate(solver, prices, penalty, growth_after(done * _SWEEPS // 3), _SWEEPS)
 
     def _allowances(self) -> Array:
-        turnover = np.abs(self.plans.device_costs).sum(axis=1) + self._retail(self.plans, np.abs)
+        turnover = self._solver.costs_at(self.plans, self._tariffs, self._rows, np.abs)
         return self._gap * gap_divisor(self.bounds, turnover)
 
     def _open(self) -> Indices:
@@ -110,12 +114,10 @@ class StandAlone:
 
     def _replan(self) -> None:
         """Finds the steps in which a meter should change sides, where export pays more than import."""
-        solver, nobody = self._solver, np.zeros_like(self._tariffs.import_price)
+        solver = self._solver
         for _ in range(_REPLANS):
             self._activate_open()
-            # An infinite fee rules out sharing.
-            lattice = lattice_of(self._tariffs, nobody[0] + np.inf, (nobody, nobody), nobody[0], 0.0)
-            plans = solver.replanned(self.plans, lattice, np.inf)
+            plans = solver.replanned(self.plans, lattice_at(self._tariffs), np.inf)
             self._keep_better(plans)
             solver.move_to(plans)
             solver.fix(plans, 0.0)
@@ -132,13 +134,8 @@ class StandAlone:
         if found:
             self._keep_better(solver.with_schedules(self.plans, found))
 
-    def _retail(self, plans: Plans, term: np.ufunc = np.positive) -> Array:
-        buy, sell = self._tariffs.import_price[self._rows], self._tariffs.export_price[self._rows]
-        prices = np.where(plans.net_kw > 0, buy, sell)
-        return np.asarray(self._solver.dt * term(prices * plans.net_kw).sum(axis=1))
-
     def _costs(self, plans: Plans) -> Array:
-        return np.asarray(self._retail(plans) + plans.device_costs.sum(axis=1))
+        return self._solver.costs_at(plans, self._tariffs, self._rows)
 
     def _keep_better(self, plans: Plans) -> None:
         costs = self._costs(plans)
@@ -146,10 +143,4 @@ class StandAlone:
         self.plans, self.costs = self._merged(plans, better), np.where(better, costs, self.costs)
 
     def _merged(self, plans: Plans, take: Mask) -> Plans:
-        old = self.plans
-        return Plans(
-            np.where(take.repeat(self._solver.step_counts), plans.power_kw, old.power_kw),
-            np.where(take[:, None], plans.net_kw, old.net_kw),
-            np.where(take[:, None], plans.device_costs, old.device_costs),
-            np.where(take, plans.valid, old.valid),
-        )
+        return self._solver.merged(self.plans, plans, take)

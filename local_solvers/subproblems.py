@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from commonwatt.community.matching import TariffGroups, both_ways_pay
 from commonwatt.community.member import Schedule
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.candidates import Candidates
 from commonwatt.local_solvers.dispatch import Responder
-from commonwatt.local_solvers.kernel.lattice import lattice_of
+from commonwatt.local_solvers.kernel.lattice import lattice_at, lattice_of
 from commonwatt.local_solvers.kernel.meters import MeterPrices
 from commonwatt.local_solvers.kernel_solver import Plans
 from commonwatt.local_solvers.local_milp import best_alone, best_response
@@ -22,7 +23,9 @@ class Subproblems(Responder):
         self._candidates, self._solver, self._fee, self._start = candidates, candidates.solver, start.fee, start
         self._rows = list(range(len(candidates.groups)))
         self._last: Plans | None = None
-        self._solver.restart(candidates.groups, start.first_price, start.trading)
+        grid = start.grid_prices
+        turning = both_ways_pay(grid, start.fee, grid.price_range(start.fee))
+        self._solver.restart(candidates.groups, start.first_price, start.trading, turning)
 
     def reach(self) -> rq.Reach:
         sites = self._solver.sites
@@ -55,6 +58,20 @@ class Subproblems(Responder):
     def _relax(self, request: rq.Relax) -> rq.Done:
         self._solver.relax()
         return rq.Done()
+
+    @rq.ChooseSides.handler
+    def _choose_sides(self, request: rq.ChooseSides) -> rq.Done:
+        self._solver.choose_sides()
+        return rq.Done()
+
+    @rq.Rethink.handler
+    def _rethink(self, request: rq.Rethink) -> rq.PlanSums:
+        solver, old, groups = self._solver, self._candidates.latest, self._candidates.groups
+        prices = TariffGroups(*self._meter_prices(request.net_price, request.exchange_price))
+        new = solver.replanned(old, lattice_at(prices, request.friction), np.inf)
+        gain = solver.costs_at(old, prices, groups) - solver.costs_at(new, prices, groups)
+        worthwhile = gain > request.least_gain * solver.sites.buildings["size_kw"]
+        return self._candidates.propose(solver.merged(old, new, worthwhile))
 
     @rq.ExactBound.handler
     def _exact_bound(self, request: rq.ExactBound) -> rq.Bound:

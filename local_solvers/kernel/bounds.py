@@ -5,7 +5,7 @@ from math import inf
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.meters import Sites
-from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT, PRICE
+from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT, PRICE, REBATE, SITE_ROWS
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE_COST,
     CHARGE_KW,
@@ -13,8 +13,13 @@ from commonwatt.local_solvers.kernel.storage import (
     DISCHARGE_KW,
     HIGH,
     LOW,
+    PART_IN,
+    PART_OUT,
     Storage,
 )
+
+# Work rows of the site's table: the importing side's parts of all discharging limits, and of all charging limits.
+_UNUSED, _LIMITS = SITE_ROWS, SITE_ROWS + 1
 
 
 @inlined
@@ -32,13 +37,20 @@ def _insert(prices: Array, amounts: Array, head: int, tail: int, price: float, a
     return tail + 1
 
 
+@inlined
+def step_prices(own: Array, here: Array, t: int, toll: float, limited: bool) -> tuple[float, float]:
+    """What a store pays per kWh charged, and per kWh discharged. If `limited`, the charger rows hold surcharges."""
+    price_in = own[CHARGE_COST, t] + here[PRICE, t] - here[REBATE, t] * own[PART_IN, t]
+    price_out = own[DISCHARGE_COST, t] + toll - here[PRICE, t] + here[REBATE, t] * own[PART_OUT, t]
+    return (price_in + here[CHARGERS_IN, t], price_out + here[CHARGERS_OUT, t]) if limited else (price_in, price_out)
+
+
 @compiled
 def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: bool) -> float:
     """Minimises a relaxed store's cost at the site's PRICE, with its allowance priced in. Times dt, it is money.
 
-    If `limited`, the site's two charger rows hold surcharges per kWh. The store starts from
-    discharging all that it can. Every way to hold more energy is an offer, and the cheapest are
-    taken when a lower bound forces it.
+    The store starts from discharging all that it can. Every way to hold more energy is an offer,
+    and the cheapest are taken when a lower bound forces it.
     """
     gain, loss, retention, toll = store.gain, store.loss, store.retention, store.allowance_price
     cost = -toll * store.allowance if store.allowance < inf else 0.0
@@ -47,8 +59,7 @@ def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: 
     head = tail = 0
     lowest = highest = 0.0
     for t in range(store.steps):
-        price_in = own[CHARGE_COST, t] + here[PRICE, t] + (here[CHARGERS_IN, t] if limited else 0.0)
-        price_out = own[DISCHARGE_COST, t] + toll - here[PRICE, t] + (here[CHARGERS_OUT, t] if limited else 0.0)
+        price_in, price_out = step_prices(own, here, t, toll, limited)
         full_in, full_out = own[CHARGE_KW, t] * price_in, own[DISCHARGE_KW, t] * price_out
         if not store.holds_energy:
             cost += min(0.0, full_in, full_out)
@@ -101,6 +112,43 @@ def _meter_bound(meter: Record, buy: float, sell: float) -> tuple[float, float]:
     return price, price * meter.base + (min(least, 0.0) if low < 0.0 < high else least)
 
 
+@inlined
+def _side_prices(meter: Record, sides: Record, buy: float, sell: float) -> tuple[float, float]:
+    """Picks a price for each side's balance. A connection limit that binds has a price of its own."""
+    inward = max(buy, sides.import_price) if sides.highest > meter.high <= sides.imported else buy
+    outward = min(sell, sides.export_price) if sides.lowest < meter.low >= -sides.exported else sell
+    return inward, outward
+
+
+@inlined
+def _two_sided_bound(storage: Storage, sites: Sites, row: int, buy: Array, sell: Array) -> float:
+    """As `_meter_bound` for all steps, with the lower of its two sides wherever selling pays more than buying."""
+    building, meters, table, bound = sites.buildings[row], sites.meters[row], sites.table, 0.0
+    for t in range(len(meters)):
+        table[_UNUSED, t] = table[_LIMITS, t] = 0.0
+    for k in range(building.first_store, building.last_store):
+        store = storage.stores[k]
+        own = storage.steps[:, store.start :]
+        for t in range(store.steps):
+            table[_UNUSED, store.first + t] += own[PART_OUT, t] * own[DISCHARGE_KW, t]
+            table[_LIMITS, store.first + t] += own[PART_IN, t] * own[CHARGE_KW, t]
+    for t in range(len(meters)):
+        meter, sides = meters[t], sites.sides[row, t]
+        inward, outward = _side_prices(meter, sides, buy[t], sell[t])
+        if sides.is_split and outward > inward:
+            table[PRICE, t], table[REBATE, t] = outward, outward - inward
+            beyond = sides.highest - table[_LIMITS, t] - table[_UNUSED, t]
+            importing, exporting = (
+                (buy[t] - inward) * meter.high - table[REBATE, t] * beyond,
+                (sell[t] - outward) * meter.low,
+            )
+            bound += outward * meter.base - table[REBATE, t] * table[_UNUSED, t] + min(importing, exporting)
+        else:
+            (table[PRICE, t], cost), table[REBATE, t] = _meter_bound(meter, buy[t], sell[t]), 0.0
+            bound += cost
+    return bound
+
+
 @compiled
 def lower_bounds(storage: Storage, sites: Sites, buy: Array, sell: Array, bounds: Array) -> None:
     """Minimises each active building's Lagrangian, where it pays `buy[tariff]` and earns `sell[tariff]`."""
@@ -109,9 +157,10 @@ def lower_bounds(storage: Storage, sites: Sites, buy: Array, sell: Array, bounds
         building, meters = sites.buildings[row], sites.meters[row]
         if not building.active:
             continue
-        bound = 0.0
-        for t in range(len(meters)):
-            table[PRICE, t], cost = _meter_bound(meters[t], buy[building.tariff, t], sell[building.tariff, t])
+        own_buy, own_sell = buy[building.tariff], sell[building.tariff]
+        bound = _two_sided_bound(storage, sites, row, own_buy, own_sell) if building.two_sided else 0.0
+        for t in range(len(meters) * (1 - building.two_sided)):
+            (table[PRICE, t], cost), table[REBATE, t] = _meter_bound(meters[t], own_buy[t], own_sell[t]), 0.0
             bound += cost
         if building.limits_chargers:
             for t in range(len(meters)):

@@ -36,7 +36,8 @@ class Lattice(NamedTuple):
     """The community by step and tariff group, with the groups in merit order. `table` is work space.
 
     `blend` is the weight of a building's own ADMM price beside the true cost. That price knows that the
-    other devices can make room, which the true cost of one store's move does not.
+    other devices can make room, which the true cost of one store's move does not. Each kWh by which
+    a power changes pays `friction`. Where the fee is infinite, nothing is shared and the sums play no part.
     """
 
     buy: Array
@@ -48,14 +49,25 @@ class Lattice(NamedTuple):
     fee: Array
     net_price: Array
     blend: float
+    friction: float
     table: Array
 
 
-def lattice_of(tariffs: TariffGroups, fee: Array, sums: tuple[Array, Array], net_price: Array, blend: float) -> Lattice:
+def lattice_of(
+    tariffs: TariffGroups, fee: Array, sums: tuple[Array, Array], net_price: Array, blend: float, friction: float = 0.0
+) -> Lattice:
     """`sums` is the community's deficit and surplus, by tariff group and step."""
     buy, sell, deficit, surplus = (np.array(rows.T, order="C") for rows in (*vars(tariffs).values(), *sums))
     order, table = (np.argsort(-buy), np.argsort(sell)), np.zeros((len(fee), _COLUMNS))
-    return Lattice(buy, sell, deficit, surplus, *order, np.array(fee), np.array(net_price), float(blend), table)
+    return Lattice(
+        buy, sell, deficit, surplus, *order, np.array(fee), np.array(net_price), float(blend), float(friction), table
+    )
+
+
+def lattice_at(prices: TariffGroups, friction: float = 0.0) -> Lattice:
+    """For buildings that each answer their own prices, whatever the others do."""
+    nobody = np.zeros_like(prices.import_price)
+    return lattice_of(prices, nobody[0] + inf, (nobody, nobody), nobody[0], 0.0, friction)
 
 
 @inlined
@@ -68,8 +80,10 @@ def _shift(lattice: Lattice, t: int, group: int, net: float, sign: float) -> Non
 @inlined
 def _community_cost(lattice: Lattice, t: int, group: int, net: float) -> float:
     """Minimises, by merit order, what the community pays with one more meter at this net load, up to a constant."""
-    _shift(lattice, t, group, net, 1.0)
     cost = net * (lattice.net_price[t] + (lattice.buy[t, group] if net > 0.0 else lattice.sell[t, group]))
+    if lattice.fee[t] == inf:
+        return float(cost)
+    _shift(lattice, t, group, net, 1.0)
     rank, offered = -1, 0.0
     for buyer in lattice.buyers[t]:
         wanted = lattice.deficit[t, buyer]
@@ -97,10 +111,14 @@ def _tabulate(
         min(max(-own[DISCHARGE_KW, t], meter.low - rest), now),
         max(min(own[CHARGE_KW, t], meter.high - rest), now),
     )
+    least = store.min_charge_share * own[CHARGE_KW, t]
     for k in range(POWERS):
         power = low + (high - low) * k / (POWERS - 4)
         if k > POWERS - 4:
             power = min(max((0.0, -rest, now)[k - POWERS + 3], low), high)
+        # Less than the minimum is then charged only to meet a bound exactly, which is the part-step's use.
+        if 0.0 < power < least and k < POWERS - 1:
+            power = least if least <= high else max(low, 0.0)
         place = k
         while place > 0 and row[_CHANGES + place - 1] > power:
             row[_CHANGES + place] = row[_CHANGES + place - 1]
@@ -112,6 +130,7 @@ def _tabulate(
         row[_CHANGES + k] = power * (store.gain if power > 0.0 else store.loss)
         true_cost = _community_cost(lattice, store.first + t, group, rest + power)
         row[_COSTS + k] = (rate + lattice.blend * meter.price) * power + (1.0 - lattice.blend) * true_cost
+        row[_COSTS + k] += lattice.friction * abs(power - now)
 
 
 @inlined
@@ -191,7 +210,7 @@ def replan_stores(storage: Storage, sites: Sites, lattice: Lattice, row: int, po
         _shift(lattice, t, building.tariff, net[t], -1.0)
     for k in range(building.first_store, building.last_store):
         store = storage.stores[k]
-        if not store.holds_energy or store.min_charge_share > 0.0 or building.limits_chargers * store.is_vehicle:
+        if not store.holds_energy or building.limits_chargers * store.is_vehicle:
             continue
         own, powers, rest = storage.steps[:, store.start :], power[store.start :], net[store.first :]
         for t in range(store.steps):

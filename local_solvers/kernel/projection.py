@@ -31,7 +31,7 @@ def larger(a: Lanes, b: Lanes) -> Lanes:
 
 
 @inlined
-def _clip(lanes: Lanes, low: Lanes, high: Lanes) -> tuple[Lanes, Lanes]:
+def clipped(lanes: Lanes, low: Lanes, high: Lanes) -> tuple[Lanes, Lanes]:
     """The clipped lanes, and 1 where they were left free."""
     raised = larger(lanes, low)
     return if_below(raised, high, raised, high), if_below(low, lanes, if_below(lanes, high, 1.0, 0.0), 0.0)
@@ -53,10 +53,10 @@ def _respond(store: Record, work: Array, t: int, value: float) -> tuple[Lanes, L
     """Minimises distance^2 / (2 * GIVE) - value * energy gained; returns both powers, that gain and its slope."""
     gain, loss, weight = store.gain, store.loss, load(work, WEIGHT, t)
     pace, most_in, most_out = load(work, GIVE, t) * weight, load(work, MOST_IN, t), load(work, MOST_OUT, t)
-    charge, free_in = _clip(load(work, WISH_IN, t) + pace * (gain * value), load(work, LEAST_IN, t), most_in)
-    discharge, free_out = _clip(load(work, WISH_OUT, t) - pace * (loss * value), load(work, LEAST_OUT, t), most_out)
+    charge, free_in = clipped(load(work, WISH_IN, t) + pace * (gain * value), load(work, LEAST_IN, t), most_in)
+    discharge, free_out = clipped(load(work, WISH_OUT, t) - pace * (loss * value), load(work, LEAST_OUT, t), most_out)
     rate = load(work, SIDE_RATE, t)
-    share, sliding = _clip(load(work, SIDE, t) + rate * value, 0.0, 1.0)
+    share, sliding = clipped(load(work, SIDE, t) + rate * value, 0.0, 1.0)
     room, used = most_in * most_out * (1.0 + 1e-15), charge * most_out + discharge * most_in
     charge = if_below(room, used, most_in * share, charge)
     discharge = if_below(room, used, most_out - most_out * share, discharge)

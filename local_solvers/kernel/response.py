@@ -28,13 +28,16 @@ from commonwatt.local_solvers.kernel.storage import (
     DISCHARGE_COST,
     DISCHARGE_KW,
     MODE,
+    PART_IN,
+    PART_OUT,
 )
 
 # The rows of a site's table, which has a column per step of the horizon. A store minimises
 #     (its costs + PRICE) . powers + |EXCESS + its change of power|^2 / (2 * SOFTNESS)
-# and adds that change to EXCESS. The last two rows do the same for a limit on chargers, from above only.
-PRICE, SOFTNESS, EXCESS, CHARGERS_IN, CHARGERS_OUT = range(5)
-SITE_ROWS = 5
+# and adds that change to EXCESS. The next two rows do the same for a limit on chargers, from above only.
+# REBATE comes off the price of the part of a power that falls to a two-sided meter's importing side.
+PRICE, SOFTNESS, EXCESS, CHARGERS_IN, CHARGERS_OUT, REBATE = range(6)
+SITE_ROWS = 6
 
 _SPARE_IN, _SPARE_OUT = 13, 14
 _MAX_ALLOWANCE_TRIALS = 40
@@ -48,6 +51,8 @@ def _wish(store: Record, steps: Array, work: Array, site: Array, limited: bool) 
         price, give = load(site, PRICE, step), load(site, SOFTNESS, step)
         price_in = load(steps, CHARGE_COST, column) + store.tie_in + price
         price_out = load(steps, DISCHARGE_COST, column) + (store.tie_out + store.allowance_price) - price
+        price_in = price_in - load(site, REBATE, step) * load(steps, PART_IN, column)
+        price_out = price_out + load(site, REBATE, step) * load(steps, PART_OUT, column)
         push_in, push_out = give * price_in + load(site, EXCESS, step), give * price_out - load(site, EXCESS, step)
         if limited:
             # Two penalties act on this store, so it takes half the stride.

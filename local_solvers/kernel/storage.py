@@ -16,6 +16,8 @@ from commonwatt.local_solvers.kernel.lanes import WIDTH
 
 # The rows of `Storage.steps`: limits and costs, then the iterate, its marginal value of energy, and its mode.
 CHARGE_KW, DISCHARGE_KW, CHARGE_COST, DISCHARGE_COST, LOW, HIGH, CHARGE, DISCHARGE, VALUE, MODE = range(10)
+# Behind a two-sided meter, the parts of a kW more or less of each power that fall to its importing side.
+PART_IN, PART_OUT = range(10, 12)
 # What a store may do in a step. EITHER is the relaxation, which may do both at once; PART_WAY charges with no minimum.
 EITHER, PART_WAY, CHARGING, DISCHARGING, OFF = 0.0, 0.5, 1.0, -1.0, 2.0
 WORK_ROWS = 16
@@ -66,7 +68,9 @@ def empty_storage(lengths: Sequence[int] | Indices) -> Storage:
     stores["holds_energy"] = stores["gain"] = stores["loss"] = stores["retention"] = 1
     stores["allowance"] = np.inf
     longest = int(np.max(lengths, initial=1))
-    return Storage(stores, padded(MODE + 1, int(np.sum(lengths))), padded(WORK_ROWS, longest), padded(2, 2 * longest))
+    return Storage(
+        stores, padded(PART_OUT + 1, int(np.sum(lengths))), padded(WORK_ROWS, longest), padded(2, 2 * longest)
+    )
 
 
 def storage_of(stores: Sequence[Store], dt: float) -> Storage:
