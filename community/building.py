@@ -79,6 +79,7 @@ class Building(Spec):
         stores = self._stores(site)
         if self.pv_curtailable:
             stores.append(memoryless("pv", "curtailment", draw_kw=np.maximum(pv_kw, 0.0)))
+        limits = self.connection.import_limit_kw, self.charger_limit_kw
         return Member(
             self.id,
             load_kw,
@@ -90,25 +91,19 @@ class Building(Spec):
             resolve_limit(self.charger_limit_kw, horizon, "charger_limit_kw"),
             tuple(stores),
             tuple(f"building {self.id}: {note}" for note in site.notes),
-            self._later_stores(site),
+            self._later_stores(site, params.has_limits or any(limit is not None for limit in limits)),
         )
 
-    def _later_stores(self, site: Site) -> tuple[Store, ...]:
-        horizon = site.horizon
-        staying = [(device, days) for device in self.devices if (days := device._days_beyond(horizon))]
-        if not staying:
-            return ()
-        steps = steps_per_day(horizon) * min(ceil(max(days for _, days in staying)), MOST_DAYS_BEYOND)
-        rates = site.parking and ParkingRates(
-            *(after_end(rate, horizon, steps) for rate in vars(site.parking).values())
-        )
-        later = Site(
-            horizon.between(horizon.time_at(horizon.steps), horizon.time_at(horizon.steps + steps)),
-            after_end(site.load_kw, horizon, steps),
-            after_end(site.import_price, horizon, steps),
-            rates,
-        )
-        return tuple(filter(None, (device._later_store(later) for device, _ in staying)))
+    def _later_stores(self, site: Site, is_limited: bool) -> tuple[Store, ...]:
+        """A trip that is more than a day off counts only if a limit, or a slow charger, may need an early start."""
+        stores = []
+        for device in self.devices:
+            days = device._days_beyond(site.horizon)
+            if days and (store := device._later_store(_site_after(site, min(ceil(days), MOST_DAYS_BEYOND)))):
+                at_full_power_kwh = store.energy_kwh(store.charge_kw, np.zeros(store.steps), site.horizon.dt)
+                if days <= 1 or store.present is None or is_limited or (at_full_power_kwh < store.low_kwh).any():
+                    stores.append(store)
+        return tuple(stores)
 
     def _price(self, key: str, common: Array | None, horizon: Horizon) -> Array:
         if (own := getattr(self.tariff, key)) is not None:
@@ -134,6 +129,18 @@ class Building(Spec):
         if shed and (np.sum(shed, axis=0) > np.maximum(site.load_kw, 0.0) * (1 + 1e-9)).any():
             raise InputError("sheddable_loads: together they exceed the load; lower their share or max_kw")
         return stores
+
+
+def _site_after(site: Site, days: int) -> Site:
+    """The days after the horizon, on which loads and prices repeat its last."""
+    horizon, steps = site.horizon, days * steps_per_day(site.horizon)
+    rates = site.parking and ParkingRates(*(after_end(rate, horizon, steps) for rate in vars(site.parking).values()))
+    return Site(
+        horizon.between(horizon.time_at(horizon.steps), horizon.time_at(horizon.steps + steps)),
+        after_end(site.load_kw, horizon, steps),
+        after_end(site.import_price, horizon, steps),
+        rates,
+    )
 
 
 @cache

@@ -51,8 +51,8 @@ class Store:
     kind: str = ""
     # The part of `discharge_cost` that is billed as wear, where the account is another.
     wear_cost: float = 0.0
-    # For a store that starts below its band: the band's floor, which a community's plan returns to.
-    reserve_kwh: float = 0.0
+    # For a store that starts below its band: the lower bounds of a start inside, which a community's plan returns to.
+    band_kwh: Array | None = None
     # Whether its last lower bound is only the default, and so no request of anybody's.
     ends_by_default: bool = False
     # At best effort, the request for which a reward per kWh has replaced its last lower bound.

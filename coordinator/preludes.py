@@ -22,7 +22,7 @@ from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.goals import OVERLOAD_WEIGHT, shortfall_price
 from commonwatt.local_solvers.overhang import lengthened
 
-_GAP = 1e-3
+_GAP, _NOISE_KWH = 1e-3, 1e-6
 NewSearch = Callable[[Runtime, CommunityProblem, Certificate], Search]
 
 
@@ -42,8 +42,14 @@ def plan_preludes(
         # A row for each tariff keeps the shapes that a pilot expects.
         free = np.zeros_like(problem.tariffs.import_price)
         costless = community_problem(replace(params, fee=free[0], peak_price=0.0), TariffGroups(free, free))
-        if slowed := round(runtime.total(rq.Adopt(planned(rq.PlanRecovery(), costless))).slowed):
-            notes.append(f"{problem.named_limits} keep {slowed} battery(s) from returning to min_soc at full power")
+        # Where requests alone break a limit, the batteries get only what the least overload leaves.
+        attempts = (True, costless), (False, costless), (False, replace(costless, overload_price=OVERLOAD_WEIGHT))
+        found = any(planned(rq.PlanRecovery(capped), own) for capped, own in attempts)
+        if (slowed := round(runtime.total(rq.Adopt(found)).slowed)) > 0:
+            notes.append(
+                f"{problem.named_limits} keep {slowed} of the batteries and cars that start low from returning to "
+                "min_soc at full power"
+            )
     if days := int(np.count_nonzero(ends.staying > 0.5)):
         steps, price = days * steps_per_day(params.horizon), shortfall_price(params, problem.tariffs)
         tariffs = lengthened(problem.tariffs, params.horizon, steps)
@@ -51,9 +57,9 @@ def plan_preludes(
         found = planned(rq.LookBeyond(days, 0.0), longer) or planned(
             rq.LookBeyond(days, price), replace(longer, overload_price=OVERLOAD_WEIGHT * price)
         )
-        if (short_kwh := runtime.total(rq.Adopt(found)).short_kwh) > 0:
+        if (short_kwh := runtime.total(rq.Adopt(found)).short_kwh) > _NOISE_KWH:
             notes.append(
-                f"if the last day's loads and limits repeat, cars that stay past the horizon will be "
+                f"if the last day's loads and limits repeat, cars that stay past the horizon may be up to "
                 f"{short_kwh:.4g} kWh short when they leave"
             )
     return notes

@@ -49,7 +49,7 @@ class Search:
         reach = runtime.total(
             StartAdmm(grid_prices, problem.params.fee, problem.trading, price + problem.params.fee / 2)
         )
-        self.buildings = round(reach.buildings)
+        self.buildings, self._reach = round(reach.buildings), reach
         self.couplings = couplings_of(Start(problem, reach, price, OUTER_PENALTY * self.scale))
         self._signals = self._best_signals = [coupling.signal for coupling in self.couplings]
         self.steer(0.0)
@@ -102,7 +102,13 @@ class Search:
     def shadow_price(self) -> Array:
         """The seller's price inside the community, without any part for congestion or the peak."""
         signal = self._on(Flow.EXCHANGE if self.problem.trading else Flow.NET, self._best_signals)
-        return np.asarray(np.clip(signal.price, *self.problem.price_range))
+        low, high = self.problem.price_range
+        if self.problem.trading:
+            return np.asarray(np.clip(signal.price, low, high))
+        # Where the community can only export, or only import, other prices than the grid's may bound it just as well.
+        return np.select(
+            [self._reach.high_kw < 0, self._reach.low_kw > 0], [low, high], np.clip(signal.price, low, high)
+        )
 
     @property
     def congestion_price(self) -> Array:

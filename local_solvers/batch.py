@@ -82,7 +82,7 @@ class Batch(Responder):
 
     @rq.PlanRecovery.handler
     def _plan_recovery(self, request: rq.PlanRecovery) -> rq.Done:
-        hasty = [rewarding_haste(member, self.params.horizon.dt) for member in self._eased]
+        hasty = [rewarding_haste(member, self.params.horizon.dt, request.capped) for member in self._eased]
         self._prelude, self.worker = request, Worker(hasty, self.params, "auto")
         return rq.Done()
 

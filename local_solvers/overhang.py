@@ -55,12 +55,22 @@ def with_least_ends(member: Member, horizon: Horizon) -> Member:
         else:
             # A later trip that is out of reach is no fault of this horizon.
             low_kwh[-1] = max(low_kwh[-1], min(due_kwh, fullest_kwh(store, horizon.dt)[-1]))
-        return replace(
+        store = replace(
             store, low_kwh=low_kwh, ends_by_default=store.ends_by_default and low_kwh[-1] == store.low_kwh[-1]
         )
+        return with_band_after(store, later[store.device], 0, horizon.dt)
 
     stores = tuple(least(store) if store.device in later else store for store in member.stores)
     return replace(member, stores=stores) if later else member
+
+
+def with_band_after(store: Store, later: Store, start: int, dt: float) -> Store:
+    """A store that is returning to its band aims to end with what keeps it there from step `start` of `later`."""
+    if store.band_kwh is None or later.band_kwh is None:
+        return store
+    band_kwh = store.band_kwh.copy()
+    band_kwh[-1] = max(band_kwh[-1], needed_kwh(replace(later, low_kwh=later.band_kwh), start, dt))
+    return replace(store, band_kwh=band_kwh)
 
 
 def looking_beyond(member: Member, horizon: Horizon, steps: int, shortfall_price: float) -> Member:
@@ -71,7 +81,7 @@ def looking_beyond(member: Member, horizon: Horizon, steps: int, shortfall_price
     later, stores, added = sequels(member, horizon), [], []
     for store in member.stores:
         if store.device in later:
-            store = _joined(store, later[store.device], horizon.dt)
+            store = _joined(store, later[store.device], horizon.dt, keeps_band=not shortfall_price)
         elif store.first + store.steps == horizon.steps and not store.is_vehicle:
             added.append(_repeated(store, horizon, steps))
         stores.append(store)
@@ -90,16 +100,22 @@ def looking_beyond(member: Member, horizon: Horizon, steps: int, shortfall_price
     return replace(lengthened(member, horizon, steps), stores=tuple(stores), later=())
 
 
-def _joined(store: Store, later: Store, dt: float) -> Store:
+def _joined(store: Store, later: Store, dt: float, keeps_band: bool) -> Store:
     """After the end a car only charges, so that no energy is asked of this horizon just to be sold in the next."""
     later = replace(later, discharge_kw=np.zeros(later.steps), high_kwh=np.full(later.steps, store.high_kwh[-1]))
-    arrays: dict[str, Any] = {name: np.append(values, getattr(later, name)) for name, values in _arrays(store).items()}
-    whole = replace(store, **arrays, ends_by_default=False)
-    return whole if fullest_kwh(whole, dt).min() >= 0 else store
+    own = _arrays(replace(store, band_kwh=None))
+    arrays: dict[str, Any] = {name: np.append(values, getattr(later, name)) for name, values in own.items()}
+    whole = replace(store, **arrays, band_kwh=None, ends_by_default=False)
+    most_kwh = fullest_kwh(whole, dt)
+    if keeps_band and later.band_kwh is not None:
+        whole.low_kwh[store.steps :] = np.maximum(later.low_kwh, np.minimum(later.band_kwh, most_kwh[store.steps :]))
+    return whole if most_kwh.min() >= 0 else store
 
 
 def _repeated(store: Store, horizon: Horizon, steps: int) -> Store:
     """A stationary device after the end. It starts from the least that this horizon may leave in it."""
+    if store.band_kwh is not None:
+        store = replace(store, low_kwh=store.band_kwh, band_kwh=None)
     arrays: dict[str, Any] = {name: after_end(values, horizon, steps) for name, values in _arrays(store).items()}
     later = replace(store, **arrays, first=horizon.steps, fixed_cost=0.0, ends_by_default=True)
     if not store.holds_energy:
@@ -121,7 +137,7 @@ def with_ends_of(
         if store.device in later:
             held_kwh, asked_kwh = whole.energy_kwh(charge_kw, discharge_kw, horizon.dt), later[store.device].low_kwh
             missing = float((asked_kwh - held_kwh[store.steps :]).max()) if whole.steps > store.steps else 0.0
-            short_kwh += missing if missing > _ROUNDING * asked_kwh.max() else 0.0
+            short_kwh += missing if missing > _ROUNDING * store.high_kwh[-1] else 0.0
             low_kwh = store.low_kwh.copy()
             low_kwh[-1] = max(low_kwh[-1], min(held_kwh[store.steps - 1], store.high_kwh[-1]))
             store = replace(store, low_kwh=low_kwh)

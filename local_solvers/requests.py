@@ -112,7 +112,12 @@ class CountOpenEnds(SumRequest[OpenEnds]):
 
 
 class PlanRecovery(SumRequest[Done]):
-    """A prelude in which all that counts is that batteries below their band return to it soon."""
+    """A prelude in which all that counts is that batteries below their band return to it soon.
+
+    If `capped` they stop there, which may leave no plan where a car needs them as a buffer.
+    """
+
+    capped: bool
 
 
 class LookBeyond(SumRequest[Done]):

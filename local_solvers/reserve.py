@@ -20,7 +20,7 @@ _SLACK, _NOTICEABLE = 1e-4, 5e-3
 
 
 def is_recovering(member: Member) -> bool:
-    return any(store.reserve_kwh for store in member.stores)
+    return any(store.band_kwh is not None for store in member.stores)
 
 
 def with_firm_floors(member: Member, dt: float) -> Member:
@@ -33,70 +33,84 @@ def with_firm_floors(member: Member, dt: float) -> Member:
 
     if not is_recovering(member):
         return member
-    return replace(member, stores=tuple(firm(store) if store.reserve_kwh else store for store in member.stores))
+    return replace(member, stores=tuple(store if store.band_kwh is None else firm(store) for store in member.stores))
 
 
 def paced(member: Member, dt: float) -> tuple[Member, list[str]]:
     """Raises the floors to the fastest way back that the building's own limits allow. Also gives any warnings."""
     if not is_recovering(member):
         return member, []
-    fastest = [fullest_kwh(store, dt) if store.reserve_kwh else None for store in member.stores]
+    fastest = [None if store.band_kwh is None else fullest_kwh(store, dt) for store in member.stores]
     if not is_constrained(member):
         return _raised(member, fastest, dt, 0.0)
     builder = ProgramBuilder()
     columns = add_devices(builder, member, dt, weight=0.0)
     builder.add(columns.balance, 1.0, builder.columns(len(member.load_kw), *member.net_range_kw()))
     for store, own in zip(member.stores, columns.stores, strict=True):
-        if store.reserve_kwh:
+        if store.band_kwh is not None:
             builder.rows(
-                store.steps, [(1.0, own.energy), (1.0, builder.columns(store.steps, cost=1.0))], store.reserve_kwh
+                store.steps, [(1.0, own.energy), (1.0, builder.columns(store.steps, cost=1.0))], store.band_kwh
             )
-    x = solve(builder.build(), Effort(gap=1e-4, work=2.0)).x
+    program = builder.build()
+    for store, own in zip(member.stores, columns.stores, strict=True):
+        if store.band_kwh is not None:
+            # Dearer than any time in the band is worth, so that it does not reach the band only to leave it again.
+            program.cost[own.discharge] = 2 * store.steps * dt / store.discharge_efficiency
+    x = solve(program, Effort(gap=1e-4, work=2.0)).x
     return (
         following(member, columns.schedule(x), dt) if x is not None else _raised(member, [None] * len(fastest), dt, 0.0)
     )
 
 
-def rewarding_haste(member: Member, dt: float) -> Member:
-    """The member with no costs but one: energy in a recovering store is worth the more, the sooner it is there."""
+def rewarding_haste(member: Member, dt: float, capped: bool) -> Member:
+    """The member with no costs but one: energy in a recovering store is worth the more, the sooner it is there.
 
-    def hasty(store: Store) -> Store:
-        worth, needed_kwh = np.linspace(1.0, 0.1, store.steps), max(store.reserve_kwh, store.initial_kwh)
+    If `capped`, such a store takes no more than its band and its trips need, which leaves the rest to the others.
+    """
+
+    def hasty(store: Store, band_kwh: Array) -> Store:
+        idle_kwh = store.energy_kwh(np.zeros(store.steps), np.zeros(store.steps), dt)
+        lacking_kwh = np.maximum(band_kwh, store.low_kwh) - idle_kwh
+        enough_kwh = idle_kwh + max(lacking_kwh.max(), 0.0)
         return replace(
             store,
-            charge_cost=-worth * store.charge_efficiency,
-            discharge_cost=worth / store.discharge_efficiency,
-            high_kwh=store.high_kwh
-            if store.is_vehicle
-            else np.minimum(store.high_kwh, max(needed_kwh, store.low_kwh.max())),
-            reserve_kwh=0.0,
+            charge_cost=-np.linspace(1.0, 0.1, store.steps) * store.charge_efficiency,
+            # Giving energy back never pays, however early it was taken.
+            discharge_cost=np.full(store.steps, 2.0 / store.discharge_efficiency),
+            high_kwh=np.minimum(store.high_kwh, enough_kwh) if capped else store.high_kwh,
         )
 
     free = costless(member)
-    return replace(free, stores=tuple(hasty(store) if store.reserve_kwh else store for store in free.stores))
+    return replace(free, stores=tuple(own if own.band_kwh is None else hasty(own, own.band_kwh) for own in free.stores))
 
 
 def following(member: Member, schedule: Schedule, dt: float) -> tuple[Member, list[str]]:
-    """Raises the floors to the way back that a plan takes."""
-    paths = [
-        store.energy_kwh(charge_kw, discharge_kw, dt) if store.reserve_kwh else None
-        for store, charge_kw, discharge_kw in member.powers(schedule)
-    ]
-    return _raised(member, paths, dt, _SLACK)
+    """Raises the floors to the way back that a plan takes. Below its band, a store gives only where that plan must."""
+    paths: list[Array | None] = []
+    stores = []
+    for store, charge_kw, discharge_kw in member.powers(schedule):
+        if store.band_kwh is None:
+            paths.append(None)
+        else:
+            paths.append(path_kwh := store.energy_kwh(charge_kw, discharge_kw, dt))
+            below = path_kwh < (1 - _NOTICEABLE) * store.band_kwh.min()
+            store = replace(store, discharge_kw=np.where(below & (discharge_kw == 0), 0.0, store.discharge_kw))
+        stores.append(store)
+    return _raised(replace(member, stores=tuple(stores)), paths, dt, _SLACK)
 
 
 def _raised(member: Member, paths: list[Array | None], dt: float, slack: float) -> tuple[Member, list[str]]:
     stores, notes = [], []
     for store, path_kwh in zip(member.stores, paths, strict=True):
-        if store.reserve_kwh:
-            best_kwh = np.minimum(fullest_kwh(store, dt), store.reserve_kwh)
+        if store.band_kwh is not None:
+            best_kwh, reserve_kwh = np.minimum(fullest_kwh(store, dt), store.band_kwh), store.band_kwh.min()
             floor_kwh = store.low_kwh if path_kwh is None else np.minimum(path_kwh, best_kwh)
-            lag = (best_kwh - floor_kwh) / store.reserve_kwh
+            lag = (best_kwh - floor_kwh) / reserve_kwh
             if lag.max() > _NOTICEABLE:
                 notes.append(
-                    f"building {member.id}: a limit keeps {store.device} from returning to min_soc at full power"
+                    f"building {member.id}: a limit keeps {store.device} from returning to min_soc at full power, "
+                    "or from staying above it"
                 )
-            floor_kwh = floor_kwh - slack * store.reserve_kwh * (lag > 1e-9)
-            store = replace(store, low_kwh=np.maximum(store.low_kwh, floor_kwh), reserve_kwh=0.0)
+            store = replace(store, low_kwh=np.maximum(store.low_kwh, floor_kwh - slack * reserve_kwh * (lag > 1e-9)))
         stores.append(store)
     return replace(member, stores=tuple(stores)), notes

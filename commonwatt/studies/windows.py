@@ -5,13 +5,17 @@ Limits and targets always come from the study as declared, so a carried state ca
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
+from math import ceil
 from typing import Any, TypeVar
 
 import numpy as np
 
+from commonwatt.community.horizon import MOST_DAYS_BEYOND
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.store import Store
+from commonwatt.local_solvers.easing import is_constrained
+from commonwatt.local_solvers.overhang import with_band_after
 from commonwatt.local_solvers.shortfalls import fullest_kwh, needed_kwh
 from commonwatt.studies.calendar import Day
 
@@ -29,9 +33,14 @@ def parameters_for(whole: Parameters, day: Day, peak_so_far_kw: float) -> Parame
     return _cut(whole, day.window, horizon=horizon, peak_so_far_kw=peak_so_far_kw)
 
 
-def member_for(whole: Member, day: Day, held: Held, dt: float, aims: bool) -> Member:
+def member_for(whole: Member, day: Day, held: Held, params: Parameters, aims: bool) -> Member:
     """With `aims`, a store that goes on past the window ends it well placed, not just able to meet its requests."""
-    later = _later_stores(whole, day, dt) if aims or day.last == len(whole.load_kw) else ()
+    dt = params.horizon.dt
+    later = (
+        _later_stores(whole, day, dt, params.has_limits or is_constrained(whole))
+        if aims or day.last == len(whole.load_kw)
+        else ()
+    )
     staying = {store.device for store in later if _is_visit(store)}
     stores = tuple(
         _store_for(store, day, held.get(store.device), dt, aims and store.device not in staying)
@@ -41,15 +50,25 @@ def member_for(whole: Member, day: Day, held: Held, dt: float, aims: bool) -> Me
     return _cut(whole, day.window, stores=stores, notes=(), later=later)
 
 
-def _later_stores(whole: Member, day: Day, dt: float) -> tuple[Store, ...]:
-    """The cars in the day after the window, where the window is too short to see today's cars leave."""
+def _later_stores(whole: Member, day: Day, dt: float, is_limited: bool) -> tuple[Store, ...]:
+    """The cars after the window, until today's have left. A long look-ahead needs them only under a limit."""
     if day.last == len(whole.load_kw):
         return whole.later
-    if dt * (day.last - day.kept) >= _HOURS_OF_A_STAY:
-        return ()
-    after = replace(day, first=day.last, last=min(day.last + max(round(24 / dt), 1), len(whole.load_kw)))
-    cars = [store for store in whole.stores if store.is_vehicle and _is_in(store, after)]
-    return tuple(_store_for(store, after, None, dt, aims=_is_visit(store)) for store in cars)
+    per_day, is_short = max(round(24 / dt), 1), dt * (day.last - day.kept) < _HOURS_OF_A_STAY
+    cars = [store for store in whole.stores if store.is_vehicle]
+    watched = [store for store in cars if is_limited or (is_short and _is_visit(store))]
+    beyond = (ceil((_leaves_at(store, day.kept, per_day) - day.last) / per_day) for store in watched)
+    days = min(max([int(is_short), *beyond]), MOST_DAYS_BEYOND)
+    after = replace(day, first=day.last, last=min(day.last + days * per_day, len(whole.load_kw)))
+    return tuple(_store_for(own, after, None, dt, aims=_is_visit(own)) for own in cars if days and _is_in(own, after))
+
+
+def _leaves_at(store: Store, step: int, per_day: int) -> int:
+    """The step by which a car that is there before `step` has left; 0 if it is not there, or has no trip in sight."""
+    if store.drain_kwh is None:
+        return store.first + store.steps if store.first < step else 0
+    driving = store.drain_kwh[step - 1 : step + MOST_DAYS_BEYOND * per_day] > 0
+    return step + int(driving.argmax()) if driving.any() else 0
 
 
 def _is_in(store: Store, day: Day) -> bool:
@@ -68,6 +87,8 @@ def _store_for(whole: Store, day: Day, held: tuple[float, float] | None, dt: flo
         return replace(whole, first=whole.first - day.first)
     energy_kwh, discharged_kwh = held or (whole.initial_kwh, 0.0)
     left_kwh = max(whole.max_discharge_kwh - discharged_kwh, 0.0)
+    if held and whole.band_kwh is not None and energy_kwh > whole.band_kwh.min() - ROUNDING_KWH:
+        whole = replace(whole, low_kwh=np.maximum(whole.low_kwh, whole.band_kwh), band_kwh=None)
     if held and whole.holds_energy:
         energy_kwh = _without_rounding(whole, start, energy_kwh, left_kwh, dt)
     store = _cut(
@@ -107,7 +128,8 @@ def _with_open_end(store: Store, whole: Store, stop: int, dt: float, aims: bool)
         returnable = min(store.max_discharge_kwh, dt * store.discharge_kw.sum()) / store.discharge_efficiency
         high_kwh[-1] = max(request, store.initial_kwh - returnable)
     low_kwh[-1] = max(low_kwh[-1], min(wanted, fullest_kwh(store, dt)[-1], high_kwh[-1]))
-    return replace(store, low_kwh=low_kwh, high_kwh=high_kwh, ends_by_default=not store.is_vehicle)
+    store = replace(store, low_kwh=low_kwh, high_kwh=high_kwh, ends_by_default=not store.is_vehicle)
+    return with_band_after(store, whole, stop, dt)
 
 
 def _aim_kwh(store: Store, whole: Store, stop: int) -> float:

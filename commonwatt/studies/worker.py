@@ -59,8 +59,10 @@ class DayWorker(Responder):
 
     @OpenDay.handler
     def _open_day(self, request: OpenDay) -> Introduction:
-        day, held, dt = request.day, request.held, request.params.horizon.dt
-        members = [member_for(whole, day, held.get(whole.id, {}), dt, request.aims) for whole in self._whole]
+        day, held = request.day, request.held
+        members = [
+            member_for(whole, day, held.get(whole.id, {}), request.params, request.aims) for whole in self._whole
+        ]
         self._window = Batch(members, request.params, self._local_solver)
         return self._window.answer(Introduce())
 

@@ -60,7 +60,7 @@ class Pack(Device):
             discharge_efficiency=self.discharge_efficiency,
             retention=(1 - self.self_discharge_per_hour) ** site.horizon.dt,
             kind=kind,
-            reserve_kwh=self.min_soc * self.capacity_kwh if self.initial_soc < self.min_soc else 0.0,
+            band_kwh=np.maximum(low_kwh, self.min_soc * self.capacity_kwh) if low < self.min_soc else None,
             ends_by_default=self.final_soc is None,
         )
 
@@ -70,8 +70,15 @@ class Pack(Device):
         return np.asarray(floor * self.capacity_kwh)
 
     def _audit_energy(
-        self, dispatch: Dispatch, auditor: Auditor, floor_kwh: Array, driven_kwh: Array, most_in_kw: Values
+        self,
+        dispatch: Dispatch,
+        auditor: Auditor,
+        floor_kwh: Array,
+        driven_kwh: Array,
+        most_in_kw: Values,
+        to_drive_kwh: float = 0.0,
     ) -> Trajectory:
+        """`to_drive_kwh` is what a trip that is under way at the end will still take."""
         dt, start_kwh = auditor.horizon.dt, self.initial_soc * self.capacity_kwh
         ceiling_kwh = np.maximum(self.max_soc * self.capacity_kwh, start_kwh - np.cumsum(driven_kwh))
 
@@ -85,9 +92,11 @@ class Pack(Device):
         energy_kwh = path_kwh(dispatch.stored_kw(self.charge_efficiency, self.discharge_efficiency))
         auditor.at_most(energy_kwh, ceiling_kwh, "is above max_soc", "kWh")
         if dispatch.may_be_slowed is not None and self.initial_soc < self.min_soc:
-            due_kwh = np.minimum(path_kwh(self.charge_efficiency * most_in_kw, True), self.min_soc * self.capacity_kwh)
+            band_kwh = np.full(len(energy_kwh), self.min_soc * self.capacity_kwh)
+            band_kwh[-1] += to_drive_kwh
+            due_kwh = np.minimum(path_kwh(self.charge_efficiency * most_in_kw, True), band_kwh)
             pace = replace(auditor, admitted={}, lenient=auditor.lenient or dispatch.may_be_slowed)
-            pace.at_most_or_admitted(due_kwh, energy_kwh, "lags its return to min_soc at full power", "kWh")
+            pace.at_most_or_admitted(due_kwh, energy_kwh, "is further below min_soc than at full power", "kWh")
             floor_kwh = np.where(floor_kwh > start_kwh, floor_kwh, path_kwh(0.0).clip(0.0, floor_kwh))
         auditor.at_most_or_admitted(floor_kwh, energy_kwh, "is below the state of charge that it must have", "kWh")
         return Trajectory("wear", [self.wear_cost * dt * float(dispatch.discharge_kw.sum())], energy_kwh)

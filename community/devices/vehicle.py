@@ -12,7 +12,7 @@ from commonwatt.community.audit.findings import Auditor
 from commonwatt.community.devices.base import Site, require_order, span_on
 from commonwatt.community.devices.pack import Pack
 from commonwatt.community.errors import InputError
-from commonwatt.community.horizon import Horizon, Moment, overlap, steps_per_day
+from commonwatt.community.horizon import MOST_DAYS_BEYOND, Horizon, Moment, overlap, steps_per_day
 from commonwatt.community.spec import NonNegative, Share, Spec
 from commonwatt.community.store import Store
 
@@ -57,20 +57,29 @@ class Vehicle(Pack):
         plugged = np.maximum(1 - np.sum([np.zeros(steps), *away], axis=0), 0.0)
         store = self._store(site, "vehicle", self.charge_kw * plugged, self.discharge_kw * plugged)
         drain_kwh = np.zeros(steps)
-        floor_kwh = min(self.min_soc, self.initial_soc) * self.capacity_kwh
+        reserve_kwh = self.min_soc * self.capacity_kwh
+        # A car that starts below its band must have a trip's energy. The reserve on top is what it returns to.
+        floors = (
+            [(store.low_kwh, reserve_kwh)]
+            if store.band_kwh is None
+            else [(store.low_kwh, 0.0), (store.band_kwh, reserve_kwh)]
+        )
         for trip, (leave, back), gone in zip(self.trips, spans, away, strict=True):
-            if leave == steps:
-                needed_kwh = max(trip.departure_soc * self.capacity_kwh, floor_kwh + trip.energy_kwh)
-                store.low_kwh[-1] = max(store.low_kwh[-1], needed_kwh)
-            if not gone.any():
+            if leave > steps or back <= 0:
                 continue
             # Whole steps away take the energy, so that charging in a part step cannot hide behind it.
             driving = (gone == 1) * 1.0 if (gone == 1).any() else gone
-            drain_kwh += trip.energy_kwh * gone.sum() / (back - leave) * driving / driving.sum()
-            if back > steps:
-                store.low_kwh[-1] = floor_kwh + trip.energy_kwh * (back - steps) / (back - leave)
-            if (before := int(driving.astype(bool).argmax()) - 1) >= 0:
-                store.low_kwh[before] = max(store.low_kwh[before], trip.departure_soc * self.capacity_kwh)
+            before = int(driving.astype(bool).argmax()) - 1 if gone.any() else steps - 1
+            if gone.any():
+                drain_kwh += trip.energy_kwh * gone.sum() / (back - leave) * driving / driving.sum()
+            for low_kwh, spare_kwh in floors:
+                if back > steps:
+                    otherwise_kwh = (
+                        min(self.min_soc, self.initial_soc) * self.capacity_kwh if gone.any() else low_kwh[-1]
+                    )
+                    low_kwh[-1] = max(otherwise_kwh, spare_kwh + trip.energy_kwh * (back - steps) / (back - leave))
+                if before >= 0:
+                    low_kwh[before] = max(low_kwh[before], trip.departure_soc * self.capacity_kwh)
         return replace(
             store,
             drain_kwh=drain_kwh,
@@ -82,8 +91,8 @@ class Vehicle(Pack):
         )
 
     def _days_beyond(self, horizon: Horizon) -> float:
-        leaves_in = (horizon.position(trip.departure) - horizon.steps for trip in self.trips)
-        return float(any(0 < steps <= steps_per_day(horizon) for steps in leaves_in))
+        leaves_in = ((horizon.position(trip.departure) - horizon.steps) / steps_per_day(horizon) for trip in self.trips)
+        return min((days for days in leaves_in if 0 < days <= MOST_DAYS_BEYOND), default=0.0)
 
     def _later_store(self, site: Site) -> Store:
         return self.model_copy(update={"final_soc": 0.0}).store(site)
@@ -91,11 +100,12 @@ class Vehicle(Pack):
     def audit(self, dispatch: Dispatch, auditor: Auditor) -> Trajectory:
         horizon = auditor.horizon
         home, driven_kwh = np.ones(horizon.steps), np.zeros(horizon.steps)
-        floor_kwh = self._audited_floor_kwh(horizon.steps)
+        floor_kwh, to_drive_kwh = self._audited_floor_kwh(horizon.steps), 0.0
+        after_trip_kwh = self.min_soc * self.capacity_kwh if self.initial_soc >= self.min_soc else 0.0
         for trip in self.trips:
             away = share_of_steps(horizon, trip.departure, trip.arrival)
             if horizon.position(trip.departure) == horizon.steps:
-                after_trip_kwh = min(self.min_soc, self.initial_soc) * self.capacity_kwh
+                to_drive_kwh = trip.energy_kwh
                 floor_kwh[-1] = max(
                     floor_kwh[-1], after_trip_kwh + trip.energy_kwh, trip.departure_soc * self.capacity_kwh
                 )
@@ -107,13 +117,14 @@ class Vehicle(Pack):
             weights = np.floor(away) if away.max() == 1 else away
             driven_kwh += per_step_kwh * away.sum() * weights / weights.sum()
             if (steps_beyond := horizon.position(trip.arrival) - horizon.steps) > 0:
-                reserve_kwh = min(self.min_soc, self.initial_soc) * self.capacity_kwh
-                floor_kwh[-1] = reserve_kwh + per_step_kwh * steps_beyond
+                to_drive_kwh = per_step_kwh * steps_beyond
+                floor_kwh[-1] = max(
+                    after_trip_kwh + to_drive_kwh, min(self.min_soc, self.initial_soc) * self.capacity_kwh
+                )
             if (leaving := np.flatnonzero(weights)[0]) > 0:
                 floor_kwh[leaving - 1] = max(floor_kwh[leaving - 1], trip.departure_soc * self.capacity_kwh)
         home = np.maximum(home, 0.0)
         dispatch.check_powers(auditor, self.charge_kw * home, self.discharge_kw * home)
         dispatch.check_charger_minimum(auditor, self.min_charge_kw * home)
-        return replace(
-            self._audit_energy(dispatch, auditor, floor_kwh, driven_kwh, self.charge_kw * home), present=home > 0
-        )
+        trajectory = self._audit_energy(dispatch, auditor, floor_kwh, driven_kwh, self.charge_kw * home, to_drive_kwh)
+        return replace(trajectory, present=home > 0)

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from support.planning import BOTH_METHODS, at, battery, charged_kwh, community, plan, visit
+from support.studies import run, write_study
 
 pytestmark = pytest.mark.parametrize("method", BOTH_METHODS)
 CHEAP_NIGHT, CHEAP_EVENING = [0.1] * 5 + [0.3] * 19, [0.3] * 20 + [0.1] * 4
@@ -56,7 +57,7 @@ def test_a_remainder_that_cannot_fit_is_named(method):
     cars = [visit(22, 26, 20, id=name) for name in "xy"]
     result = plan(community([{"id": "a", "evs": cars, "charger_limit_kw": 7}], 24), method)
     assert charged_kwh(result) == approx(14, abs=0.05)
-    assert any("will be 12" in warning for warning in result.summary["warnings"])
+    assert any("may be up to 12" in warning for warning in result.summary["warnings"])
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -81,3 +82,32 @@ def test_two_days_that_have_a_plan_have_one_day_by_day(method, seed):
     held = first.devices.groupby("device")["energy_kwh"].last().clip(lower=0).tolist()
     second = plan(scenario(24, 1, limit_kw, held), method)
     assert charged_kwh(first) + charged_kwh(second) == approx(sum(kwh for *_, kwh in stays))
+
+
+@pytest.mark.parametrize(("limit_kw", "least_kwh", "most_kwh"), [(1, 10, 24), (None, 0, 1e-6)])
+def test_a_trip_days_away_is_prepared_for_only_under_a_limit(method, limit_kw, least_kwh, most_kwh):
+    trip = {"departure": at(54), "arrival": at(60), "energy_kwh": 45}
+    car = battery(50, 11, 1, id="car", initial_soc=0.1, trips=[trip])
+    result = plan(community([{"id": "a", "vehicles": [car], "connection": {"import_limit_kw": limit_kw}}], 24), method)
+    assert least_kwh <= charged_kwh(result) <= most_kwh + 1e-6
+
+
+def test_a_battery_that_started_low_lends_its_reserve_to_no_later_car(method):
+    # After midnight 6 h at 4 kW are left for 30 kWh.
+    low = battery(20, 4, 1, initial_soc=0, min_soc=0.5)
+    buildings = [{"id": "a", "batteries": [low]}, {"id": "b", "evs": [visit(20, 30, 30)]}]
+    result = plan(community(buildings, 24, import_price=CHEAP_NIGHT, feeder={"import_limit_kw": 4}), method)
+    assert result.devices.groupby("building")["energy_kwh"].last().sum() >= 10 + 6 - 0.02
+
+
+@pytest.mark.parametrize("look_ahead", [0, "24h"])
+@pytest.mark.parametrize("kind", ["evs", "vehicles"])
+def test_a_study_starts_days_early_behind_a_weak_connection(method, tmp_path, kind, look_ahead):
+    trip = {"departure": "2025-01-29 12:00", "arrival": "2025-01-29 20:00", "energy_kwh": 55}
+    cars = {
+        "evs": {"id": "ev", "arrival": "2025-01-27", "departure": trip["departure"], "energy_kwh": 55, "charge_kw": 11},
+        "vehicles": battery(60, 11, 1, id="car", initial_soc=0, trips=[trip]),
+    }
+    home = {"id": "a", "connection": {"import_limit_kw": 1}, kind: [cars[kind]]}
+    table = run(write_study(tmp_path, [home], 3, method=method, look_ahead=look_ahead))
+    assert table["cost"].sum() == approx(55 * 0.2, rel=1e-3)

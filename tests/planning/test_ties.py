@@ -92,3 +92,9 @@ def test_both_methods_choose_the_same_plan_at_a_flat_price(seed, fee):
     for figure in ("peak_kw", "shared_kwh"):
         assert admm.summary[figure] == approx(central.summary[figure], rel=0.05)
     assert (admm.bills["cost"] - central.bills["cost"]).abs().max() <= 0.02 * central.bills["cost"].mean()
+
+
+@each_method
+def test_the_shadow_price_is_the_grids_where_the_community_can_only_export_or_import(method):
+    buildings = [{"id": "a", "pv": [9, 0], "load": [0, 7]}, {"id": "b", "batteries": [battery(5, 5, 1, initial_soc=0)]}]
+    assert plan(community(buildings, 2, fee=0), method).prices["shadow_price"].tolist() == approx([0.04, 0.2])
