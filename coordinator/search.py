@@ -16,10 +16,11 @@ from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.programs.effort import Effort, gap_divisor
 from commonwatt.local_solvers.requests import ExactBound, PlanSums, Respond, Signal, StartAdmm
 from commonwatt.local_solvers.ties import LEAST_OPENING_WEIGHT, OPENING_FADE, OPENING_WEIGHT
-from commonwatt.local_solvers.tuning import INNER_PENALTY, OUTER_PENALTY, price_scale
+from commonwatt.local_solvers.tuning import INNER_PENALTY, OUTER_PENALTY, TRADING_SOFTNESS, price_scale
 
-# The share of the allowed gap that may be spent on keeping clear of the limits.
-_MARGIN_SHARE = 0.25
+# The share of the allowed gap that may be spent on keeping clear of the limits. It shrinks by the factor in each
+# round that keeps them, down to the least, and grows back in each that does not.
+_MARGIN_SHARE, _MARGIN_FADE, _LEAST_MARGIN_SHARE = 0.25, 0.85, 0.02
 
 
 class Search:
@@ -49,7 +50,7 @@ class Search:
         reach = runtime.total(
             StartAdmm(grid_prices, problem.params.fee, problem.trading, price + problem.params.fee / 2)
         )
-        self.buildings, self._reach = round(reach.buildings), reach
+        self.buildings, self.reach, self._margin_share = round(reach.buildings), reach, _MARGIN_SHARE
         self.couplings = couplings_of(Start(problem, reach, price, OUTER_PENALTY * self.scale))
         self._signals = self._best_signals = [coupling.signal for coupling in self.couplings]
         self.steer(0.0)
@@ -57,6 +58,7 @@ class Search:
 
     def steer(self, weight: float, softness: float = 1.0) -> None:
         """Sets the secondary aim's weight and a factor on all penalties. Under a weight, cheaper is not better."""
+        softness = min(softness, TRADING_SOFTNESS) if self.problem.trading else softness
         self._tie_weight, self._penalty = weight * self.scale, INNER_PENALTY * self.scale * softness
         for coupling in self.couplings:
             coupling.softness = softness
@@ -77,17 +79,22 @@ class Search:
             accept_if_best(self.latest, self.certificate, self.runtime)
         if not self.fixed:
             self._offer_bound(self._response.bound, self._signals)
+        share = self._margin_share * (1 / _MARGIN_FADE if self.latest.overloaded else _MARGIN_FADE)
+        self._margin_share = min(max(share, _LEAST_MARGIN_SHARE), _MARGIN_SHARE)
         for coupling in self.couplings:
-            coupling.keep_clear(_MARGIN_SHARE * self.allowed_excess)
+            coupling.keep_clear(self._margin_share * self.allowed_excess)
 
     def offer_plans(self, sums: PlanSums) -> None:
         self.latest = evaluate(self.problem, sums)
         accept_if_best(self.latest, self.certificate, self.runtime)
 
     def offer_exact_bound(self, effort: Effort) -> None:
-        """At the prices of the best bound so far."""
-        net, exchange = self._on(Flow.NET, self._best_signals), self._on(Flow.EXCHANGE, self._best_signals)
-        self._offer_bound(self.runtime.total(ExactBound(net.price, exchange.price, effort)).bound, self._best_signals)
+        self._offer_bound(self.runtime.total(ExactBound(*self.best_prices, effort)).bound, self._best_signals)
+
+    @property
+    def best_prices(self) -> tuple[Array, Array]:
+        """Those of the net load and of the exchange that gave the best bound so far."""
+        return self._on(Flow.NET, self._best_signals).price, self._on(Flow.EXCHANGE, self._best_signals).price
 
     def _offer_bound(self, members_bound: float, signals: list[Signal]) -> None:
         own = sum(coupling.dual_bound(signal.price) for coupling, signal in zip(self.couplings, signals, strict=True))
@@ -106,9 +113,7 @@ class Search:
         if self.problem.trading:
             return np.asarray(np.clip(signal.price, low, high))
         # Where the community can only export, or only import, other prices than the grid's may bound it just as well.
-        return np.select(
-            [self._reach.high_kw < 0, self._reach.low_kw > 0], [low, high], np.clip(signal.price, low, high)
-        )
+        return np.select([self.reach.high_kw < 0, self.reach.low_kw > 0], [low, high], np.clip(signal.price, low, high))
 
     @property
     def congestion_price(self) -> Array:

@@ -11,14 +11,27 @@ from commonwatt.coordinator.runtimes.runtime import OpenRuntime
 from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.ties import break_ties
 from commonwatt.local_solvers.programs.effort import Effort
-from commonwatt.local_solvers.requests import FixDirections, Loads, Polish, Recall, Relax, Repair, Replan
+from commonwatt.local_solvers.requests import (
+    FixDirections,
+    Loads,
+    Polish,
+    Recall,
+    Relax,
+    Repair,
+    Replan,
+    Rethink,
+)
 
 Stages = Sequence[Callable[[Search], None]]
 # A round gains if it brings the gap to this share of its last mark, and a pass if it brings it to that one.
 _ROUND_GAIN, _PASS_GAIN = 0.9, 0.7
+# As shares of the allowed gap: the rise of the bound that is worth more rounds, and a relaxation that is near enough.
+_BOUND_GAIN, _NEAR = 0.1, 0.2
 # Each replanning weighs a building's own prices differently against the community's true cost.
 _BLENDS = (0.0, 0.5, 0.0, 0.9)
-_MOST_REPLANS, _FRUITLESS_REPLANS = 16, 3
+_MOST_REPLANS, _FRUITLESS_REPLANS, _FRUITLESS_RETHINKS = 16, 3, 2
+# A building rethinks its plan only for more than this share of its part of the allowed gap.
+_LEAST_GAIN_SHARE = 0.02
 # Local MILPs are slow, so a larger community gets them only under a time limit, or for want of any valid plan.
 _MILP_BUILDINGS, _LEAST_MILP_WORK, _RESCUE_WORK = 40, 0.25, 1.0
 _OVERLOAD_PRICE, _MOST_SECONDS_EACH = 1e3, 20.0
@@ -49,6 +62,19 @@ def alternate(search: Search, patience: int, thresholds: tuple[float, ...]) -> N
             fix(search, patience * 2**number, threshold)
         if search.certificate.done or not search.certificate.gap < _PASS_GAIN * before:
             return
+
+
+def rethink(search: Search, patience: int, frictions: tuple[float, ...]) -> None:
+    """All stores at once against the best bound's prices, then rounds in the directions that come of it."""
+    certificate, fruitless = search.certificate, 0
+    for friction in frictions:
+        if certificate.done or fruitless >= _FRUITLESS_RETHINKS:
+            return
+        before, least_gain = certificate.cost, _LEAST_GAIN_SHARE * search.allowed_excess / search.reach.size_kw
+        search.offer_plans(search.runtime.total(Rethink(*search.best_prices, friction * search.scale, least_gain)))
+        record(search, "rethink")
+        fix(search, patience)
+        fruitless = 0 if _gained(search, before, 0.02) else fruitless + 1
 
 
 def replan(search: Search, patience: int, building_steps: int) -> None:
@@ -95,6 +121,7 @@ def tighten_bound(search: Search, work: float) -> None:
 STAGES: Stages = (
     partial(relax, patience=12),
     partial(fix, patience=12, threshold=0.5, gather=True),
+    partial(rethink, patience=12, frictions=(0.02, 0.0, 0.05, 0.0, 0.01, 0.0, 0.0, 0.0)),
     partial(relax, patience=24),
     partial(fix, patience=24, threshold=0.7),
     partial(replan, patience=12, building_steps=500_000),
@@ -103,7 +130,7 @@ STAGES: Stages = (
     partial(tighten_bound, work=10.0),
 )
 # A prelude needs a good plan, but no proof.
-PRELUDE_STAGES: Stages = (*STAGES[:4], partial(polish, patience=24, passes=0, work=6.0))
+PRELUDE_STAGES: Stages = (*STAGES[:2], *STAGES[3:5], partial(polish, patience=24, passes=0, work=6.0))
 
 
 def run_stages(search: Search, stages: Stages = STAGES) -> None:
@@ -118,17 +145,25 @@ def run_stages(search: Search, stages: Stages = STAGES) -> None:
 
 
 def _converge(search: Search, stage: str, patience: int) -> None:
-    """Rounds while they gain. Invalid candidates are repaired now and then, if that could give a better plan."""
-    certificate, mark, idle, next_repair = search.certificate, inf, 0, 0
+    """Rounds while they gain. Invalid candidates are repaired now and then, if that could give a better plan.
+
+    Relaxed candidates that run below a minimum power are far from valid, and are left for rounding instead.
+    """
+    certificate, mark, idle, next_repair, bounds = search.certificate, inf, 0, 0, []
+    repairs = search.fixed or search.reach.switched < 0.5
     for number in rounds(search, stage):
         gap = search.estimated_gap
         mark, idle = (gap, 0) if gap < _ROUND_GAIN * mark else (mark, idle + 1)
-        if number >= next_repair and gap < certificate.target_gap and not certificate.done:
+        if repairs and number >= next_repair and gap < certificate.target_gap and not certificate.done:
             _repair(search)
             next_repair = number + max(3, number // 2)
-        if idle >= patience:
+        bounds.append(certificate.lower_bound)
+        rising = bounds[-1] > bounds[max(number - patience - 1, 0)] + _BOUND_GAIN * search.allowed_excess
+        if (idle >= patience and (search.looks_impossible or not rising)) or (
+            not repairs and gap < _NEAR * certificate.target_gap
+        ):
             break
-    if search.latest.cost < certificate.cost and (certificate.cost == inf or not certificate.done):
+    if repairs and search.latest.cost < certificate.cost and (certificate.cost == inf or not certificate.done):
         _repair(search)
 
 
@@ -138,8 +173,8 @@ def _repair(search: Search) -> None:
         search.certificate.amend()
 
 
-def _gained(search: Search, cost_before: float) -> bool:
-    return search.certificate.cost < cost_before - 0.1 * search.allowed_excess
+def _gained(search: Search, cost_before: float, share: float = 0.1) -> bool:
+    return search.certificate.cost < cost_before - share * search.allowed_excess
 
 
 def _local_effort(search: Search, work: float, time_share: float) -> Effort | None:

@@ -67,6 +67,8 @@ class KernelSolver:
         self._fixed_costs = np.array([store.fixed_cost for store in stores], np.float64)
         self._edges = np.append(0, np.cumsum(records["steps"]))[np.append(0, buildings["last_store"])]
         self.step_counts = np.diff(self._edges)
+        minimums = records["min_charge_share"] + records["min_discharge_share"]
+        self.is_switched = np.bincount(self._owner, minimums, len(members)) > 0
         self.stalled: set[str] = set()
         self._requested = np.array([store.priced_request_kwh for store in stores], np.float64)
         self._size(trading=False)
@@ -136,12 +138,9 @@ class KernelSolver:
         self.sites.meters["side"] = EITHER_WAY
         open_sides(self.sites)
 
-    def choose_sides(self) -> None:
-        choose_sides(self.storage, self.sites)
-
     def fix(self, plans: Plans, threshold: float, gather: bool = False) -> None:
         """Fixes the stores' directions, by rounding the iterate or, with `threshold` 0, as in `plans`."""
-        self.choose_sides()
+        choose_sides(self.storage, self.sites)
         fix_directions(self.storage, self.sites, plans.power_kw, float(threshold), bool(gather))
 
     def power_ranges(self, row: int) -> tuple[Array, Array]:
@@ -211,7 +210,9 @@ class KernelSolver:
         """The plans, with each that breaks one of its building's limits moved to a valid one nearby."""
         mended = {}
         for row in np.flatnonzero(~plans.valid).tolist():
-            schedule = nearest_valid(self.members[row], self.dt, self.schedule(plans, row))
+            has_modes = self.is_switched[row] and (self.storage.steps[MODE, self.part(row)] != EITHER).all()
+            ranges = self.power_ranges(row) if has_modes else None
+            schedule = nearest_valid(self.members[row], self.dt, self.schedule(plans, row), ranges)
             if schedule is None:
                 raise SolverError(f"building {self.members[row].id}: HiGHS found no valid plan near the iterate")
             mended[row] = schedule

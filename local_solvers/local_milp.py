@@ -39,21 +39,32 @@ def best_response(
     return _solve(builder, columns, effort, known)
 
 
-def nearest_valid(member: Member, dt: float, near: Schedule) -> Schedule | None:
-    """A valid plan whose powers are close to those of one that is slightly off."""
-    wanted_kw = near.charge_kw - near.discharge_kw
-    # Keeping every direction leaves a linear programme, which is quick and almost always enough.
-    for keep_directions in (True, False):
-        builder = ProgramBuilder()
-        columns = add_devices(builder, _one_way(member, near) if keep_directions else member, dt, weight=0.0)
-        builder.add(columns.balance, 1.0, builder.columns(len(member.load_kw), *member.net_range_kw()))
-        up, down = (builder.columns(len(wanted_kw), cost=1.0) for _ in range(2))
-        moves = [(1.0, columns.charge), (-1.0, columns.discharge), (-1.0, up), (1.0, down)]
-        builder.rows(len(wanted_kw), moves, wanted_kw, wanted_kw)
-        solution = solve(builder.build(), Effort(gap=0.5, absolute_gap=0.01 * float(np.abs(wanted_kw).sum())))
-        if solution.x is not None:
-            return columns.schedule(solution.x)
-    return None
+def nearest_valid(member: Member, dt: float, near: Schedule, ranges: tuple[Array, Array] | None) -> Schedule | None:
+    """A valid plan whose powers are close to those of one that is slightly off.
+
+    Keeping each power within its `ranges`, or else in its direction, is quick and almost always enough.
+    """
+    powers_kw = np.concatenate([near.charge_kw, near.discharge_kw])
+    fits = ranges is not None and np.allclose(powers_kw, np.clip(powers_kw, *ranges))
+    return (
+        (_nearest(member, dt, near, ranges) if fits else None)
+        or _nearest(_one_way(member, near), dt, near, None)
+        or _nearest(member, dt, near, None)
+    )
+
+
+def _nearest(member: Member, dt: float, near: Schedule, ranges: tuple[Array, Array] | None) -> Schedule | None:
+    builder, wanted_kw = ProgramBuilder(relaxed=ranges is not None), near.charge_kw - near.discharge_kw
+    columns = add_devices(builder, member, dt, weight=0.0)
+    builder.add(columns.balance, 1.0, builder.columns(len(member.load_kw), *member.net_range_kw()))
+    up, down = (builder.columns(len(wanted_kw), cost=1.0) for _ in range(2))
+    moves = [(1.0, columns.charge), (-1.0, columns.discharge), (-1.0, up), (1.0, down)]
+    builder.rows(len(wanted_kw), moves, wanted_kw, wanted_kw)
+    program, powers = builder.build(), np.concatenate([columns.charge, columns.discharge])
+    if ranges is not None:
+        program.low[powers], program.high[powers] = ranges
+    solution = solve(program, Effort(gap=0.5, absolute_gap=0.01 * float(np.abs(wanted_kw).sum())))
+    return None if solution.x is None else columns.schedule(solution.x)
 
 
 def _one_way(member: Member, schedule: Schedule) -> Member:

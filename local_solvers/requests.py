@@ -69,9 +69,13 @@ class Response(BoundedPlans):
 
 
 class Reach(Sums):
-    """The power that the buildings can shift, and their lowest and highest net load."""
+    """The power that the buildings can shift, and their lowest and highest net load.
+
+    `switched` counts the buildings in which a device has a minimum power.
+    """
 
     buildings: float
+    switched: float
     size_kw: float
     low_kw: ByStep
     high_kw: ByStep
@@ -182,10 +186,6 @@ class Respond(SumRequest[Response]):
 
 class Relax(SumRequest[Done]):
     """Lets stores and meters run both ways again."""
-
-
-class ChooseSides(SumRequest[Done]):
-    """Rounds each meter that runs both ways into taking turns. The stores stay relaxed."""
 
 
 class Rethink(SumRequest[PlanSums]):

@@ -30,7 +30,8 @@ class Subproblems(Responder):
     def reach(self) -> rq.Reach:
         sites = self._solver.sites
         low_kw, high_kw = sites.meters["low"].sum(axis=0), sites.meters["high"].sum(axis=0)
-        return rq.Reach(len(self._rows), sites.buildings["size_kw"].sum(), low_kw, high_kw)
+        counts = len(self._rows), float(self._solver.is_switched.sum())
+        return rq.Reach(*counts, sites.buildings["size_kw"].sum(), low_kw, high_kw)
 
     @rq.Respond.handler
     def _respond(self, request: rq.Respond) -> rq.Response:
@@ -57,11 +58,6 @@ class Subproblems(Responder):
     @rq.Relax.handler
     def _relax(self, request: rq.Relax) -> rq.Done:
         self._solver.relax()
-        return rq.Done()
-
-    @rq.ChooseSides.handler
-    def _choose_sides(self, request: rq.ChooseSides) -> rq.Done:
-        self._solver.choose_sides()
         return rq.Done()
 
     @rq.Rethink.handler

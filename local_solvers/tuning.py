@@ -8,6 +8,8 @@ from commonwatt.local_solvers.community_problem import CommunityProblem
 # Between a building's devices and its meter, and between the buildings and the coordinator.
 INNER_PENALTY = 0.6
 OUTER_PENALTY = 0.25
+# Between tariffs the gains are small and spread over many steps, and lighter penalties reach them sooner.
+TRADING_SOFTNESS = 0.5
 
 
 def tariff_scale(import_price: Array, export_price: Array) -> float:

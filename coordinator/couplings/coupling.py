@@ -14,11 +14,13 @@ class Coupling(ABC):
     """`size` is the sum of the workers' sizes.
 
     A penalty is in price units: the change of price that answers an imbalance as large as that sum.
+    Where few workers answer any one price, it moves slowly. With `few_answer`, they then bear only the square root of
+    the rise in its penalty, so that the price hastens without their slowing down.
     """
 
-    def __init__(self, price: Array, penalty: float, size: float) -> None:
+    def __init__(self, price: Array, penalty: float, size: float, few_answer: bool = False) -> None:
         self.price, self.size, self._base_penalty = price, size, penalty
-        self._boost = np.ones_like(price)
+        self._boost, self._few_answer = np.ones_like(price), few_answer
         self._target = np.zeros_like(price)
         self.imbalance = np.zeros_like(price)
         self.dual_residual, self.softness = 0.0, 1.0
@@ -34,7 +36,8 @@ class Coupling(ABC):
     @property
     def signal(self) -> Signal:
         """The offer has each worker's share of the last imbalance priced in."""
-        return Signal(self.price, self.price + self.penalty / self.size * self.imbalance, self.penalty)
+        penalty = self.penalty / np.sqrt(self._boost) if self._few_answer else self.penalty
+        return Signal(self.price, self.price + penalty / self.size * self.imbalance, penalty)
 
     @property
     def primal_residual_kw(self) -> float:

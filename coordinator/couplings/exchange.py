@@ -8,7 +8,7 @@ class ExchangeCoupling(MeterCoupling):
     flow = Flow.EXCHANGE
 
     def __init__(self, start: Start) -> None:
-        super().__init__(start.price, start.penalty, start.reach.size_kw)
+        super().__init__(start.price, start.penalty, start.reach.size_kw, few_answer=True)
         self._low, self._high = start.problem.price_range
 
     def target(self, wish: Array, stiffness: Array) -> Array:

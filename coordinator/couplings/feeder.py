@@ -55,7 +55,7 @@ class FeederCoupling(MeterCoupling):
 
     def __init__(self, start: Start) -> None:
         problem, params, zero = start.problem, start.problem.params, np.zeros_like(start.price)
-        super().__init__(zero if problem.trading else start.price, start.penalty, start.reach.size_kw)
+        super().__init__(zero if problem.trading else start.price, start.penalty, start.reach.size_kw, problem.trading)
         self._sell, self._buy = (zero, zero) if problem.trading else problem.price_range
         self._reach = low, high = start.reach.low_kw, start.reach.high_kw
         self._limits = least, most = -params.export_limit_kw, params.import_limit_kw
