@@ -36,18 +36,19 @@ _TIE_WEIGHTS = tuple(FADING_WEIGHTS[-1] * share for share in (1.0, 0.1, 0.01))
 
 
 def central_program(
-    members: Sequence[Member], problem: CommunityProblem, relaxed: bool
+    members: Sequence[Member], problem: CommunityProblem, relaxed: bool, two_sided: bool = True
 ) -> tuple[Program, list[MemberColumns], Indices]:
     """The whole community's programme, each member's columns, and the rows that balance sharing."""
     builder = ProgramBuilder(relaxed=relaxed)
-    columns, sharing_rows = problem.add_to(builder, members)
+    columns, sharing_rows = problem.add_to(builder, members, two_sided=two_sided)
     return builder.build(), columns, sharing_rows
 
 
 def plan_centrally(runtime: OpenRuntime, problem: CommunityProblem, certificate: Certificate, solver: str) -> Array:
     """Leaves the best plan with the workers, and returns the shadow price. No plan makes the bound infinite.
 
-    The relaxation goes first: where its plan can be run as it is, the MILP is solved too.
+    The relaxations go first, the smaller one before the tighter: where a plan of theirs can be run as it is, the
+    MILP is solved too.
     """
     batches, price = runtime.each(HandOver()), np.mean(problem.price_range, axis=0)
     members, stop = list(chain(*batches)), certificate.interrupted
@@ -57,10 +58,11 @@ def plan_centrally(runtime: OpenRuntime, problem: CommunityProblem, certificate:
         proposals = {k: Propose(list(islice(schedules, len(batch)))) for k, batch in enumerate(batches)}
         return evaluate(problem, add_up(runtime.call(proposals)))
 
-    relaxation = central_program(members, problem, relaxed=True)
-    for stage in ("relaxation", "milp"):
+    relaxation = central_program(members, problem, relaxed=True, two_sided=False)
+    turning = any(problem.direction_matters(member).any() for member in members)
+    for stage in ("relaxation", *["two-sided"] * turning, "milp"):
         program, columns, sharing_rows = (
-            relaxation if stage == "relaxation" else central_program(members, problem, False)
+            relaxation if stage == "relaxation" else central_program(members, problem, relaxed=stage != "milp")
         )
         effort = Effort(gap=0.95 * certificate.target_gap, work=EXACT_WORK).unless_timed(certificate.seconds_left)
         work = partial(solve, program, effort, solver=solver, interior_point=len(program.cost) > _LARGE_PROGRAM)

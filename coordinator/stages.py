@@ -32,6 +32,7 @@ _BLENDS = (0.0, 0.5, 0.0, 0.9)
 _MOST_REPLANS, _FRUITLESS_REPLANS, _FRUITLESS_RETHINKS = 16, 3, 2
 # A building rethinks its plan only for more than this share of its part of the allowed gap.
 _LEAST_GAIN_SHARE = 0.02
+_TARIFFS_PER_MOVE = 4
 # Local MILPs are slow, so a larger community gets them only under a time limit, or for want of any valid plan.
 _MILP_BUILDINGS, _LEAST_MILP_WORK, _RESCUE_WORK = 40, 0.25, 1.0
 _OVERLOAD_PRICE, _MOST_SECONDS_EACH = 1e3, 20.0
@@ -80,7 +81,11 @@ def rethink(search: Search, patience: int, frictions: tuple[float, ...]) -> None
 def replan(search: Search, patience: int, building_steps: int) -> None:
     """Each store in turn against the true cost, then rounds in the directions that come of it; while that gains."""
     certificate, fruitless = search.certificate, 0
-    passes = min(max(building_steps // (search.buildings * search.problem.params.horizon.steps), 1), _MOST_REPLANS)
+    # The true cost of a move takes a walk through all tariffs.
+    size = (
+        search.buildings * search.problem.params.horizon.steps * (1 + len(search.problem.tariffs) / _TARIFFS_PER_MOVE)
+    )
+    passes = min(int(building_steps / size), _MOST_REPLANS)
     for number, blend in enumerate(cycle(_BLENDS)):
         spent = number >= passes and certificate.time_limit is None
         if certificate.done or spent or fruitless >= _FRUITLESS_REPLANS or not isinstance(search.runtime, OpenRuntime):

@@ -37,9 +37,9 @@ class Candidates(Responder):
         return [self.solver.schedule(self.incumbent, row) for row in range(len(self.groups))[rows]]
 
     def propose(self, plans: Plans) -> rq.PlanSums:
-        self._latest = plans
-        loads = self.tariffs.add_up(self.groups, plans.net_kw)
-        return rq.PlanSums(*loads, plans.device_costs.sum(axis=0), float((~plans.valid).sum()))
+        self._latest, order = plans, self.solver.by_id
+        loads = self.tariffs.add_up(self.groups[order], plans.net_kw[order])
+        return rq.PlanSums(*loads, self.solver.total(plans.device_costs), float((~plans.valid).sum()))
 
     @rq.Accept.handler
     def _accept(self, request: rq.Accept) -> rq.Done:

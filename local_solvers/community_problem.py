@@ -15,6 +15,7 @@ from commonwatt.community.parameters import Parameters
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.local_solvers.formulation import MemberColumns, add_devices, add_meter
 from commonwatt.local_solvers.programs.program import ProgramBuilder
+from commonwatt.local_solvers.two_sided import add_sides
 
 
 class SharedLimit(ABC):
@@ -85,7 +86,11 @@ class CommunityProblem(Frozen):
         return both_ways_pay(member, self.params.fee, self.price_range)
 
     def add_to(
-        self, builder: ProgramBuilder, members: Sequence[Member], others: tuple[Array, Array] | None = None
+        self,
+        builder: ProgramBuilder,
+        members: Sequence[Member],
+        others: tuple[Array, Array] | None = None,
+        two_sided: bool = True,
     ) -> tuple[list[MemberColumns], Indices]:
         """Adds the members and what joins them; returns their columns and the rows that balance sharing.
 
@@ -99,6 +104,8 @@ class CommunityProblem(Frozen):
         for member in members:
             columns = add_devices(builder, member, dt)
             meter = add_meter(builder, member, columns.balance, dt, params.fee, self.direction_matters(member))
+            if two_sided:
+                add_sides(builder, member, columns, meter, self.direction_matters(member))
             added.append(replace(columns, meter=meter))
             builder.add(sharing, -1.0, meter.community_import)
             builder.add(sharing, 1.0, meter.community_export)

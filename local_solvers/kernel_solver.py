@@ -69,6 +69,8 @@ class KernelSolver:
         self.step_counts = np.diff(self._edges)
         minimums = records["min_charge_share"] + records["min_discharge_share"]
         self.is_switched = np.bincount(self._owner, minimums, len(members)) > 0
+        # Turns and sums go in this order. Even a rounding that differed could send a non-convex search elsewhere.
+        self.by_id = np.array(sorted(range(len(members)), key=lambda row: members[row].id), np.int64)
         self.stalled: set[str] = set()
         self._requested = np.array([store.priced_request_kwh for store in stores], np.float64)
         self._size(trading=False)
@@ -78,10 +80,9 @@ class KernelSolver:
                 "over this horizon; check self_discharge_per_hour, or plan shorter periods as a study"
             )
 
-    @property
-    def rows_by_id(self) -> list[int]:
-        """The order of turns, which the order of the file must not change."""
-        return sorted(range(len(self.members)), key=lambda row: self.members[row].id)
+    def total(self, by_building: Array) -> Array:
+        """The sum over buildings."""
+        return np.asarray(by_building[self.by_id].sum(axis=0))
 
     def _size(self, trading: bool) -> None:
         """Sizes each building by the power that it can shift, or trade."""
@@ -201,7 +202,7 @@ class KernelSolver:
     def replanned(self, plans: Plans, lattice: Lattice, seconds: float) -> Plans:
         """The plans after a turn for each active building that the time allows. Updates the lattice's sums."""
         power_kw, net_kw, deadline = plans.power_kw.copy(), plans.net_kw.copy(), time.perf_counter() + seconds
-        for row in self.rows_by_id:
+        for row in self.by_id.tolist():
             if self.sites.buildings["active"][row] and time.perf_counter() < deadline:
                 replan_stores(self.storage, self.sites, lattice, row, power_kw, net_kw[row])
         return self.reviewed(power_kw)

@@ -35,7 +35,7 @@ def best_response(
 ) -> Found:
     """The member's plan that costs the community least while the others keep theirs."""
     builder = ProgramBuilder()
-    (columns,), _ = problem.add_to(builder, [member], others)
+    (columns,), _ = problem.add_to(builder, [member], others, two_sided=False)
     return _solve(builder, columns, effort, known)
 
 

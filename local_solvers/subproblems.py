@@ -28,10 +28,11 @@ class Subproblems(Responder):
         self._solver.restart(candidates.groups, start.first_price, start.trading, turning)
 
     def reach(self) -> rq.Reach:
-        sites = self._solver.sites
-        low_kw, high_kw = sites.meters["low"].sum(axis=0), sites.meters["high"].sum(axis=0)
+        sites, total = self._solver.sites, self._solver.total
         counts = len(self._rows), float(self._solver.is_switched.sum())
-        return rq.Reach(*counts, sites.buildings["size_kw"].sum(), low_kw, high_kw)
+        return rq.Reach(
+            *counts, float(total(sites.buildings["size_kw"])), total(sites.meters["low"]), total(sites.meters["high"])
+        )
 
     @rq.Respond.handler
     def _respond(self, request: rq.Respond) -> rq.Response:
@@ -45,14 +46,16 @@ class Subproblems(Responder):
         prices = MeterPrices(buy, grid.export_price, fee, net.offer, net.penalty, exchange.offer, exchange.penalty)
         solver.iterate(prices, request.penalty, request.growth, request.sweeps)
         plans = solver.plans()
-        unrest_kw = solver.unrest_kw(self._last, plans).sum() if request.settling and self._last else 0.0
+        unrest_kw = float(solver.total(solver.unrest_kw(self._last, plans))) if request.settling and self._last else 0.0
         self._last = plans
         return rq.Response(
             **vars(self._candidates.propose(plans)),
             unrest_kw=unrest_kw,
-            bound=0.0 if request.fixed else solver.bounds(*self._meter_prices(net.price, exchange.price)).sum(),
-            net_kw=solver.sites.meters["net"].sum(axis=0),
-            exchange_kw=solver.sites.meters["exchange"].sum(axis=0),
+            bound=0.0
+            if request.fixed
+            else float(solver.total(solver.bounds(*self._meter_prices(net.price, exchange.price)))),
+            net_kw=solver.total(solver.sites.meters["net"]),
+            exchange_kw=solver.total(solver.sites.meters["exchange"]),
         )
 
     @rq.Relax.handler
@@ -74,12 +77,12 @@ class Subproblems(Responder):
         solver, budget = self._solver, Budget(request.effort, len(self._rows))
         buy, sell = self._meter_prices(request.net_price, request.exchange_price)
         bounds = solver.bounds(buy, sell)
-        for row, effort in budget.turns(self._rows):
+        for row, effort in budget.turns(solver.by_id.tolist()):
             group = self._candidates.groups[row]
             member = replace(solver.members[row], import_price=buy[group], export_price=sell[group])
             found = best_alone(member, solver.dt, effort, self._known(row))
             bounds[row], budget.work_left = max(bounds[row], found.bound), budget.work_left - found.work
-        return rq.Bound(bounds.sum())
+        return rq.Bound(float(solver.total(bounds)))
 
     @rq.Replan.handler
     def _replan(self, request: rq.Replan) -> rq.Loads:
@@ -92,7 +95,7 @@ class Subproblems(Responder):
     def _polish(self, request: rq.Polish) -> rq.Loads:
         latest, problem, budget = self._candidates.latest, request.problem, Budget(request.effort, len(self._rows))
         loads, improved = np.array([request.loads.deficit_kw, request.loads.surplus_kw]), {}
-        for row, effort in budget.turns(self._solver.rows_by_id):
+        for row, effort in budget.turns(self._solver.by_id.tolist()):
             member, group = self._solver.members[row], self._candidates.groups[row : row + 1]
             others = np.maximum(loads - problem.tariffs.add_up(group, latest.net_kw[row : row + 1]), 0.0)
             found = best_response(member, problem, (others[0], others[1]), effort, self._known(row))

@@ -35,7 +35,7 @@ class OpenRuntime(Runtime):
     # How many workers there are, and how many can compute at once.
     size = 0
     cores = 1
-    # The workers in the order in which they take turns, if not that of their numbers.
+    # The workers in the order in which they take turns and are added up, if not that of their numbers.
     turn_order: Sequence[int] = ()
 
     @abstractmethod
@@ -53,7 +53,8 @@ class OpenRuntime(Runtime):
         return self.call({worker: request})[0]
 
     def total(self, request: Request[S]) -> S:
-        return add_up(self.each(request))
+        answers = self.each(request)
+        return add_up([answers[worker] for worker in self.turn_order] if len(self.turn_order) == self.size else answers)
 
     def as_answered(self, queue: dict[int, Request[A]]) -> Iterator[tuple[int, A | WorkerLost]]:
         """Each worker with its answer, as soon as it has one. The caller may then queue its next request."""
