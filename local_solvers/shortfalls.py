@@ -16,7 +16,10 @@ def fullest_kwh(store: Store, dt: float) -> Array:
     gains = dt * store.charge_efficiency * store.charge_kw - (0.0 if store.drain_kwh is None else store.drain_kwh)
     if store.retention == 1:
         unbounded = store.initial_kwh + np.cumsum(gains)
-        return unbounded - np.maximum.accumulate(np.maximum(unbounded - store.high_kwh, 0.0))
+        over = unbounded - store.high_kwh
+        spilled = np.maximum.accumulate(np.maximum(over, 0.0))
+        # A full store is exactly full, or rounding would make its request look out of reach.
+        return np.where(spilled == over, store.high_kwh, unbounded - spilled)
     fullest, energy = np.empty(store.steps), store.initial_kwh
     for t, gain in enumerate(gains):
         fullest[t] = energy = min(store.retention * energy + gain, store.high_kwh[t])

@@ -5,6 +5,7 @@ import json
 import pytest
 
 import commonwatt
+from commonwatt.local_solvers import local_milp
 from support import SHARED, needs_shared
 from support.planning import BOTH_METHODS, plan
 
@@ -47,6 +48,17 @@ def test_admm_is_close_and_honest_on_non_convex_tariffs(name):
     assert result.lower_bound <= expected["cost"] + ROUNDING
     assert result.status == "feasible"
     assert any("proven gap is" in warning for warning in result.summary["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("name", "gap"), [("retailers", 1e-3), ("minimum-power", 1e-3), ("sunny-sunday", 2.5e-3), ("everything", 2.5e-3)]
+)
+def test_a_town_on_real_tariffs_is_proven_without_a_local_solver(name, gap, monkeypatch):
+    community, expected = case(name)
+    monkeypatch.setattr(local_milp, "solve", lambda *arguments, **keys: pytest.fail("a local programme was solved"))
+    result = plan(community, gap=gap)
+    assert result.status == "optimal"
+    assert result.lower_bound <= expected["proven_lower_bound"] + 1e-4 <= result.cost
 
 
 @pytest.mark.parametrize("name", ["campus", "negative-prices", "feed-in-premium"])
