@@ -1,8 +1,7 @@
-"""Central solvers on the relaxation of a one-tariff community without a parking tariff.
+"""Central solvers on a community's relaxation. They stop at the same gap as ADMM, and only their own solve is timed.
 
-They get its leanest form, in which the community meets the grid in one place and the rows that forbid
-running both ways are left out, since nothing here gains from that. They stop at the same 0.1% gap, and
-only their own solve is timed.
+On one tariff they get its leanest form, in which the community meets the grid in one place and the rows that forbid
+running both ways are left out, since nothing there gains from that.
 """
 
 import multiprocessing
@@ -15,9 +14,13 @@ import numpy as np
 from scipy import sparse
 
 import commonwatt
-from commonwatt.local_solvers.formulation import add_devices
+from commonwatt.community.matching import TariffGroups
+from commonwatt.community.spec import Mask
+from commonwatt.coordinator.couplings import community_problem
+from commonwatt.local_solvers.formulation import add_devices, add_meter
 from commonwatt.local_solvers.programs.highs import highs_with
 from commonwatt.local_solvers.programs.program import Program, ProgramBuilder, scaled
+from commonwatt.local_solvers.two_sided import add_sides
 
 GAP, FEASIBILITY = 1e-3, 1e-6
 # Seconds, and the cost found.
@@ -40,7 +43,34 @@ def lean_program(community: commonwatt.Community) -> Program:
             builder.add(total, sign, flow)
     program = builder.build()
     kept = (program.row_low == program.row_high) | (program.matrix.tocsr().getnnz(axis=1) > 2)
-    # Fixed columns have no interior, which hinders the solvers that have no presolve.
+    return _without_fixed_columns(program, kept)
+
+
+def two_sided_program(community: commonwatt.Community) -> Program:
+    """The two-sided relaxation of a community with a feeder limit, without the plain one's rows that it implies."""
+    params, builder = community.parameters(), ProgramBuilder(relaxed=True)
+    members, dt, steps = community.buildings.members(params), params.horizon.dt, params.horizon.steps
+    problem = community_problem(params, TariffGroups.of(members))
+    sharing, feeder = (
+        builder.rows(steps, [], 0.0, 0.0),
+        builder.rows(steps, [], -params.export_limit_kw, params.import_limit_kw),
+    )
+    for member in members:
+        columns = add_devices(builder, member, dt)
+        meter = add_meter(builder, member, columns.balance, dt, params.fee, np.zeros(steps, bool))
+        add_sides(builder, member, columns, meter, problem.direction_matters(member))
+        for rows, inward, outward in (
+            (sharing, meter.community_import, meter.community_export),
+            (feeder, meter.grid_import, meter.grid_export),
+        ):
+            builder.add(rows, 1.0, inward)
+            builder.add(rows, -1.0, outward)
+    program = builder.build()
+    return _without_fixed_columns(program, np.ones(len(program.row_low), bool))
+
+
+def _without_fixed_columns(program: Program, kept: Mask) -> Program:
+    """Of the `kept` rows. Fixed columns have no interior, which hinders the solvers that have no presolve."""
     free, matrix = program.low < program.high, program.matrix[kept]
     fixed = np.where(free, 0.0, program.low)
     rows = program.row_low[kept] - matrix @ fixed, program.row_high[kept] - matrix @ fixed
@@ -48,14 +78,14 @@ def lean_program(community: commonwatt.Community) -> Program:
     return Program(program.cost[free], program.offset + program.cost @ fixed, matrix[:, free], *rows, *columns)
 
 
-def piqp(program: Program) -> Timed:
+def piqp(program: Program, gap: float = GAP) -> Timed:
     import piqp
 
     # PIQP is about a third faster on the scaled programme, and Clarabel slower.
     program, _, _, cost_unit = scaled(program)
     equal, solver = program.row_low == program.row_high, piqp.SparseSolver()
     equalities, others = program.matrix[equal], program.matrix[~equal]
-    tolerances = {"eps_duality_gap_rel": GAP, "eps_abs": FEASIBILITY, "eps_rel": FEASIBILITY}
+    tolerances = {"eps_duality_gap_rel": gap, "eps_abs": FEASIBILITY, "eps_rel": FEASIBILITY}
     for name, value in tolerances.items():
         setattr(solver.settings, name, value)
     started = time.perf_counter()

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 NAMES = (
-    *("speed", "integers", "growth", "year", "reading", "report_size", "pilot"),
+    *("tariffs", "speed", "integers", "growth", "year", "reading", "report_size", "pilot"),
     *("realtime", "two_settlement_backtest", "aggregator", "aggregator_backtest"),
 )
 

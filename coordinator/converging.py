@@ -1,0 +1,88 @@
+"""The stages in which all workers act at once. They need only sums, so a pilot has them too."""
+
+from itertools import cycle
+from math import inf
+
+from commonwatt.coordinator.admm import record, rounds
+from commonwatt.coordinator.search import Search
+from commonwatt.local_solvers.requests import FixDirections, Relax, Repair, Rethink
+
+# A round gains if it brings the gap to this share of its last mark, and a pass if it brings it to that one.
+ROUND_GAIN, _PASS_GAIN = 0.9, 0.7
+# As shares of the allowed gap: the rise of the bound that is worth more rounds, and a relaxation that is near enough.
+_BOUND_GAIN, _NEAR = 0.1, 0.2
+# Rethinking is worth this share of the allowed gap, to the community and by its size to a building.
+_RETHINK_GAIN, _FRUITLESS_RETHINKS = 0.02, 2
+
+
+def relax(search: Search, patience: int) -> None:
+    """Rounds in which stores and meters may run both ways. They give the bound."""
+    if search.fixed:
+        search.runtime.tell(Relax())
+    search.fixed = False
+    _converge(search, "relax", patience)
+
+
+def fix(search: Search, patience: int, threshold: float = 0.0, gather: bool = False) -> None:
+    """Rounds in fixed directions. The higher the threshold, the sooner a step that runs both ways discharges."""
+    if not search.certificate.done:
+        search.runtime.tell(FixDirections(threshold, gather))
+        search.fixed = True
+        _converge(search, "fixed", patience)
+
+
+def alternate(search: Search, patience: int, thresholds: tuple[float, ...]) -> None:
+    """Relaxes and fixes, with twice the patience each time, while a pass gains."""
+    for number, threshold in enumerate(cycle(thresholds)):
+        before = search.certificate.gap
+        relax(search, patience * 2**number)
+        if not search.looks_impossible:
+            fix(search, patience * 2**number, threshold)
+        if search.certificate.done or not search.certificate.gap < _PASS_GAIN * before:
+            return
+
+
+def rethink(search: Search, patience: int, frictions: tuple[float, ...]) -> None:
+    """All stores at once against the best bound's prices, then rounds in the directions that come of it."""
+    certificate, fruitless = search.certificate, 0
+    for friction in frictions:
+        if certificate.done or fruitless >= _FRUITLESS_RETHINKS:
+            return
+        before, least_gain = certificate.cost, _RETHINK_GAIN * search.allowed_excess / search.reach.size_kw
+        search.offer_plans(search.runtime.total(Rethink(*search.best_prices, friction * search.scale, least_gain)))
+        record(search, "rethink")
+        fix(search, patience)
+        fruitless = 0 if gained(search, before, _RETHINK_GAIN) else fruitless + 1
+
+
+def _converge(search: Search, stage: str, patience: int) -> None:
+    """Rounds while they gain. Invalid candidates are repaired now and then, if that could give a better plan.
+
+    Relaxed candidates that run below a minimum power are far from valid, and are left for rounding instead.
+    """
+    certificate, mark, idle, next_repair, bounds = search.certificate, inf, 0, 0, []
+    repairs = search.fixed or search.reach.switched < 0.5
+    for number in rounds(search, stage):
+        gap = search.estimated_gap
+        mark, idle = (gap, 0) if gap < ROUND_GAIN * mark else (mark, idle + 1)
+        if repairs and number >= next_repair and gap < certificate.target_gap and not certificate.done:
+            _repair(search)
+            next_repair = number + max(3, number // 2)
+        bounds.append(certificate.lower_bound)
+        rising = bounds[-1] > bounds[max(number - patience - 1, 0)] + _BOUND_GAIN * search.allowed_excess
+        if idle >= patience and (search.looks_impossible or not rising):
+            break
+        if not repairs and gap < _NEAR * certificate.target_gap:
+            break
+    if repairs and search.latest.cost < certificate.cost and (certificate.cost == inf or not certificate.done):
+        _repair(search)
+
+
+def _repair(search: Search) -> None:
+    if search.latest.invalid:
+        search.offer_plans(search.runtime.total(Repair()))
+        search.certificate.amend()
+
+
+def gained(search: Search, cost_before: float, share: float = 0.1) -> bool:
+    return search.certificate.cost < cost_before - share * search.allowed_excess
