@@ -19,7 +19,8 @@ import pyarrow.parquet as pq
 from commonwatt.community.errors import InputError, SolverError
 from commonwatt.community.result import FORMAT, Result
 from commonwatt.io.csv_tables import read_csv, time_type, write_csv
-from commonwatt.io.staging import read_record, write_record
+from commonwatt.io.moves import finish_moves
+from commonwatt.io.record import LITTER, entries_of, read_record, write_record
 from commonwatt.io.staging import staged as staged
 
 _TABLE_FORMATS = ("parquet", "csv")
@@ -41,7 +42,7 @@ def write_result(result: Result, folder: Path, format: str = "parquet") -> None:
             write_table(folder, name, result.tables[name], format)
     if _checked_format(format) == "csv":
         for name, parts in in_parts.items():
-            _write_csv_table(folder, name, (pq.read_table(part) for part in sorted(parts.iterdir())))
+            _write_csv_table(folder, name, (pq.read_table(part) for part in entries_of(parts)))
             shutil.rmtree(parts)
     write_json(folder / "summary.json", {"format": FORMAT, **result.summary})
 
@@ -75,7 +76,7 @@ class TableParts:
         _write_parquet(parts / f"part-{index:05d}.parquet", frame)
 
     def require_parts(self, name: str, count: int) -> None:
-        if len(list(self.folder.glob(f"{name}.parquet/*"))) != count:
+        if len(list(self.folder.glob(f"{name}.parquet/part-*"))) != count:
             raise SolverError(
                 f"the workers' tables did not arrive in {self.folder}; write to a folder that all nodes share"
             )
@@ -107,11 +108,17 @@ def read_json(path: Path) -> dict[str, Any]:
 def read_result(folder: str | PathLike[str]) -> Result:
     """Opens a result folder. Each table is read when it is first used."""
     folder = Path(folder).expanduser()
+    # A method's folder is moved in with the rest of its comparison.
+    for written in (folder.absolute().parent, folder):
+        finish_moves(written)
+    record = read_record(folder)
     if not (folder / "summary.json").exists() and (inner := next(iter(sorted(folder.glob("*/summary.json"))), None)):
         raise InputError(f"{folder} holds results in subfolders; name one of them, such as {inner.parent}")
     summary = read_json(folder / "summary.json")
     horizon = summary.get("horizon")
-    return Result(summary, StoredTables(folder, horizon.get("timezone", "UTC") if isinstance(horizon, dict) else "UTC"))
+    tables = StoredTables(folder, horizon.get("timezone", "UTC") if isinstance(horizon, dict) else "UTC")
+    # If a rerun came in between, the summary and the tables may be of different runs.
+    return Result(summary, tables) if read_record(folder) == record else read_result(folder)
 
 
 class StoredTables(Mapping[str, pd.DataFrame]):
@@ -120,8 +127,9 @@ class StoredTables(Mapping[str, pd.DataFrame]):
     def __init__(self, folder: Path, timezone: str = "UTC") -> None:
         record = read_record(folder)
         ours = {name.split("/")[0] for name in record.get("result", ())}
-        found = [path for format in _TABLE_FORMATS[::-1] for path in sorted(folder.absolute().glob(f"*.{format}"))]
+        found = [path for format in _TABLE_FORMATS[::-1] for path in sorted(folder.absolute().glob(f"[!.]*.{format}"))]
         self._paths = {path.stem: path for path in found if path.name in ours or "summary.json" not in ours}
+        self._record = record
         self._types: dict[str, dict[str, str]] = record.get("columns", {})
         self._usual_types = {"time": time_type(timezone), "building": "string", "device": "string"}
         self._frames: dict[str, pd.DataFrame] = {}
@@ -137,14 +145,26 @@ class StoredTables(Mapping[str, pd.DataFrame]):
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._frames:
-            self._frames[name] = self._read(self._paths[name])
+            try:
+                frame = self._read(self._paths[name])
+            finally:
+                self._require_same_run(self._paths[name])
+            self._frames[name] = frame
         return self._frames[name]
+
+    def _require_same_run(self, path: Path) -> None:
+        then, now = (
+            {name: mark for name, mark in record.get("result", {}).items() if name.split("/")[0] == path.name}
+            for record in (self._record, read_record(path.parent))
+        )
+        if then != now and path.parent.exists():
+            raise InputError(f"{path}: a later run has replaced this result since it was opened; open it again")
 
     def _read(self, path: Path) -> pd.DataFrame:
         try:
             if path.suffix == ".csv":
                 return read_csv(path, self._types.get(path.stem, self._usual_types))
-            return pd.read_parquet(path)
+            return pd.read_parquet(path, ignore_prefixes=[".", "_", *LITTER])
         except (OSError, ValueError, pa.ArrowException) as error:
             raise InputError(f"{path}: cannot be read ({error}); write the result again") from None
 

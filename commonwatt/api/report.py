@@ -11,6 +11,7 @@ import pandas as pd
 from commonwatt.community.errors import InputError
 from commonwatt.community.result import Result
 from commonwatt.community.settlement.records import require_billed_plan
+from commonwatt.io.moves import finish_moves
 from commonwatt.io.report import comparison, plan, study
 from commonwatt.io.report.page import Page
 from commonwatt.io.report.rendering import html, is_report, plotly_figures
@@ -84,6 +85,7 @@ def result_page(result: Result, buildings: Sequence[str] | None = None) -> Page:
 def folder_page(folder: Path, buildings: Sequence[str] | None = None) -> Page:
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder; name one that solve, compare, study or market wrote")
+    finish_moves(folder)
     if (folder / "comparison.json").exists():
         return _comparison_page(folder, buildings)
     if (folder / "study.json").exists():

@@ -1,0 +1,84 @@
+"""The private parts of Ray that keep it to this machine. If they are not as tested, Ray is not started."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import reduce
+from importlib import import_module
+from typing import Any
+
+from commonwatt.community.errors import SolverError
+
+# pyproject.toml allows the same. Before adding one, read its source for calls to addresses outside.
+TESTED_VERSIONS = ("2.61",)
+_EXTRAS = ("start_monitor", "start_api_server", "start_log_monitor")
+_USED = {
+    "ray._private.node": [f"Node.{name}" for name in (*_EXTRAS, "start_head_processes", "kill_all_processes")],
+    "ray._private.ray_constants": ["ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"],
+    "ray._raylet": ["AuthenticationTokenLoader.reset_cache"],
+}
+
+
+def require_tested_ray() -> None:
+    import ray
+
+    missing = [name for module, names in _USED.items() for name in names if not _exists(module, name)]
+    if missing or ".".join(ray.__version__.split(".")[:2]) not in TESTED_VERSIONS:
+        raise SolverError(
+            f"Ray {ray.__version__} {f'lacks {missing[0]}' if missing else 'has not been tested'}, so it may contact "
+            f"addresses outside; run `pip install 'ray=={TESTED_VERSIONS[-1]}.*'`, or pass --runtime local"
+        )
+
+
+def _exists(module: str, name: str) -> bool:
+    try:
+        reduce(getattr, name.split("."), import_module(module))
+    except (ImportError, AttributeError):
+        return False
+    return True
+
+
+def forget_token() -> None:
+    """Ray remembers the first token that it saw in this process."""
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+
+    AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def bare_node() -> Iterator[None]:
+    """Leaves out the autoscaler, the dashboard's server and the log relay, and ends the processes of a failed start.
+
+    `ray.init` can do neither. It is the dashboard's server that asks cloud metadata addresses who its provider is.
+    """
+    from ray._private.node import Node
+
+    usual, begun = {name: getattr(Node, name) for name in (*_EXTRAS, "start_head_processes")}, []
+
+    def start_head_processes(node: Any) -> None:
+        begun.append(node)
+        usual["start_head_processes"](node)
+
+    for name in usual:
+        setattr(Node, name, (lambda *arguments, **options: None) if name in _EXTRAS else start_head_processes)
+    try:
+        yield
+    except BaseException:
+        for node in begun:
+            node.kill_all_processes(check_alive=False, wait=True)
+        raise
+    finally:
+        for name, start in usual.items():
+            setattr(Node, name, start)
+
+
+@contextmanager
+def switches(loopback: bool) -> Iterator[None]:
+    """Ray reads two of the variables once, on import, and the caller may have imported it first."""
+    from ray._private import ray_constants
+
+    before = ray_constants.ENABLE_RAY_CLUSTER, ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV
+    ray_constants.ENABLE_RAY_CLUSTER, ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = not loopback, False
+    try:
+        yield
+    finally:
+        ray_constants.ENABLE_RAY_CLUSTER, ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = before
