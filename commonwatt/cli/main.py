@@ -9,6 +9,7 @@ import typer
 from commonwatt import __version__
 from commonwatt.cli import checking, generating, markets, piloting, planning, reading, reporting, studying
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, SolverError
+from commonwatt.io.terminal import printable, safe_output
 
 _EXIT_STATUS: dict[type[Exception], int] = {InputError: 2, NoPlanError: 3, SolverError: 1, OSError: 1}
 
@@ -35,13 +36,16 @@ def run() -> None:
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if issubclass(category, CommonwattWarning):
-            print(f"warning: {message}", file=sys.stderr)
+            print(printable(f"warning: {message}"), file=sys.stderr)
         else:
             show_other(message, category, *place, **more)
 
     warnings.showwarning = show
-    try:
-        app()
-    except tuple(_EXIT_STATUS) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(next(status for kind, status in _EXIT_STATUS.items() if isinstance(error, kind)))
+    with safe_output():
+        try:
+            app()
+        except tuple(_EXIT_STATUS) as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(next(status for kind, status in _EXIT_STATUS.items() if isinstance(error, kind)))
+        except MemoryError:
+            sys.exit("error: out of memory; use a longer step, fewer buildings, or a study, which plans day by day")

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 import commonwatt
+from commonwatt.io.terminal import printable
 from commonwatt.markets import Kind
 
 commands = typer.Typer()
@@ -59,7 +60,7 @@ def _print_table(rows: list[dict[str, Any]]) -> None:
     for position, key in enumerate(keys):
         table.add_column(_label(key), justify="right" if position else "left")
     for row in rows:
-        table.add_row(*(_cell(row.get(key)) for key in keys))
+        table.add_row(*(printable(_cell(row.get(key))) for key in keys))
     Console(markup=False, highlight=False).print(table)
 
 

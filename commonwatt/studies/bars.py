@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeRemainingColumn
 
+from commonwatt.io.terminal import printable
 from commonwatt.studies.jobs import Job
 
 _LOG_SECONDS = 10.0
@@ -34,7 +35,7 @@ class _Bars:
         self._total -= len(job.days) - done if job.failure else 0
         self._progress.update(self._all, completed=self._done, total=self._total)
         if job not in self._bars and len(self._bars) < _MOST_BARS:
-            self._bars[job] = self._progress.add_task(escape(str(job.case)), total=len(job.days))
+            self._bars[job] = self._progress.add_task(escape(printable(str(job.case))), total=len(job.days))
         if job in self._bars:
             self._progress.update(self._bars[job], completed=done)
             if not job.is_open:

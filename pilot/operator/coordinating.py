@@ -22,6 +22,7 @@ from commonwatt.coordinator.settings import Settings
 from commonwatt.coordinator.summary import iterations_table, proof_warning, summary_of
 from commonwatt.io.results import read_result, result_names, staged, write_result
 from commonwatt.io.scenario.loading import load_spec
+from commonwatt.io.terminal import printable
 from commonwatt.pilot.enrolment import CERTIFICATE, SERVICE_KEY, read_roster
 from commonwatt.pilot.operator.board import STATE, TRANSCRIPT, Board
 from commonwatt.pilot.operator.options import Options
@@ -145,4 +146,4 @@ def _progress(row: Round) -> None:
 
 
 def _say(line: str) -> None:
-    print(f"coordinator: {line}", file=sys.stderr, flush=True)
+    print(printable(f"coordinator: {line}"), file=sys.stderr, flush=True)
