@@ -6,13 +6,16 @@ import os
 import secrets
 import site
 import socket
+import sys
 import tempfile
+import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from urllib.parse import SplitResult, urlsplit
 
-from commonwatt.community.errors import InputError
+from commonwatt.community.errors import CommonwattWarning, InputError, SolverError
+from commonwatt.coordinator.runtimes.ray_internals import bare_node, forget_token, require_tested_ray, switches
 
 _NO_SHARING = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -20,7 +23,8 @@ _NO_SHARING = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-_EXTRAS = ("start_monitor", "start_api_server", "start_log_monitor")
+_BOOTSTRAP = "ray_bootstrap_config.yaml"
+_STARTS = 3
 
 
 def private_environment(folder: Path) -> dict[str, str]:
@@ -28,15 +32,22 @@ def private_environment(folder: Path) -> dict[str, str]:
 
     Ray asks cloud metadata addresses who its provider is, unless its home holds a bootstrap file.
     """
-    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+    (folder / _BOOTSTRAP).write_text("{}\n")
     return {
         **_NO_SHARING,
         **_LOOPBACK_ONLY,
         "HOME": str(folder),
+        # Windows reads this one instead.
+        "USERPROFILE": str(folder),
         # Packages and compiled kernels in the real home must stay reachable.
         "PYTHONUSERBASE": site.getuserbase(),
-        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
     }
+
+
+def is_embedded(address: str | None) -> bool:
+    """Whether `ray_session` would start a Ray of its own."""
+    return address is None and not ("ray" in sys.modules and sys.modules["ray"].is_initialized())
 
 
 @contextmanager
@@ -49,24 +60,49 @@ def ray_session(address: str | None = None) -> Iterator[None]:
     if ray.is_initialized():
         yield
         return
-    with _ray_switches(loopback), _embedded() if address is None else _joined(address, loopback):
+    require_tested_ray()
+    with switches(loopback), _embedded() if address is None else _joined(address, loopback):
         yield
 
 
 @contextmanager
 def _embedded() -> Iterator[None]:
+    """Ray gives its processes a fixed time to come up, which a busy machine can miss."""
+    with ExitStack() as running:
+        for attempt in range(1, _STARTS + 1):
+            try:
+                running.enter_context(_started_once())
+                break
+            except SolverError:
+                raise
+            # Ray raises plain Exception when the time is up.
+            except Exception as error:
+                cause = str(error).strip().partition("\n")[0].partition(". ")[0] or type(error).__name__
+                if attempt == _STARTS:
+                    raise SolverError(
+                        f"Ray did not start in {_STARTS} tries ({cause}); "
+                        "try again when the machine is less busy, or pass --runtime local"
+                    ) from error
+                warnings.warn(f"Ray did not start ({cause}); trying again", CommonwattWarning, stacklevel=1)
+        yield
+
+
+@contextmanager
+def _started_once() -> Iterator[None]:
     import ray
-    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     with tempfile.TemporaryDirectory(prefix="cw-", dir=_socket_folder(), ignore_cleanup_errors=True) as folder:
         variables = private_environment(Path(folder)) | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
         try:
-            with _environment(variables), _without_extras():
-                # Ray remembers the first token that it saw in this process.
-                AuthenticationTokenLoader.instance().reset_cache()
+            with _environment(variables), bare_node():
+                if Path(os.path.expanduser(f"~/{_BOOTSTRAP}")) != Path(folder, _BOOTSTRAP):
+                    raise SolverError("Ray cannot be given a private home on this system; pass --runtime local")
+                forget_token()
                 ray.init(
                     address="local",
                     num_gpus=0,
+                    # Where Ray sees a device that may be a TPU, it asks a cloud's metadata address for its type.
+                    resources={"TPU": 0},
                     include_dashboard=False,
                     logging_level=logging.ERROR,
                     log_to_driver=False,
@@ -75,25 +111,7 @@ def _embedded() -> Iterator[None]:
             yield
         finally:
             ray.shutdown(wait_for_processes=True)
-            AuthenticationTokenLoader.instance().reset_cache()
-
-
-@contextmanager
-def _without_extras() -> Iterator[None]:
-    """Leaves out the autoscaler, the dashboard's server and the log relay, for which `ray.init` has no switch.
-
-    One machine needs none of them, and they take almost half of the start-up. If Ray renames one, it just starts.
-    """
-    from ray._private.node import Node
-
-    starts = {name: getattr(Node, name) for name in _EXTRAS if hasattr(Node, name)}
-    for name in starts:
-        setattr(Node, name, lambda *arguments, **options: None)
-    try:
-        yield
-    finally:
-        for name, start in starts.items():
-            setattr(Node, name, start)
+            forget_token()
 
 
 @contextmanager
@@ -112,19 +130,6 @@ def _joined(address: str, loopback: bool) -> Iterator[None]:
         yield
     finally:
         ray.shutdown()
-
-
-@contextmanager
-def _ray_switches(loopback: bool) -> Iterator[None]:
-    """Ray reads two of the variables once, on import, and the caller may have imported it first."""
-    from ray._private import ray_constants
-
-    before = ray_constants.ENABLE_RAY_CLUSTER, ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV
-    ray_constants.ENABLE_RAY_CLUSTER, ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = not loopback, False
-    try:
-        yield
-    finally:
-        ray_constants.ENABLE_RAY_CLUSTER, ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = before
 
 
 @contextmanager
