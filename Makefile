@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint types benchmarks
+.PHONY: demo test hosts lint types benchmarks
 
 demo: $(VENV)/.product
 	$(BIN)/commonwatt generate --example campus -o results/campus
@@ -10,6 +10,9 @@ demo: $(VENV)/.product
 
 test: $(VENV)/.tools
 	$(BIN)/pytest --numprocesses auto --dist loadfile
+
+hosts: $(VENV)/.tools
+	COMMONWATT_HOSTS=1 unshare -n $(BIN)/pytest tests/cluster/test_hosts.py
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

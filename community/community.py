@@ -15,7 +15,7 @@ from commonwatt.community.member import Member
 from commonwatt.community.parameters import Feeder, Parameters, Sharing, Tariff
 from commonwatt.community.spec import Spec, require_unique
 
-_BUILDINGS_AT_ONCE = 10_000
+_BUILDINGS_AT_ONCE, _STEPS_AT_ONCE = 10_000, 10_000_000
 
 
 class BuildingSource(ABC):
@@ -108,7 +108,8 @@ def require_unique_ids(ids: Iterable[str]) -> None:
 def read_everything(community: Community) -> list[str]:
     """Reads every file, and raises InputError on bad input. Returns the buildings' notes."""
     params, source = community.parameters(), community.buildings
-    parts = source.split(-(-len(source) // _BUILDINGS_AT_ONCE))
+    at_once = min(_BUILDINGS_AT_ONCE, _STEPS_AT_ONCE // params.horizon.steps)
+    parts = source.split(-(-len(source) // at_once))
     notes = [(member.id, member.notes) for part in parts for member in part.members(params)]
     require_unique_ids(name for name, _ in notes)
     return [note for _, own in notes for note in own]

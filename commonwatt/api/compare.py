@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 from commonwatt.api.report import write_report
-from commonwatt.api.solve import Scenario, planner_for
+from commonwatt.api.solve import Scenario, parts_in, planner_for
 from commonwatt.community.result import FORMAT, Result
 from commonwatt.community.spec import Frozen
 from commonwatt.coordinator.progress import watched
 from commonwatt.coordinator.settings import Settings
-from commonwatt.io.results import TableParts, read_result, result_names, staged, write_json, write_timed
+from commonwatt.io.results import read_result, result_names, staged, write_json, write_timed
 from commonwatt.local_solvers.programs.effort import gap_divisor
 
 _SHOWN = ("central", "admm", "alone", "uncontrolled")
@@ -74,7 +74,7 @@ def compare(
             for method in _RUN:
                 own = folder and folder / method
                 with watched(method, progress) as watch:
-                    results[method] = planner.plan(method, TableParts(own.absolute()) if own else None, watch)
+                    results[method] = planner.plan(method, parts_in(own, planner), watch)
                 if own is not None:
                     write_timed(results[method], own, format)
         comparison = Comparison({method: results[method] for method in _SHOWN}, planner.baseline_cost)

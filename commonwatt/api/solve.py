@@ -5,12 +5,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from math import inf
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from commonwatt.community.community import Community
 from commonwatt.community.result import Result
+from commonwatt.coordinator.memory import require_memory, room_before_start
 from commonwatt.coordinator.planner import Planner
 from commonwatt.coordinator.progress import watched
 from commonwatt.coordinator.runtimes import open_runtime
@@ -40,10 +42,18 @@ def solve(
     chosen, names = Settings.of(settings), result_names(format)
     with nullcontext(None) if output is None else staged(Path(output), names) as folder:
         with planner_for(community, chosen, progress, method) as planner, watched(method, progress) as watch:
-            result = planner.plan(method, TableParts(folder.absolute()) if folder else None, watch)
+            result = planner.plan(method, parts_in(folder, planner), watch)
         if folder is not None:
             write_timed(result, folder, format)
     return result if output is None else read_result(output)
+
+
+def parts_in(folder: Path | None, planner: Planner) -> TableParts | None:
+    """Where the workers write their own tables. If a node does not share the folder, they send them instead."""
+    if folder is None:
+        return None
+    folder.mkdir(exist_ok=True)
+    return None if planner.runtime.nodes_without([folder], writing=True) else TableParts(folder)
 
 
 @contextmanager
@@ -54,9 +64,13 @@ def planner_for(scenario: Scenario, settings: Settings, progress: bool, method: 
     if method == "central" and community.sharing.rule != "contribution":
         # It gathers every building in this process, so with no coalitions to plan, actors would only stand by.
         settings = replace(settings, runtime="local", address=None)
+    largest = method or "central"
+    require_memory(community, largest, room := room_before_start(settings, largest))
     if progress and not kernel_is_cached():
         print("Compiling the kernel; this happens once.", file=sys.stderr)
     with open_runtime(settings.runtime, settings.address) as runtime:
+        if room == inf:
+            require_memory(community, largest, runtime.memory_bytes())
         opened = time.perf_counter()
         planner = Planner(community, runtime, settings)
         planner.seconds["read"] += loaded - started

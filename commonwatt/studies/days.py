@@ -15,6 +15,7 @@ from commonwatt.community.settlement.bills import COST_LINES, DEVICE_LINES
 from commonwatt.community.spec import Array
 from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.loading import load_workers
+from commonwatt.coordinator.memory import require_memory
 from commonwatt.coordinator.methods import Run, run_method
 from commonwatt.coordinator.preludes import plan_preludes, without_sharing
 from commonwatt.coordinator.runtimes.runtime import OpenRuntime, add_up, despite_losses
@@ -52,6 +53,7 @@ class DayPlanner:
         self.case, self._runtime, self._settings = case, runtime, settings
         with noted_warnings() as own_notes:
             community = case.community()
+        require_memory(community, "study", runtime.memory_bytes())
         self._whole, introductions, notes = load_workers(community, runtime, settings, DayWorker)
         self._ids, self._notes = [each.ids for each in introductions], list(dict.fromkeys(own_notes + notes))
 

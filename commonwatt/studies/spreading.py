@@ -4,6 +4,7 @@ from collections import Counter, deque
 from dataclasses import replace
 from functools import partial
 
+from commonwatt.community.errors import InputError
 from commonwatt.coordinator.loading import LEAST_BATCH
 from commonwatt.coordinator.runtimes.runtime import LocalRuntime, OpenRuntime, WorkerLost
 from commonwatt.coordinator.settings import Settings
@@ -47,6 +48,7 @@ class CaseWorker(Responder):
 
 
 def run_jobs(jobs: list[Job], runtime: OpenRuntime, settings: Settings, recorder: Recorder) -> None:
+    _require_shared(jobs, runtime)
     width = settings.actors or runtime.cores
     split = [job for job in jobs if _is_better_split(job, len(jobs), width, settings)]
     for job in split:
@@ -56,6 +58,16 @@ def run_jobs(jobs: list[Job], runtime: OpenRuntime, settings: Settings, recorder
     if whole := [job for job in jobs if job.is_open]:
         runtime.load([partial(CaseWorker, replace(settings, actors=None))] * min(width, len(whole)))
         _one_to_a_worker(deque(whole), runtime, recorder)
+
+
+def _require_shared(jobs: list[Job], runtime: OpenRuntime) -> None:
+    """Otherwise a case would fail or not by the node that it happens to get."""
+    scenarios = sorted({job.case.scenario for job in jobs})
+    if nodes := runtime.nodes_without(scenarios):
+        raise InputError(
+            f"{scenarios[0]} cannot be read on {', '.join(nodes)}; put the scenario on a disk that all nodes share, "
+            "or the output folder if the study generates its community"
+        )
 
 
 def _is_better_split(job: Job, cases: int, width: int, settings: Settings) -> bool:

@@ -14,4 +14,5 @@ def open_runtime(kind: str, address: str | None = None) -> Iterator[OpenRuntime]
         yield LocalRuntime()
         return
     with ray_session(address), closing(RayRuntime()) as runtime:
+        runtime.require_same_version()
         yield runtime

@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from operator import add
+from pathlib import Path
 
 from commonwatt.community.errors import SolverError
+from commonwatt.coordinator.runtimes.capacity import machine_bytes
 from commonwatt.local_solvers.dispatch import A, Request, Responder, S
 from commonwatt.local_solvers.requests import Done, SumRequest
 
@@ -46,6 +48,14 @@ class OpenRuntime(Runtime):
     def call(self, requests: Mapping[int, Request[A]]) -> list[A]:
         """Puts its own request to each of some workers, at the same time."""
 
+    def memory_bytes(self) -> float:
+        """What all workers together can have."""
+        return machine_bytes()
+
+    def nodes_without(self, paths: Sequence[Path], writing: bool = False) -> list[str]:
+        """The addresses of the other machines on which one of the paths cannot be read, or written."""
+        return []
+
     def each(self, request: Request[A]) -> list[A]:
         return self.call(dict.fromkeys(range(self.size), request))
 
@@ -83,4 +93,10 @@ def despite_losses(work: Callable[[], A], on_loss: Callable[[WorkerLost], None] 
             return work()
         except WorkerLost as loss:
             on_loss(loss)
-    return work()
+    try:
+        return work()
+    except WorkerLost as loss:
+        raise SolverError(
+            f"gave up after {_MAX_LOSSES + 1} losses, of which the last: {loss}; "
+            "check the nodes' memory and links, or use fewer --actors"
+        ) from None
