@@ -16,6 +16,7 @@ from commonwatt.community.community import Community
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.result import FORMAT
+from commonwatt.coordinator.memory import require_memory, room_before_start
 from commonwatt.coordinator.runtimes import open_runtime
 from commonwatt.coordinator.settings import Settings
 from commonwatt.examples.forms import SCENARIO
@@ -61,7 +62,7 @@ def study(
     inputs = identity(keys, file, scenario, base.buildings if base else None)
     with _folder(output) as folder, checkpoints_in(folder, inputs, restart) as checkpoints:
         scenarios = {seed: scenario or _generated(keys, seed, horizon, checkpoints) for seed in seeds_of(keys)}
-        jobs = _jobs(cases_of(keys, file, scenarios), keys, horizon, checkpoints)
+        jobs = _jobs(cases_of(keys, file, scenarios), keys, horizon, checkpoints, room_before_start(settings, "study"))
         with shown(jobs, progress) as show:
             if open_jobs := [job for job in jobs if job.is_open]:
                 with open_runtime(runtime, address) as workers:
@@ -98,21 +99,26 @@ def _generated(keys: Study, seed: int | None, horizon: Horizon, checkpoints: Che
     return checkpoints.made_once(f"seed-{seed}", write) / SCENARIO
 
 
-def _jobs(cases: list[Case], keys: Study, horizon: Horizon, checkpoints: Checkpoints) -> list[Job]:
+def _jobs(cases: list[Case], keys: Study, horizon: Horizon, checkpoints: Checkpoints, room: float) -> list[Job]:
     """Checks each case's scenario, so that a mistake shows before Ray starts."""
     checked: dict[str, tuple[int, Horizon, Failure | None]] = {}
     calendars, jobs = {}, []
     for case in cases:
         if (scenario := repr((case.scenario, case.overrides, case.sample))) not in checked:
+            own = horizon
             try:
                 community = case.community()
-                checked[scenario] = len(community.buildings), community.horizon, None
+                own = community.horizon
+                require_memory(community, "study", room)
+                checked[scenario] = len(community.buildings), own, None
             except InputError as error:
-                checked[scenario] = 0, horizon, Failure.of(error)
+                checked[scenario] = 0, own, Failure.of(error)
         buildings, own, failure = checked[scenario]
         if (calendar := (own.step, own.timezone, case.look_ahead)) not in calendars:
             calendars[calendar] = days_of(own, case.look_ahead, keys.billing_period)
-        jobs.append(Job(case, buildings, calendars[calendar], checkpoints.read(case.number), failure))
+        days = calendars[calendar]
+        progress = checkpoints.read(case.number, len(days))
+        jobs.append(Job(case, buildings, days, progress, failure if len(progress.rows) < len(days) else None))
     return jobs
 
 

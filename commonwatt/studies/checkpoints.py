@@ -1,23 +1,27 @@
-"""Finished days on disk. Each file is replaced in one step, so a kill at any moment leaves a state to go on from."""
+"""Finished days on disk. A kill at any moment leaves a state to go on from, and what is damaged is made again."""
 
-import json
 import os
+import re
 import shutil
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from math import isclose
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from commonwatt.community.errors import InputError
-from commonwatt.community.result import FORMAT
-from commonwatt.io.results import read_json
+from commonwatt.community.errors import CommonwattWarning, InputError
+from commonwatt.community.settlement.bills import COST_LINES
+from commonwatt.io.record import entries_of, fingerprint
 from commonwatt.studies.days import Carry, Planned
 from commonwatt.studies.identity import UNREADABLE
+from commonwatt.studies.sealed import CHECKSUM, digest, read_sealed, write_sealed
 
-_FOLDER, _LOCK, _INPUTS = "checkpoints", "lock", "inputs.json"
+_FOLDER, _LOCK, _INPUTS, _CONTENTS = "checkpoints", "lock", "inputs.json", ".contents.json"
+_OUR_NAMES = re.compile(r"lock|(inputs\.json|case-\d{6}\.json|seed-\d+)(\.part)?")
 _NOTES_KEPT = 50
 _START_ANEW = "choose another output folder, or pass --restart to discard its finished days"
 
@@ -37,32 +41,40 @@ class Progress:
 
 @dataclass(frozen=True)
 class Checkpoints:
-    folder: Path
+    """`studies` are the digests of the inputs under which days count: today's, and those before a missing file came."""
 
-    def read(self, case: int) -> Progress:
+    folder: Path
+    studies: tuple[str, ...] = ()
+
+    def read(self, case: int, days: int) -> Progress:
+        """Only the last day's stores are kept, so a damaged case starts from its first day."""
         if not (path := self._path(case)).exists():
             return Progress()
-        stored = read_json(path)
-        try:
+        stored = read_sealed(path) or {}
+        if CHECKSUM in stored and stored["study"] in self.studies and len(stored["rows"]) <= days:
             return Progress(stored["rows"], Carry(**stored["carry"]), stored["notes"])
-        except (KeyError, TypeError):
-            raise InputError(f"{path}: is damaged; delete it to plan that case again") from None
+        return Progress(notes=[f"{_FOLDER}/{path.name} was damaged, so its days were planned again"])
 
     def write(self, case: int, progress: Progress) -> None:
-        _replace(self._path(case), vars(progress) | {"carry": vars(progress.carry)})
+        write_sealed(self._path(case), vars(progress) | {"carry": vars(progress.carry), "study": self.studies[0]})
 
     def made_once(self, name: str, write: Callable[[Path], None]) -> Path:
-        """A folder of inputs that `write` fills, unless an earlier run finished it."""
-        if not (done := self.folder / name).exists():
-            unfinished = self.folder / f"{name}.part"
-            unfinished.mkdir(exist_ok=True)
-            write(unfinished)
-            unfinished.rename(done)
+        """A folder of inputs that `write` fills, unless an earlier run finished it and it is undamaged."""
+        if (done := self.folder / name).exists():
+            if (read_sealed(done / _CONTENTS) or {}).get("files") == _contents(done):
+                return done
+            warnings.warn(f"{done} was damaged, so it is generated again", CommonwattWarning, stacklevel=2)
+            shutil.rmtree(done)
+        shutil.rmtree(unfinished := self.folder / f"{name}.part", ignore_errors=True)
+        unfinished.mkdir()
+        write(unfinished)
+        write_sealed(unfinished / _CONTENTS, {"files": _contents(unfinished)})
+        unfinished.rename(done)
         return done
 
     @property
     def has_days(self) -> bool:
-        return any(self.folder.glob("case-*.json"))
+        return bool(_cases(self.folder))
 
     def _path(self, case: int) -> Path:
         return self.folder / f"case-{case:06d}.json"
@@ -71,62 +83,99 @@ class Checkpoints:
 @contextmanager
 def checkpoints_in(output: Path, inputs: Mapping[str, str], restart: bool) -> Iterator[Checkpoints]:
     """The checkpoints of the study with these `inputs`, for one run at a time. Without a finished day none stay."""
-    store, is_new = Checkpoints(output / _FOLDER), not output.exists()
-    _require_ours(store.folder)
-    store.folder.mkdir(parents=True, exist_ok=True)
+    folder, is_new = output / _FOLDER, not output.exists()
+    _require_ours(folder)
+    folder.mkdir(parents=True, exist_ok=True)
     try:
-        lock = FileLock(store.folder / _LOCK).acquire(timeout=0)
+        lock = FileLock(folder / _LOCK).acquire(timeout=0)
     except Timeout:
         raise InputError(
             f"another study is running in {output}; wait for it, or choose another output folder"
         ) from None
     try:
         with lock:
-            if store.has_days and not restart:
-                _require_unchanged(store.folder, inputs)
-            else:
-                _clear(store.folder)
-            _replace(store.folder / _INPUTS, {"inputs": inputs})
-            yield store
+            if restart or not _cases(folder):
+                _clear(folder)
+            studies = tuple(dict.fromkeys([_study(inputs), *(_resumed(folder, inputs) if _cases(folder) else ())]))
+            write_sealed(folder / _INPUTS, {"inputs": inputs, "studies": studies})
+            yield Checkpoints(folder, studies)
     finally:
-        if not store.has_days:
-            _clear(store.folder)
+        if not _cases(folder):
+            _clear(folder)
             with suppress(OSError):
-                (store.folder / _LOCK).unlink(missing_ok=True)
-                (store.folder / _INPUTS).unlink(missing_ok=True)
-                store.folder.rmdir()
+                (folder / _LOCK).unlink(missing_ok=True)
+                (folder / _INPUTS).unlink(missing_ok=True)
+                folder.rmdir()
                 if is_new:
                     output.rmdir()
 
 
+def _study(inputs: Mapping[str, str]) -> str:
+    return digest(sorted(inputs.items()))
+
+
+def _cases(folder: Path) -> list[Path]:
+    return [path for path in folder.glob("case-*.json") if _OUR_NAMES.fullmatch(path.name)]
+
+
+def _contents(folder: Path) -> dict[str, str]:
+    return {file.name: fingerprint(file, "scenario") for file in entries_of(folder) if not file.name.startswith(".")}
+
+
 def _require_ours(folder: Path) -> None:
+    """Where inputs.json is damaged, the names of the other files tell."""
     if not os.path.lexists(folder):
         return
-    if (folder / _INPUTS).exists():
-        read_json(folder / _INPUTS)
-        return
-    if not folder.is_dir() or {entry.name for entry in folder.iterdir()} - {_LOCK, f"{_INPUTS}.part"}:
-        raise InputError(f"{folder} is in the way, and is not a study's; move it, or choose another output folder")
+    if folder.is_dir():
+        names = {entry.name for entry in entries_of(folder)}
+        if _cases(folder) and _LOCK in names:
+            return
+        if all(map(_OUR_NAMES.fullmatch, names)) and names != {_INPUTS}:
+            return
+        if "inputs" in (read_sealed(folder / _INPUTS) or {}):
+            return
+    raise InputError(f"{folder} is in the way, and is not a study's; move it, or choose another output folder")
 
 
-def _require_unchanged(folder: Path, inputs: Mapping[str, str]) -> None:
-    before = read_json(folder / _INPUTS).get("inputs", {})
+def _resumed(folder: Path, inputs: Mapping[str, str]) -> list[str]:
+    """Refuses another study. Returns the earlier digests of this one."""
+    stored = read_sealed(folder / _INPUTS) or {}
+    if not isinstance(before := stored.get("inputs"), dict) or ("studies" in stored) != (CHECKSUM in stored):
+        if {case.get("study") for case in map(read_sealed, _cases(folder)) if case} - {_study(inputs)}:
+            raise InputError(f"{folder / _INPUTS} is damaged, and its days may be another study's; {_START_ANEW}")
+        return []
     if changed := [name for name in {**before, **inputs} if before.get(name) not in (inputs.get(name), UNREADABLE)]:
         shown = ", ".join(changed[:5]) + " and more" * (len(changed) > 5)
         raise InputError(f"{folder.parent} holds a study that differs from this one in {shown}; {_START_ANEW}")
+    if CHECKSUM not in stored:
+        _add_checksums(folder, _study(before))
+    return list(stored.get("studies", [_study(before)]))
+
+
+def _add_checksums(folder: Path, study: str) -> None:
+    """Brings checkpoints of the first release up to date. One that gets no checksum then counts as damaged."""
+    for path in _cases(folder):
+        if (stored := read_sealed(path)) and CHECKSUM not in stored and _adds_up(stored):
+            write_sealed(path, stored | {"study": study})
+    for generated in folder.glob("seed-*[0-9]"):
+        write_sealed(generated / _CONTENTS, {"files": _contents(generated)})
+
+
+def _adds_up(stored: Mapping[str, Any]) -> bool:
+    """What can be checked without a checksum: each day's cost, that no day is repeated, and the peak handed on."""
+    try:
+        rows = stored["rows"]
+        return (
+            all(isclose(row["cost"], sum(row.get(line, 0.0) for line in COST_LINES), abs_tol=1e-9) for row in rows)
+            and len({digest(row) for row in rows}) == len(rows)
+            and Carry(**stored["carry"]).peak_kw == rows[-1]["period_peak_kw"]
+            and isinstance(stored["notes"], list)
+        )
+    except (LookupError, TypeError):
+        return False
 
 
 def _clear(folder: Path) -> None:
-    for file in folder.glob("case-*.json*"):
-        file.unlink()
-    for generated in folder.glob("seed-*"):
-        shutil.rmtree(generated)
-
-
-def _replace(path: Path, content: Mapping[str, Any]) -> None:
-    unfinished = path.with_name(f"{path.name}.part")
-    with unfinished.open("w", encoding="utf-8") as stream:
-        stream.write(json.dumps({"format": FORMAT, **content}))
-        stream.flush()
-        os.fsync(stream.fileno())
-    unfinished.replace(path)
+    for entry in [*folder.glob("case-*"), *folder.glob("seed-*")]:
+        if _OUR_NAMES.fullmatch(entry.name):
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()

@@ -1,7 +1,6 @@
 """What a study's results depend on: its keys, and the content of every file that it reads."""
 
 import hashlib
-import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,16 +11,25 @@ from commonwatt.community.errors import InputError
 from commonwatt.io.reader.files import find_files
 from commonwatt.io.scenario.origins import YamlOrigin
 from commonwatt.io.scenario.tabular import TabularBuildings
+from commonwatt.studies.sealed import digest
 from commonwatt.studies.spec import Study
 
 # Such a file fails the cases that use it, so no finished day depends on it.
 UNREADABLE = "unreadable"
+# The first release stored these keys whatever their values. Never add to them.
+_FIRST_KEYS: dict[str, Any] = {"generate": {"buildings", "parking"}} | dict.fromkeys(
+    (
+        *("start", "end", "billing_period", "look_ahead", "sample", "method", "seed", "sweep"),
+        *("gap", "time_limit", "max_iterations", "local_solver", "solver", "best_effort"),
+    ),
+    True,
+)
 
 
 def identity(study: Study, file: Path, scenario: Path | None, buildings: BuildingSource | None) -> dict[str, str]:
     """A digest for each key and each file. Comments, a file's date and the place of the whole do not count."""
-    keys = study.model_dump(exclude={"name", "scenario"})
-    digests = {f"the study's {key}": _digest(value) for key, value in keys.items()}
+    keys = _keys(study)
+    digests = {f"the study's {key}": digest(value) for key, value in keys.items()}
     named = [YamlOrigin(file).beside(name) for name in _names(keys["sweep"])]
     files: dict[Path, str] = {}
     if scenario is not None:
@@ -29,7 +37,14 @@ def identity(study: Study, file: Path, scenario: Path | None, buildings: Buildin
         _add_yaml(scenario, files)
     for path in named:
         _add(path, files)
-    return digests | {os.path.relpath(path, file.parent): digest for path, digest in files.items()}
+    return digests | {os.path.relpath(path, file.parent): mark for path, mark in files.items()}
+
+
+def _keys(study: Study) -> dict[str, Any]:
+    """A later key counts only away from its default, so that earlier checkpoints stay valid."""
+    first = study.model_dump(include=_FIRST_KEYS)
+    chosen = study.model_dump(exclude={"name", "scenario"}, exclude_defaults=True)
+    return chosen | first | ({"generate": first["generate"] | chosen["generate"]} if study.generate else {})
 
 
 def _add(path: Path, files: dict[Path, str]) -> None:
@@ -48,7 +63,7 @@ def _add(path: Path, files: dict[Path, str]) -> None:
 def _add_yaml(path: Path, files: dict[Path, str]) -> None:
     origin = YamlOrigin(path)
     data = origin.read()
-    files[path] = _digest(data)
+    files[path] = digest(data)
     for name in dict.fromkeys(_names(data)):
         _add(origin.beside(name), files)
 
@@ -74,7 +89,3 @@ def _names_in_cells(buildings: BuildingSource | None) -> Iterator[str]:
             if columns := [column for column in table.columns() if column.endswith(".file")]:
                 rows = table.rows(buildings.ids)
                 yield from (name for column in columns for name in rows[column].unique().to_pylist() if name)
-
-
-def _digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, default=str).encode()).hexdigest()
