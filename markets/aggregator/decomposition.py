@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -33,11 +33,12 @@ class Decomposition:
     new_certificate: Callable[[], Certificate]
 
     def __call__(self, problem: BidProblem, fleet: Fleet) -> Plan:
-        unused = self.new_certificate()
+        # The clock starts once the workers have first loaded, and with them their compiled code.
+        unused = cache(self.new_certificate)
 
         def attempt() -> Plan:
             self.runtime.load([partial(rq.FleetWorker, part) for part in fleet.parts(self.workers)])
-            return _Search(problem, self.runtime, replace(unused, log=[])).run()
+            return _Search(problem, self.runtime, replace(unused(), log=[])).run()
 
         return despite_losses(attempt)
 

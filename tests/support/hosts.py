@@ -35,6 +35,12 @@ class KeepToOurHosts:
         return spec
 sys.meta_path.insert(0, KeepToOurHosts())
 """
+# On a host, with its own name service: importing Ray looks up `localhost`.
+_PREPARE = """
+import json, pathlib, ray.autoscaler._private.util as launcher
+file = pathlib.Path("ray_bootstrap_config.yaml")
+file.write_text(json.dumps(launcher.prepare_config(json.loads(file.read_text()))))
+"""
 
 
 def ip(*words):
@@ -128,14 +134,13 @@ def _host(name, folder, token):
 
 def start_ray(host):
     """As the launcher would, but for `ray stop`: a new host has nothing to stop."""
-    from ray.autoscaler._private.util import prepare_config
-
     config = yaml.safe_load((ROOT / "cluster.yaml").read_text())
     variables, role = {"RAY_AUTH_MODE": config["auth_mode"]}, "head" if host.name == "head" else "worker"
     if role == "head":
         # With no workers to bring up, the autoscaler logs in to none.
         config |= {"provider": {"type": "local", "head_ip": ADDRESSES["head"], "worker_ips": []}, "file_mounts": {}}
-        Path(host.variables["HOME"], "ray_bootstrap_config.yaml").write_text(json.dumps(prepare_config(config)))
+        Path(host.variables["HOME"], "ray_bootstrap_config.yaml").write_text(json.dumps(config))
+        host.run(f"python -c '{_PREPARE}'")
         variables |= {"RAY_enable_autoscaler_v2": "1", "RAY_CLOUD_INSTANCE_ID": ADDRESSES["head"]}
         variables |= {"RAY_NODE_TYPE_NAME": "local.cluster.node"}
     else:
