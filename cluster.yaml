@@ -19,7 +19,7 @@ file_mounts:
 
 setup_commands:
   - test -d ~/commonwatt-env || python3 -m venv ~/commonwatt-env
-  # The launcher and Ray's autoscaler need the `default` extra.
+  # The launcher and Ray's autoscaler need the `default` extra. The wheel holds Ray to the version tested.
   - ~/commonwatt-env/bin/pip install ~/commonwatt-dist/commonwatt-*.whl "ray[default]"
   # A rebuilt wheel may keep its version number.
   - ~/commonwatt-env/bin/pip install --force-reinstall --no-deps ~/commonwatt-dist/commonwatt-*.whl
