@@ -13,7 +13,7 @@ _GROUPS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 def machine_bytes(processes: int = 1) -> float:
     """Its memory or its container's, with swap, unless the limits on that many processes leave less."""
     shared = min(psutil.virtual_memory().total, _container_bytes()) + psutil.swap_memory().total
-    return float(min(shared, processes * _process_bytes()))
+    return float(min(shared, processes * process_bytes()))
 
 
 def _container_bytes() -> float:
@@ -30,7 +30,7 @@ def _container_bytes() -> float:
     return min(limits)
 
 
-def _process_bytes() -> float:
+def process_bytes() -> float:
     """What `ulimit -v` and `ulimit -d` leave."""
     if sys.platform == "win32":
         return inf

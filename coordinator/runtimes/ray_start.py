@@ -11,10 +11,12 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from math import inf
 from pathlib import Path
 from urllib.parse import SplitResult, urlsplit
 
 from commonwatt.community.errors import CommonwattWarning, InputError, SolverError
+from commonwatt.coordinator.runtimes.capacity import process_bytes
 from commonwatt.coordinator.runtimes.ray_internals import bare_node, forget_token, require_tested_ray, switches
 
 _NO_SHARING = {
@@ -25,6 +27,8 @@ _NO_SHARING = {
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 _BOOTSTRAP = "ray_bootstrap_config.yaml"
 _STARTS = 3
+# Every process maps the whole object store. Ray's own choice, a third of the machine, may not fit in `ulimit -v`.
+_SMALL_STORE_BYTES = 1 << 28
 
 
 def private_environment(folder: Path) -> dict[str, str]:
@@ -103,6 +107,7 @@ def _started_once() -> Iterator[None]:
                     num_gpus=0,
                     # Where Ray sees a device that may be a TPU, it asks a cloud's metadata address for its type.
                     resources={"TPU": 0},
+                    object_store_memory=None if process_bytes() == inf else _SMALL_STORE_BYTES,
                     include_dashboard=False,
                     logging_level=logging.ERROR,
                     log_to_driver=False,

@@ -11,7 +11,7 @@ from ray._private import ray_constants
 from ray._private.node import Node
 
 from commonwatt import CommonwattWarning, SolverError
-from commonwatt.coordinator.runtimes import ray_internals
+from commonwatt.coordinator.runtimes import ray_internals, ray_start
 from commonwatt.coordinator.runtimes.ray_runtime import RayRuntime
 from commonwatt.coordinator.runtimes.ray_start import ray_session
 from commonwatt.coordinator.runtimes.runtime import despite_losses
@@ -24,6 +24,7 @@ def starts(monkeypatch):
     seen = SimpleNamespace(slow=0, homes=[], ended=[])
 
     def init(**options):
+        seen.options = options
         seen.homes.append(ntpath.expanduser("~"))
         assert os.path.exists(f"{seen.homes[-1]}/ray_bootstrap_config.yaml") and options["resources"] == {"TPU": 0}
         Node.start_head_processes(SimpleNamespace(kill_all_processes=lambda **_: seen.ended.append(len(seen.homes))))
@@ -65,6 +66,12 @@ def test_a_ray_that_cannot_be_kept_to_this_machine_is_not_started(starts, monkey
     with pytest.raises(SolverError, match=message):
         ray_session().__enter__()
     assert not starts.homes
+
+
+def test_the_object_store_fits_a_limit_on_the_address_space(starts, monkeypatch):
+    monkeypatch.setattr(ray_start, "process_bytes", lambda: 3e9)
+    with ray_session():
+        assert starts.options["object_store_memory"] < 1e9
 
 
 def test_pip_installs_only_the_versions_tested():
