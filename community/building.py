@@ -1,6 +1,6 @@
 """A building as its owner declares it."""
 
-from functools import cache
+from functools import cache, partial
 from math import ceil
 from typing import Self, get_args, get_origin
 
@@ -14,6 +14,7 @@ from commonwatt.community.devices.sheddable_load import SheddableLoad
 from commonwatt.community.devices.vehicle import Vehicle
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
+from commonwatt.community.gathering import Placed
 from commonwatt.community.horizon import MOST_DAYS_BEYOND, Horizon, after_end, steps_per_day
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Limits, Parameters, Tariff
@@ -66,10 +67,8 @@ class Building(Spec):
 
     def member(self, terms: Parameters) -> Member:
         """The building on the horizon. This is where its files are read."""
-        try:
+        with Placed(lambda fault: f"building {self.id}, {fault}"):
             return self._member(terms)
-        except InputError as error:
-            raise InputError(f"building {self.id}, {error}") from None
 
     def _member(self, params: Parameters) -> Member:
         horizon = params.horizon
@@ -120,10 +119,8 @@ class Building(Spec):
     def _stores(self, site: Site) -> list[Store]:
         stores, absent = [], []
         for device in self.devices:
-            try:
+            with Placed(partial("{}: {}".format, device.id)):
                 store = device.store(site)
-            except InputError as error:
-                raise InputError(f"{device.id}: {error}") from None
             if store is None:
                 absent.append(device.id)
             else:

@@ -10,6 +10,7 @@ from pydantic import PlainValidator, TypeAdapter, ValidationInfo
 
 from commonwatt.community.building import Building
 from commonwatt.community.errors import InputError
+from commonwatt.community.gathering import Placed
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Feeder, Parameters, Sharing, Tariff
@@ -88,10 +89,8 @@ class Community(Spec):
         return community
 
     def parameters(self) -> Parameters:
-        try:
+        with Placed(lambda fault: f"{fault} (declared in {self._file})" if self._file else fault):
             return Parameters.of(self.horizon, self.tariff, self.sharing, self.feeder)
-        except InputError as error:
-            raise InputError(f"{error} (declared in {self._file})" if self._file else str(error)) from None
 
     def terms(self) -> Parameters:
         """The name under which `parameters` was released."""

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
 
 from commonwatt.community.errors import InputError
+from commonwatt.community.gathering import Placed, defer
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series_sources import Quantity, SeriesFileHook, SeriesSource, TimedSeries
 from commonwatt.community.spec import Array, Number, Share, Spec
@@ -73,26 +74,30 @@ def resolve(series: Series, horizon: Horizon, quantity: Quantity, place: str) ->
     """A value per step. `place` names the series in errors, as in "building lab, load"."""
     if isinstance(series, SeriesSource):
         try:
-            return series.on(horizon, quantity)
+            with Placed(lambda fault: f"{place}: {fault}"):
+                return series.on(horizon, quantity)
         except InputError as error:
-            raise InputError(f"{place}: {error}") from None
+            return _stand_in(error, horizon)
     if isinstance(series, Real | float):
         return np.full(horizon.steps, float(series))
     if len(series) != horizon.steps:
-        raise InputError(
-            f"{place}: the list has {len(series)} values but the horizon has {horizon.steps} steps; "
-            "give one value per step"
-        )
+        fault = f"the list has {len(series)} values but the horizon has {horizon.steps} steps; give one value per step"
+        return _stand_in(InputError(f"{place}: {fault}"), horizon)
     return series
+
+
+def _stand_in(error: InputError, horizon: Horizon) -> Array:
+    """Raises the fault, unless faults are being gathered. Then the run ends in it, and these zeros reach no plan."""
+    defer(error)
+    return np.zeros(horizon.steps)
 
 
 def resolve_non_negative(series: Series, horizon: Horizon, quantity: Quantity, place: str) -> Array:
     values = resolve(series, horizon, quantity, place)
     if values.min() < 0:
         step = int((values < 0).argmax())
-        raise InputError(
-            f"{place}: {values[step]:g} at {horizon.time_at(step):%Y-%m-%d %H:%M} is negative; give zero or more"
-        )
+        fault = f"{values[step]:g} at {horizon.time_at(step):%Y-%m-%d %H:%M} is negative; give zero or more"
+        return _stand_in(InputError(f"{place}: {fault}"), horizon)
     return values
 
 

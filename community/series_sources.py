@@ -9,13 +9,15 @@ import numpy as np
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Mask
 
 if TYPE_CHECKING:
     import pandas as pd
 
 # power: kW; price: currency per kWh; plain: any other rate, taken as it is written.
 Quantity = Literal["power", "price", "plain"]
+# A fault in a file counts up to this far from a horizon.
+NEAR_SECONDS = 86400
 
 
 class SeriesSource(ABC):
@@ -45,12 +47,22 @@ class TimedSeries(SeriesSource):
             starts = np.array([horizon.epoch(moment) for moment in index.to_pydatetime()])
         else:
             starts = index.as_unit("us").tz_convert(None).to_numpy().astype(np.int64) / 1e6
-        gaps = np.diff(starts)
-        if (gaps == 0).any():
-            raise InputError(f"has two values for {index[int(gaps.argmin())]}; keep one")
-        length = gaps.min() if len(gaps) else horizon.step_seconds
+        gaps, near = np.diff(starts), is_near(starts, horizon)
+        close = gaps[near[1:] | near[:-1]]
+        if (close == 0).any():
+            raise InputError(f"has two values for {index[int(((gaps == 0) & near[1:]).argmax())]}; keep one")
+        # A stray time far from the horizon does not shorten every interval, but a step that recurs does.
+        sizes, counts = np.unique(gaps[gaps > 0], return_counts=True)
+        usual = sizes[counts > 2] if (counts > 2).any() else sizes
+        length = min([*close, *usual[:1]], default=horizon.step_seconds)
         values = np.asarray(ordered.to_numpy(np.float64, na_value=np.nan), np.float64)
         return step_means(starts, starts + length, values, horizon)
+
+
+def is_near(epochs: Array, horizon: Horizon) -> Mask:
+    """Whether a fault at each time counts. A row with a wrong time may belong a little to either side."""
+    end = horizon.start_epoch + horizon.steps * horizon.step_seconds
+    return (epochs > horizon.start_epoch - NEAR_SECONDS) & (epochs < end + NEAR_SECONDS)
 
 
 def step_means(starts: Array, ends: Array, values: Array, horizon: Horizon) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from commonwatt.community.community import BuildingSource, Community, require_unique_ids
 from commonwatt.community.errors import noted_warnings
+from commonwatt.community.messages import merged
 from commonwatt.community.parameters import Parameters
 from commonwatt.coordinator.runtimes.runtime import LocalRuntime, OpenRuntime, despite_losses
 from commonwatt.coordinator.settings import Settings
@@ -17,7 +18,7 @@ LEAST_BATCH = 100
 
 
 class Loaded(NamedTuple):
-    """`notes` are the warnings of reading, each once."""
+    """`notes` are the warnings of reading, with like ones merged."""
 
     params: Parameters
     introductions: list[Introduction]
@@ -46,4 +47,4 @@ def load_workers(
     introductions = despite_losses(lambda: runtime.each(Introduce()))
     require_unique_ids(name for each in introductions for name in each.ids)
     runtime.turn_order = sorted(range(runtime.size), key=lambda worker: min(introductions[worker].ids))
-    return Loaded(params, introductions, list(dict.fromkeys(notes + [n for each in introductions for n in each.notes])))
+    return Loaded(params, introductions, merged(notes + [n for each in introductions for n in each.notes]))

@@ -18,8 +18,11 @@ def check(
     result: Annotated[Path | None, typer.Argument(help="A result folder to audit against the scenario.")] = None,
 ) -> None:
     """Validates a scenario; with a result folder, audits that plan against it."""
-    community = commonwatt.load(scenario)
-    audit = commonwatt.check(community, result)
+    from commonwatt.community.gathering import gathered_faults
+
+    with gathered_faults():
+        community = commonwatt.load(scenario)
+        audit = commonwatt.check(community, result)
     _list("note", audit.notes)
     _list("fault", audit.faults)
     size = f"{len(community.buildings):,} building(s), {community.horizon.steps:,} step(s)"

@@ -19,7 +19,9 @@ def read(
     files: Annotated[
         list[str], Argument(metavar="FILE", help="A file, several files, or a pattern such as 'prices/*'.")
     ],
-    column: Annotated[str | None, Option(help="The series to read, where the file has several.")] = None,
+    column: Annotated[
+        list[str] | None, Option(help="The series to read, where the file has several. Repeat it to add some up.")
+    ] = None,
     unit: Annotated[str | None, Option(help="W, kW, MW, Wh, kWh, MWh, or a price such as EUR/MWh or ct/kWh.")] = None,
     timezone: Annotated[str | None, Option(help="The zone of times without an offset, such as Europe/Lisbon.")] = None,
     label: Annotated[Literal["start", "end"] | None, Option(help="Which end of its interval a time marks.")] = None,
@@ -47,7 +49,8 @@ def read(
         given_unit(unit)
     if timezone is not None:
         zone_named(timezone)
-    hints = Hints(column, unit, timezone, label, dates, decimal, cumulative, _pairs("--where", where))
+    chosen = None if not column else column[0] if len(column) == 1 else tuple(column)
+    hints = Hints(chosen, unit, timezone, label, dates, decimal, cumulative, _pairs("--where", where))
     found, mapping = find_files(files), dict(_pairs("--columns", columns))
     if mapping or (label is None and holds_visits(found)):
         _print((describing.visits_csv if csv else describing.visits_summary)(found, hints, mapping))

@@ -1,32 +1,41 @@
 """Reading a meter or price file from Python."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 from pydantic import ValidationError
 
 from commonwatt.community.errors import InputError
+from commonwatt.io.reader.readings import warn
 from commonwatt.io.reader.sources import FileSeries
 from commonwatt.io.reader.table import not_found
 
 
-def read_series(file: str | os.PathLike[str], column: str | None = None, **keys: Any) -> "pd.Series[float]":
+def read_series(
+    file: str | os.PathLike[str], column: str | Sequence[str] | None = None, **keys: Any
+) -> "pd.Series[float]":
     """One series in kW or currency per kWh, indexed by the zone-aware start of equal steps. A gap is NaN.
 
     `keys` are those of a series in a scenario: unit, timezone, label, dates, decimal, cumulative, where and fill.
+    A list of columns is added up.
     """
     if unknown := [name for name in keys if name not in FileSeries.model_fields]:
         raise InputError(f"read_series has {not_found('key', unknown[0], list(FileSeries.model_fields))}")
+    if keys.get("from_year") is not None:
+        raise InputError("from_year: read_series has no horizon to shift onto; set this key in a scenario")
     try:
-        source = FileSeries(file=os.fspath(file), column=column, **keys)
+        source = FileSeries.model_validate({"file": os.fspath(file), "column": column, **keys})
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(f"{fault['loc'][0]}: {fault['msg'].removeprefix('Value error, ')}") from None
-    reading = source.reading(None, None)
+    reading = source.reading(None, None).sound()
     if reading.unreadable:
         raise InputError(f"{reading.unreadable[0]}; mend it, or set `fill`")
-    starts, values = reading.on_own_step()
-    first, step = pd.Timestamp(int(starts[0]), unit="s", tz="UTC"), pd.Timedelta(seconds=reading.step)
+    starts, values, seconds = reading.on_own_step()
+    if seconds != reading.step:
+        warn([f"{reading.file}: its times are uneven, so the series has their means over {seconds / 60:g} min"])
+    first, step = pd.Timestamp(int(starts[0]), unit="s", tz="UTC"), pd.Timedelta(seconds=seconds)
     times = pd.date_range(first, periods=len(starts), freq=step, name="time", unit="us").tz_convert(reading.zone)
     return pd.Series(values, times, name=reading.name)

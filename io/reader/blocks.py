@@ -12,10 +12,10 @@ import numpy as np
 from commonwatt.community.errors import InputError
 from commonwatt.io.reader.numbers import is_number
 from commonwatt.io.reader.reshaping import slots_in
-from commonwatt.io.reader.stamps import numeric_time_kind, time_kind
-from commonwatt.io.reader.table import Column, Part, Table
+from commonwatt.io.reader.table import BrokenRow, Column, Part, Table, require_few
+from commonwatt.io.reader.time_forms import numeric_time_kind, time_kind
 from commonwatt.io.reader.units import is_bare_unit
-from commonwatt.io.reader.words import TOTAL
+from commonwatt.io.reader.words import TOTAL, VALUE_KIND
 
 
 class Row(NamedTuple):
@@ -29,6 +29,7 @@ class Sheet:
     rows: list[Row]  # without the empty ones
     form: str
     separator: str
+    broken: list[BrokenRow] = field(default_factory=list)  # lines that could not be split
 
 
 @dataclass
@@ -64,7 +65,23 @@ def tables_in(sheet: Sheet) -> list[Table]:
     for test in (_written_time, _numeric_time, _label_of_a_day):
         if _data_rows(blocks) < len(sheet.rows) / 2:
             blocks = max(blocks, _without_details(_blocks(sheet.rows, test)), key=_data_rows)
-    return [_table(sheet, block) for block in blocks]
+    if sheet.broken and not (blocks and blocks[0].rows[0].line < sheet.broken[0].line):
+        raise InputError(str(sheet.broken[0]))
+    overfull = {row.line: row for block in blocks for row in _overfull(sheet, block)}
+    require_few(list(overfull.values()), sum(len(block.rows) for block in blocks))
+    blocks = [replace(block, rows=[row for row in block.rows if row.line not in overfull]) for block in blocks]
+    tables = [_table(sheet, block) for block in blocks if block.rows]
+    for table in tables:
+        table.broken.extend([*sheet.broken, *overfull.values()])
+    return tables
+
+
+def _overfull(sheet: Sheet, block: _Block) -> list[BrokenRow]:
+    width = len(_names(block))
+    cause = "is a decimal comma not in quotation marks? " if sheet.separator == "," else ""
+    remedy = f"but the header has {width}; {cause}give each field a column name"
+    rows = [row for row in block.rows if width and any(row.cells[width:])]
+    return [BrokenRow(sheet.part, row.line, f"the row has {len(row.cells)} fields {remedy}") for row in rows]
 
 
 def _data_rows(blocks: list[_Block]) -> int:
@@ -89,7 +106,7 @@ def _blocks(rows: list[Row], test: _Test) -> list[_Block]:
             loose.append(row)
             continue
         header = _header(loose, row, anchors, last.header if last and continues else None)
-        above = [each for each in loose if each not in header]
+        above = [each for each in loose if all(each.line != own.line for own in header)]
         if last:
             last.below = above
         blocks.append(_Block(anchors, above, header or (last.header if last and continues else []), [row]))
@@ -121,10 +138,28 @@ def _header(loose: list[Row], first: Row, anchors: list[int], earlier: list[Row]
         if upper and any(upper.cells[1:]):
             named_above = all(above for above, cell in zip_longest(upper.cells[1:], cells[1:]) if cell)
             units = named_above and (sum(map(is_bare_unit, names)) >= len(names) / 2 or not cells[anchors[0]])
-            if units or (len(set(names)) < len(names) and not slots_in(cells)):
+            if units:
+                return [_with_channel_names(loose[:index], upper), loose[index]]
+            if len(set(names)) < len(names) and not slots_in(cells):
                 return [upper, loose[index]]
         return [loose[index]]
     return []
+
+
+def _with_channel_names(above: list[Row], lowest: Row) -> Row:
+    """Loggers stack device, serial number, channel and kind of value above the units. The channel is the name."""
+    named = [at for at, cell in enumerate(lowest.cells) if cell and at]
+    kinds = [lowest.cells[at] for at in named]
+    if len(set(kinds)) == len(kinds) and not all(map(VALUE_KIND.has, map(str.lower, kinds))):
+        return lowest
+    stack = [row for back, row in enumerate(reversed(above[-5:-1]), 1) if row.line == lowest.line - back]
+    stack = [row for row in stack if [at for at, cell in enumerate(row.cells) if cell and at] == named]
+    cells = list(lowest.cells)
+    for count, row in enumerate(stack):
+        if not count or len({(row.cells[at], cells[at]) for at in named}) > len({cells[at] for at in named}):
+            for at in named:
+                cells[at] = f"{row.cells[at]} {cells[at]}"
+    return Row(lowest.line, cells)
 
 
 def _is_damaged(cells: list[str], anchors: list[int]) -> bool:
@@ -164,13 +199,6 @@ def _names(block: _Block) -> list[str]:
 
 def _table(sheet: Sheet, block: _Block) -> Table:
     names, part = _names(block), sheet.part
-    for row in block.rows if names else ():
-        if any(row.cells[len(names) :]):
-            cause = "is a decimal comma not in quotation marks? " if sheet.separator == "," else ""
-            raise InputError(
-                f"{part.file}, {part.row_word} {row.line}: the row has {len(row.cells)} fields but the header has "
-                f"{len(names)}; {cause}give each field a column name"
-            )
     cells = zip_longest(*(row.cells for row in block.rows), fillvalue="")
     counts = Counter(names)
     columns = [
@@ -192,22 +220,22 @@ def _table(sheet: Sheet, block: _Block) -> Table:
         sheet.form,
         sheet.separator,
         preamble,
-        _passed_over(part, block),
+        *_passed_over(part, block),
     )
 
 
-def _passed_over(part: Part, block: _Block) -> list[str]:
-    """Warnings for the rows beside a block that hold values but no time."""
-    warnings = []
+def _passed_over(part: Part, block: _Block) -> tuple[list[str], list[BrokenRow]]:
+    """Warnings for the rows beside a block that hold values but no time, and the rows whose time is damaged."""
+    warnings, broken = [], []
     valued = [at for at, cell in enumerate(block.rows[0].cells) if is_number(cell) and at not in block.anchors]
     under_header = [row for row in block.above if block.header and row.line > block.header[-1].line]
     for row in under_header + block.below:
         place = f"{part.file}, {part.row_word} {row.line}"
         when = " ".join(row.cells[at] for at in block.anchors if at < len(row.cells))
+        if TOTAL.found_in(" ".join(row.cells)):
+            continue
         if _is_damaged(row.cells, block.anchors) and len(block.anchors) == 1:
-            raise InputError(f"{place}: {when!r} is not a date and time; write it like 2024-03-12 08:30")
-        if any(is_number(row.cells[at]) for at in valued if at < len(row.cells)) and not TOTAL.found_in(
-            " ".join(row.cells)
-        ):
+            broken.append(BrokenRow(part, row.line, f"{when!r} is not a date and time; write it like 2024-03-12 08:30"))
+        elif any(is_number(row.cells[at]) for at in valued if at < len(row.cells)):
             warnings.append(f"{place}: left out, since {when!r} is not a date and time")
-    return warnings
+    return warnings, broken

@@ -9,8 +9,11 @@ import numpy as np
 
 from commonwatt.community.spec import Frozen, Indices, Mask
 from commonwatt.io.reader import words
-from commonwatt.io.reader.intervals import Intervals, Placing, place_rows
+from commonwatt.io.reader.clock_changes import Clock
+from commonwatt.io.reader.intervals import Intervals, place_rows
+from commonwatt.io.reader.labels import Placing
 from commonwatt.io.reader.table import Column, Table, same_name
+from commonwatt.io.reader.time_forms import seconds_in
 from commonwatt.io.reader.timeline import Timeline
 from commonwatt.io.reader.units import is_bare_unit, unit_in
 from commonwatt.io.reader.zones import both_readings
@@ -28,6 +31,10 @@ class Entry(Frozen):
     group: str
     rows: Indices
 
+    @property
+    def place(self) -> str:
+        return f"{self.catalogue.table.file}: column {self.name!r}"
+
 
 class Catalogue:
     """`zone` is the one that times without an offset are in."""
@@ -43,6 +50,19 @@ class Catalogue:
         if (entry.group, placing) not in self._placed:
             self._placed[entry.group, placing] = place_rows(self.table, self.timeline, entry.rows, placing)
         return self._placed[entry.group, placing]
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(self.table, self.timeline, self.zone)
+
+    @cached_property
+    def durations(self) -> list[Column]:
+        """The columns that give each row's length, as 15min, PT1H or a number under such a header."""
+        named = [each for each in self._numbers if words.DURATION.found_in(each.name)]
+        fitting = {*named, *self.texts}
+        return [
+            each for each in self.table.columns if each in fitting and each.sample and all(map(seconds_in, each.sample))
+        ]
 
     @cached_property
     def _near_change(self) -> tuple[Mask, Mask]:
@@ -159,6 +179,8 @@ class Catalogue:
 
         columns = [each for each in self._numbers if each not in self.keys and not self._is_name(each)]
         columns = [each for each in columns if not is_aside(each)] or columns
+        if not self.timeline.clean:
+            columns = [each for each in columns if not _is_constant_number(each)] or columns
         if self.timeline.clean or not any(unit_in(each.name) for each in columns):
             return columns
         # Beside a column with a unit, one of a few whole numbers is a flag or a duration.
@@ -175,8 +197,7 @@ class Catalogue:
             return self._groups
         families: dict[str, list[str]] = {}
         for name in self._groups:
-            kept = [word for word in name.split() if not all(map(words.TARIFF_PERIOD.has, words.words(word)))]
-            families.setdefault(" ".join(kept), []).append(name)
+            families.setdefault(words.without_tariff_period(name), []).append(name)
         joined = {}
         for family, names in families.items():
             moments = [np.unique(self.moments[self._groups[name]]) for name in names]
@@ -202,6 +223,15 @@ class Catalogue:
     def _entry_named(self) -> dict[str, Entry]:
         return {entry.name: entry for entry in self.entries}
 
+    @cached_property
+    def families(self) -> dict[str, list[Entry]]:
+        """Series whose names differ only in a tariff's periods, such as day and night, by what is left of the name."""
+        families: dict[str, list[Entry]] = {}
+        for entry in self.entries:
+            if (name := words.without_tariff_period(entry.name)) != entry.name:
+                families.setdefault(name, []).append(entry)
+        return {name: entries for name, entries in families.items() if len(entries) > 1}
+
     def named(self, name: str, loosely: bool) -> list[Entry]:
         """The series of that name; `loosely`, those whose name has all of its words."""
         if not loosely and name in self._by_name and self._by_name[name] not in self.timeline.columns:
@@ -214,7 +244,9 @@ class Catalogue:
             self._entries(self.values, self._groups),
             self._entries(others, self._joined_groups),
         ):
-            for test in (self._has_words,) if loosely else (_is_named, _is_named_roughly):
+            for test in (
+                (self._has_words,) if loosely else (_is_named, lambda entry, name: is_named_roughly(entry.name, name))
+            ):
                 if found := [entry for entry in entries if test(entry, name)]:
                     return found
         return []
@@ -233,15 +265,26 @@ def _is_whole(column: Column) -> bool:
     return all(map(str.isdigit, column.sample))
 
 
+def _is_constant_number(column: Column) -> bool:
+    """One long whole number in every row is that of a site or a contract, whatever its header."""
+    if unit_in(column.name) or any(each.found_in(column.name) for each in (words.IMPORT, words.EXPORT, words.PRICE)):
+        return False
+    return len(column.sample) == 1 and re.fullmatch(r"\d{7,}|\d{4,}(?<!00)", column.sample[0]) is not None
+
+
 def _is_named(entry: Entry, name: str) -> bool:
     return same_name(entry.name, name) or same_name(entry.column.name, name)
 
 
-def _is_named_roughly(entry: Entry, name: str) -> bool:
+def is_named_roughly(own: str, name: str) -> bool:
     """Equal but for the unit, or for the accented letters that a code page may have garbled."""
-    bare = re.sub(r"\s*[(\[][^(\[]*[)\]]$|[_ ](?i:[km]?wh?)$", "", entry.name)
-    outlines = [re.sub(r"[^\x00-\x7f]", "?", text.lower()) for text in (name, entry.name, bare)]
-    return same_name(bare, name) or (outlines[0] in outlines[1:] and outlines[0].count("?") < len(name) / 2)
+    bare = re.sub(r"\s*[(\[][^(\[]*[)\]]$|[_ ](?i:[km]?wh?)$", "", own)
+    outlines = [re.sub(r"[^\x00-\x7f]", "?", text.lower()) for text in (name, own, bare)]
+    return (
+        same_name(own, name)
+        or same_name(bare, name)
+        or (outlines[0] in outlines[1:] and outlines[0].count("?") < len(name) / 2)
+    )
 
 
 def _codes(column: Column) -> Indices:

@@ -46,27 +46,6 @@ def real_times(stamps: Stamps, parts: Indices, zone: tzinfo) -> Array:
     return times
 
 
-def real_ends(starts: Array, first: Stamps, last: Stamps, zone: tzinfo) -> Array:
-    """The ends of "from - to" labels, which name an end at a clock change by either of its two names."""
-    length = last.wall - first.wall
-    # 23:45 - 00:00 runs into the next day, and 00:00 - 00:14 means to take in the last minute.
-    extra = np.where((length < -HOUR) | ((length == 0) & (first.wall % DAY == 0)), DAY, 0.0)
-    extra += np.where(((length + extra) % 300 == 240) & (length + extra > 300), 60, 0)
-    if (
-        not (first.wall % DAY).any()
-        and len(starts) > 1
-        and np.isin(last.wall + DAY, first.wall).sum() > np.isin(last.wall + extra, first.wall).sum()
-    ):
-        extra = np.full(len(starts), float(DAY))
-    wall, length = last.wall + extra, length + extra
-    options = np.stack([*both_readings(wall, zone), np.where(length <= HOUR, starts + length, np.nan)])
-    soonest = np.where(options > starts, options, np.inf).min(axis=0)
-    ends = np.where(np.isnan(last.offset), soonest, wall - last.offset)
-    if (backwards := ~np.isnan(starts) & ~(np.isfinite(ends) & (ends > starts))).any():
-        raise TimeFault(int(backwards.argmax()), "the interval does not end after it starts; check both times")
-    return ends
-
-
 def calendar_intervals(stamps: Stamps, zone: tzinfo, label: str | None) -> tuple[Array, Array]:
     """Rows that each stand for a day or, if all are the first of a month, for a month."""
     days = (stamps.wall // DAY).astype(np.int64).astype("datetime64[D]")
@@ -122,8 +101,11 @@ def _beside_its_like(sizes: Array, steady: Mask) -> Mask:
     return np.asarray(sizes == sizes[following])
 
 
-def interval_lengths(starts: Array) -> Array:
-    """The length of each interval, from sorted and distinct starts. It tells a gap from a change of step."""
+def interval_lengths(starts: Array) -> tuple[Array, dict[int, str]]:
+    """The length of each interval, from sorted and distinct starts, and the faults of those that are off the step.
+
+    It tells a gap from a change of step.
+    """
     distances = np.diff(starts)
     firsts = np.flatnonzero(np.diff(distances, prepend=np.nan) != 0)
     sizes, counts = distances[firsts], np.diff(firsts, append=len(distances))
@@ -138,11 +120,14 @@ def interval_lengths(starts: Array) -> Array:
     before = sizes[known[np.maximum(following - ~steady, 0)]]
     after = sizes[known[np.minimum(following, len(known) - 1)]]
     lengths = np.repeat(np.where(sizes % before == 0, before, after), counts)
-    if (odd := distances % lengths != 0).any():
-        at = int(odd.argmax())
-        raise TimeFault(
-            at + 1,
-            f"it lies {distances[at] / 60:g} min from its neighbour, off the file's step of {lengths[at] / 60:g} min; "
-            "mend the time, or export equal intervals",
-        )
-    return np.append(lengths, lengths[-1])
+    faults = {
+        at + 1: f"it lies {distances[at] / 60:g} min from its neighbour, off the file's step of {lengths[at] / 60:g} "
+        "min; mend the time, or export equal intervals"
+        for at in np.flatnonzero(distances % lengths).tolist()
+    }
+    return np.append(np.minimum(lengths, distances), lengths[-1]), faults
+
+
+def usual_step(times: Array) -> float:
+    distances, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
+    return float(distances[counts.argmax()]) if len(distances) else 0.0

@@ -12,11 +12,13 @@ import numpy as np
 
 from commonwatt.community.errors import InputError
 from commonwatt.io.reader.catalogue import Catalogue
+from commonwatt.io.reader.choosing import Chooser
+from commonwatt.io.reader.clock_changes import NEEDS_ZONE
 from commonwatt.io.reader.files import Files
 from commonwatt.io.reader.readings import FILL_REMEDY, Fill, Reading, warn
-from commonwatt.io.reader.series import NEEDS_ZONE, Hints, chosen_entries, parsed, read_entries
+from commonwatt.io.reader.series import Hints, parsed
 from commonwatt.io.reader.table import Table
-from commonwatt.io.reader.visits import Visits, read_visits
+from commonwatt.io.reader.visits import Visits, read_visits, unusable_note
 from commonwatt.io.reader.words import listed
 from commonwatt.io.reader.zones import HOUR, zone_named
 
@@ -61,8 +63,8 @@ def _clock(catalogue: Catalogue, hints: Hints) -> Callable[[float], datetime]:
 def _stand_in(files: Files, hints: Hints) -> str:
     def misfit(zone: str) -> tuple[float, bool]:
         with suppress(InputError):
-            name, entries = next(iter(chosen_entries(parsed(files).catalogues(hints, zone), hints.column).items()))
-            reading = read_entries(name, entries, hints._replace(unit=None, cumulative=None), zone, "plain")
+            chooser = Chooser(files, hints._replace(unit=None, cumulative=None), zone, "plain")
+            reading = chooser.read(*next(iter(chooser.series().items()))).sound()
             by_guess = "clock changes" in reading.facts["labels"]
             return len(reading.gaps) + len(reading.warnings), by_guess
         return np.inf, True
@@ -72,23 +74,28 @@ def _stand_in(files: Files, hints: Hints) -> str:
 
 def series_summary(files: Files, hints: Hints, fill: Fill | None) -> tuple[str, InputError | None]:
     """The summary and, if no series could be read in full, the question that is still open."""
-    naive = not hints.timezone and any(timeline.is_naive for _, timeline in parsed(files).timelines(hints))
+    naive = not hints.timezone and any(
+        timeline.is_naive and not table.format_zone for table, timeline in parsed(files).timelines(hints)
+    )
     home = _stand_in(files, hints) if naive else None
-    catalogues = parsed(files).catalogues(hints, home)
-    named = chosen_entries(catalogues, hints.column)
+    chooser = Chooser(files, hints, home)
+    catalogues, named = chooser.catalogues, chooser.series()
     timeline = catalogues[0].timeline
     zone = f"{catalogues[0].zone} ({'named in the file' if timeline.zone is catalogues[0].zone else 'as given'})"
-    if naive:
+    if catalogues[0].zone is catalogues[0].table.format_zone:
+        zone = f"{catalogues[0].zone} (as the format prescribes)"
+    elif naive:
         zone = _NO_ZONE
     elif not np.isnan(timeline.stamps.offset).any():
         zone = "each time has its offset"
     notes = [("note", note) for note in timeline.notes]
     lines = _lines([*_heading(catalogues[0].table), ("time", timeline.name), ("zone", zone), *notes])
     errors = []
-    for name, entries in list(named.items())[:_MOST_SHOWN]:
+    for name, parts in list(named.items())[:_MOST_SHOWN]:
+        entries = next(iter(parts.values()))
         lines += ["", *_lines([("series", name)])]
         try:
-            reading = read_entries(name, entries, hints, home, None)
+            reading = chooser.read(name, parts).sound()
         except InputError as error:
             errors.append(error)
             lines += _lines([("not read", str(error).removeprefix(f"{entries[0].catalogue.table.file}: "))], 2)
@@ -132,7 +139,7 @@ def _facts(
         else f"left out of the total; add the values, {FILL_REMEDY.replace(' it ', ' them ')}"
     )
     return [
-        ("unit", reading.facts["unit"]),
+        *((name, reading.facts[name]) for name in ("sum of", "unit") if name in reading.facts),
         ("step", steps),
         ("labels", reading.facts["labels"]),
         ("period", f"{when(starts[0])} to {when(ends[-1])}, {len(values):,} values"),
@@ -145,12 +152,12 @@ def _facts(
 
 def series_csv(files: Files, hints: Hints, fill: Fill | None) -> str:
     """`time,value`, or a column per series. An interval without a value has no row, and a warning names it."""
-    catalogues = parsed(files).catalogues(hints, None)
+    chooser = Chooser(files, hints, None)
+    catalogues, named = chooser.catalogues, chooser.series()
     readings = []
-    named = chosen_entries(catalogues, hints.column)
-    for name, entries in named.items():
+    for name, parts in named.items():
         try:
-            reading = read_entries(name, entries, hints, None, None)
+            reading = chooser.read(name, parts).sound()
         except InputError as error:
             choice = f". The file has {len(named)} series, and --column chooses one" if len(named) > 1 else ""
             raise InputError(f"{error}{choice}") from None
@@ -183,6 +190,8 @@ def _gap_warnings(reading: Reading, fill: Fill | None) -> list[str]:
 
 
 def _visits(files: Files, hints: Hints, mapping: Mapping[str, str]) -> Visits:
+    if isinstance(hints.column, tuple):
+        raise InputError("a table of visits has one column of energy; give --column once")
     energy = {"energy_kwh": hints.column} if hints.column else {}
     visits = read_visits(files, hints, {**energy, **mapping}, None)
     if not visits.ids:
@@ -216,7 +225,7 @@ def visits_csv(files: Files, hints: Hints, mapping: Mapping[str, str]) -> str:
     visits = _visits(files, hints, mapping)
     if visits.zone is None:
         raise InputError(f"{visits.file}: {NEEDS_ZONE}")
-    warn(visits.notes + [f"{visits.file}, {row.reason}; left out" for row in visits.unusable])
+    warn(visits.notes + unusable_note(visits.file, [row.reason for row in visits.unusable]))
     times = ([datetime.fromtimestamp(time, visits.zone).isoformat() for time in each] for each in visits.times.values())
     amounts = (map(_number, values.tolist()) for values in visits.amounts.values())
     return _csv(["id", *visits.times, *visits.amounts], zip(visits.ids, *times, *amounts, strict=True))

@@ -22,24 +22,38 @@ T = TypeVar("T")
 Files = tuple[tuple[str, int, int], ...]
 
 
+class _Refusal(str):
+    """The message of an InputError."""
+
+
 class Cache(Generic[T]):
-    """Keeps what was used last, up to a number of bytes, and always the very last entry."""
+    """Keeps what was used last, up to a number of bytes, and always the very last entry.
+
+    A refusal is kept too, so that a faulty file which many buildings name is parsed once.
+    """
 
     def __init__(self, most_bytes: int, size: Callable[[T], int]) -> None:
         self._most_bytes, self._size, self._bytes = most_bytes, size, 0
-        self._entries: OrderedDict[Hashable, tuple[T, int]] = OrderedDict()
+        self._entries: OrderedDict[Hashable, tuple[T | _Refusal, int]] = OrderedDict()
         self._lock = RLock()
 
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
         with self._lock:
             if key not in self._entries:
-                value = make()
-                self._entries[key] = value, self._size(value)
+                try:
+                    value = make()
+                    self._entries[key] = value, self._size(value)
+                except InputError as error:
+                    if isinstance(error.__context__, OSError):
+                        raise
+                    self._entries[key] = _Refusal(error), len(str(error))
                 self._bytes += self._entries[key][1]
                 while self._bytes > self._most_bytes and len(self._entries) > 1:
                     self._bytes -= self._entries.popitem(last=False)[1][1]
             self._entries.move_to_end(key)
-            return self._entries[key][0]
+            if isinstance(kept := self._entries[key][0], _Refusal):
+                raise InputError(str(kept))
+            return kept
 
 
 def find_files(names: Sequence[str]) -> Files:

@@ -1,24 +1,21 @@
-"""From bytes to cells: text in any encoding, workbooks, Parquet and JSON. The content decides, not the file's name."""
+"""From a file to its tables, with text in any encoding and workbooks. The content decides, not the file's name."""
 
 import codecs
 import csv
 import io
-import json
 import re
 from collections.abc import Iterator
-from datetime import date, datetime, time, timedelta
-from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from commonwatt.community.errors import InputError
+from commonwatt.io.reader import archives
 from commonwatt.io.reader.blocks import Row, Sheet, tables_in
-from commonwatt.io.reader.numbers import spelled
-from commonwatt.io.reader.stamps import numeric_time_kind, time_kind
-from commonwatt.io.reader.table import Cells, Column, Part, Table
+from commonwatt.io.reader.green_button import green_button_tables, is_green_button
+from commonwatt.io.reader.nem12 import is_nem12, nem12_tables
+from commonwatt.io.reader.records import cell_text, json_table, parquet_table
+from commonwatt.io.reader.table import BrokenRow, Part, Table
+from commonwatt.io.reader.time_forms import numeric_time_kind, time_kind
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,35 +27,61 @@ _CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "cp932
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _UNREADABLE = {
     b"%PDF": "a PDF",
-    b"\x1f\x8b": "a compressed file",
     b"\x89PNG": "a picture",
     b"\xff\xd8\xff": "a picture",
 }
 _REMEDY = "export it as CSV, xlsx or Parquet"
-_LONG_PARQUET_ROWS = 5000
+_MOST_BROKEN_LINES = 20
+
+
+class NoTable(InputError):
+    """A file of another kind altogether."""
 
 
 def tables_of(file: str) -> list[Table]:
     try:
         with open(file, "rb") as stream:
-            magic = stream.read(4)
-        if magic == b"PAR1":
-            return [_parquet(file)]
-        if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-            return [table for sheet in _workbook(file) for table in tables_in(sheet)]
+            if stream.read(4) == b"PAR1":
+                return [parquet_table(file)]
         data = Path(file).read_bytes()
     except OSError as error:
         raise InputError(f"{file}: cannot be read ({error.strerror or error})") from None
+    return _archive(file, data) if archives.is_archive(file, data) else _tables(file, data)
+
+
+def _archive(file: str, data: bytes) -> list[Table]:
+    """Portals pack style sheets, notes and account details beside the data. Those are passed over."""
+    tables: list[Table] = []
+    faults = []
+    for name, content in archives.members(file, data):
+        try:
+            tables += _tables(name, content)
+        except NoTable:
+            continue
+        except InputError as error:
+            faults.append(str(error))
+    if not tables:
+        raise InputError(faults[0] if faults else f"{file}: the archive holds no table; {_REMEDY}")
+    tables[0].warnings.extend(f"a file is left out: {fault}" for fault in faults)
+    return tables
+
+
+def _tables(file: str, data: bytes) -> list[Table]:
+    if data.startswith((archives.ZIP, b"\xd0\xcf\x11\xe0")):
+        return [table for sheet in _workbook(file, data) for table in tables_in(sheet)]
     if what := next((what for start, what in _UNREADABLE.items() if data.startswith(start)), None):
-        raise InputError(f"{file}: this is {what}, not a table; {_REMEDY}")
+        raise NoTable(f"{file}: this is {what}, not a table; {_REMEDY}")
     text, encoding = decoded(file, data)
     if not text.strip():
         raise InputError(f"{file}: the file is empty; export it again")
     if re.match(r"\s*<[?!a-zA-Z]", text):
-        raise InputError(f"{file}: this is XML or a web page, not a table; {_REMEDY}")
+        if not is_green_button(text):
+            raise NoTable(f"{file}: this is a web page, or XML without Green Button readings; {_REMEDY}")
+        return green_button_tables(file, text)
     if re.match(r'\s*(\[\s*[{\]]|\{\s*")', text):
-        return [_json(file, text)]
-    return tables_in(_delimited(file, text, encoding))
+        return [json_table(file, text)]
+    sheet = _delimited(file, text, encoding)
+    return nem12_tables(sheet) if is_nem12(sheet) else tables_in(sheet)
 
 
 def decoded(file: str, data: bytes) -> tuple[str, str]:
@@ -90,21 +113,31 @@ def _code_page(data: bytes) -> str:
     return best.encoding if best else "cp1252"
 
 
-def _rows(file: str, text: str, separator: str) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+def _rows(part: Part, text: str, separator: str, broken: list[BrokenRow]) -> Iterator[Row]:
+    """A line that cannot be split joins `broken`, and the reading goes on below it."""
     line = 1
-    try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            if '="' in (whole := "".join(cells)):
-                cells = [re.sub(r'^="(.*)"$', r"\1", cell) for cell in cells]
-            if whole.count("\n") > 20 or any(time_kind(rest.split(separator)[0]) for rest in whole.split("\n")[1:]):
-                raise csv.Error("a quotation mark is never closed")
-            if whole:
-                yield Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{file}, line {line}: {error}; mend the line") from None
+    while True:
+        skipped = line - 1
+        lines = islice(io.StringIO(text, newline=None), skipped, None)
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+        try:
+            for raw in reader:
+                cells = [cell.strip() for cell in raw]
+                if '="' in (whole := "".join(cells)):
+                    cells = [re.sub(r'^="(.*)"$', r"\1", cell) for cell in cells]
+                rests = whole.split("\n")[1:]
+                if len(rests) > 20 or any(time_kind(rest.split(separator)[0]) for rest in rests):
+                    raise csv.Error("a quotation mark is never closed")
+                if whole:
+                    yield Row(line, cells)
+                line = skipped + reader.line_num + 1
+            return
+        except csv.Error as error:
+            fault = "a quotation mark is never closed" if skipped + reader.line_num > line else error
+            broken.append(BrokenRow(part, line, f"{fault}; mend the line"))
+        if len(broken) > _MOST_BROKEN_LINES:
+            raise InputError(str(broken[0]))
+        line += 1
 
 
 def _delimited(file: str, text: str, encoding: str) -> Sheet:
@@ -120,115 +153,26 @@ def _delimited(file: str, text: str, encoding: str) -> Sheet:
 
     fits = {separator: fit(separator) for separator in _SEPARATORS if separator != " " and separator in text[:200_000]}
     separator = max(fits, key=fits.__getitem__) if any(map(any, fits.values())) else next(iter(fits), " ")
-    rows = list(_rows(file, text, separator))
+    broken: list[BrokenRow] = []
+    rows = list(_rows(Part(file), text, separator, broken))
     if separator != " " and sum(len(row.cells) == 1 and separator in row.cells[0] for row in rows) > len(rows) / 2:
         # A spreadsheet that split nothing saves each whole line in quotation marks.
         rows = [Row(row.line, [cell.strip(' "') for cell in row.cells[0].split(separator)]) for row in rows]
-    return Sheet(Part(file), rows, f"{encoding} text with {_SEPARATORS[separator]}", separator)
+    return Sheet(Part(file), rows, f"{encoding} text with {_SEPARATORS[separator]}", separator, broken)
 
 
-def _text(value: object) -> str:
-    if isinstance(value, float):
-        return spelled(value)
-    if isinstance(value, datetime):
-        # A workbook stores a fraction of a day, so midnight may come back as 23:59:59.999.
-        return (value + timedelta(seconds=0.5)).isoformat(timespec="seconds")
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    return (
-        value.isoformat() if isinstance(value, date | time) else "" if value is None else " ".join(str(value).split())
-    )
-
-
-def _workbook(file: str) -> list[Sheet]:
+def _workbook(file: str, data: bytes) -> list[Sheet]:
     from python_calamine import CalamineError, CalamineWorkbook
 
+    archives.require_unpackable(file, data)
     try:
-        with open(file, "rb") as stream:
-            book = CalamineWorkbook.from_filelike(stream)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
     except CalamineError as error:
         raise InputError(f"{file}: not a workbook that can be read ({error}); unpack it, or {_REMEDY}") from None
     sheets = []
     for name, grid in grids.items():
-        rows = [Row(line, [_text(value) for value in values]) for line, values in enumerate(grid, 1)]
+        rows = [Row(line, [cell_text(value) for value in values]) for line, values in enumerate(grid, 1)]
         part = Part(file, name, f"sheet {name} row" if len(grids) > 1 else "row")
         sheets.append(Sheet(part, [row for row in rows if any(row.cells)], "workbook", ""))
     return sheets
-
-
-def _parquet(file: str) -> Table:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    def cells(index: int) -> Cells:
-        if whole is not None:
-            return _arrow_cells(whole.column(index))
-        with pq.ParquetFile(file, metadata=metadata) as again:
-            return _arrow_cells(again.read([fields[index].name], use_threads=False).column(0))
-
-    try:
-        with pq.ParquetFile(file, pre_buffer=False) as source:
-            metadata, fields = source.metadata, list(source.schema_arrow)
-            # A long file is read a column at a time, as asked for; a short one is cheaper in one go.
-            whole = source.read(use_threads=False) if metadata.num_rows <= _LONG_PARQUET_ROWS else None
-    except pa.ArrowException as error:
-        raise InputError(f"{file}: the Parquet file is damaged ({error}); export it again") from None
-    columns = [Column(each.name, partial(cells, index), _holds_numbers(each.type)) for index, each in enumerate(fields)]
-    return _records_table(file, columns, metadata.num_rows, "Parquet", "row")
-
-
-def _holds_numbers(kind: Any) -> bool:
-    import pyarrow as pa
-
-    return bool(pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_decimal(kind))
-
-
-def _arrow_cells(column: Any) -> Cells:
-    import pyarrow as pa
-
-    if column.type == pa.float64() and column.num_chunks == 1 and not column.null_count:
-        chunk = column.chunk(0)
-        return np.frombuffer(chunk.buffers()[1], np.float64, len(chunk), chunk.offset * 8)
-    if _holds_numbers(column.type):
-        return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(), dtype=np.float64)
-    if pa.types.is_timestamp(column.type):
-        column = column.cast(pa.timestamp("ms", column.type.tz), safe=False).cast(pa.string())
-    return [_text(value) for value in column.to_pylist()]
-
-
-def _json(file: str, text: str) -> Table:
-    try:
-        lines = [line for line in text.splitlines() if line.strip()]
-        one_per_line = len(lines) > 1 and all(line[0] == "{" and line.rstrip()[-1] == "}" for line in lines)
-        document = [json.loads(line) for line in lines] if one_per_line else json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{file}, line {error.lineno}: not valid JSON ({error.msg}); is it cut short?") from None
-    records = [dict(_flattened(record, "")) for record in _longest_list(document)]
-    names = dict.fromkeys(name for record in records for name in record)
-    columns = [Column(name, [record.get(name, "") for record in records]) for name in names]
-    return _records_table(file, columns, len(records), "JSON", "record")
-
-
-def _longest_list(document: object) -> list[Any]:
-    if isinstance(document, dict):
-        return max(map(_longest_list, document.values()), key=len, default=[])
-    return document if isinstance(document, list) and any(isinstance(each, dict) for each in document) else []
-
-
-def _flattened(value: object, name: str) -> Iterator[tuple[str, str]]:
-    """Nested keys as `outer.inner`. Of a list only the last entry counts, which is the latest."""
-    if isinstance(value, dict):
-        for inner, content in value.items():
-            yield from _flattened(content, f"{name}.{inner}" if name else inner)
-    elif isinstance(value, list):
-        yield from _flattened(value[-1] if value else None, name)
-    elif value is not None:
-        yield name, _text(value)
-
-
-def _records_table(file: str, columns: list[Column], count: int, form: str, row_word: str) -> Table:
-    if not count:
-        raise InputError(f"{file}: it holds no {row_word}s; export it again")
-    return Table(columns, np.arange(1, count + 1), np.zeros(count, np.int64), [Part(file, "", row_word)], form)

@@ -1,6 +1,7 @@
 """What a column's numbers measure: their unit, and whether they count up like a meter's register."""
 
 from dataclasses import dataclass, field
+from itertools import filterfalse
 
 import numpy as np
 
@@ -9,11 +10,10 @@ from commonwatt.community.series_sources import Quantity
 from commonwatt.community.spec import Array
 from commonwatt.io.reader import words
 from commonwatt.io.reader.catalogue import Entry
-from commonwatt.io.reader.numbers import unit_beside
+from commonwatt.io.reader.numbers import is_blank, unit_beside
 from commonwatt.io.reader.units import Unit, is_bare_unit, unit_in, units_above
 
 UNITS = "W, kW, MW, Wh, kWh, MWh, or a price such as EUR/kWh, ct/kWh or EUR/MWh"
-_MANY_RISES = 12
 _CONVERTIBLE = ("power", "energy", "price")
 # No price per kWh is typically as high as this.
 _TOO_DEAR = {
@@ -47,7 +47,7 @@ def stated_unit(entry: Entry) -> tuple[Unit | None, str]:
     texts = sorted(catalogue.texts, key=lambda each: each not in after)
     nearby = [(entry.group, "in the rows")] if entry.group and not catalogue.timeline.clean else []
     for each in texts:
-        cells = {each.text[row] for row in entry.rows.tolist()} - {""}
+        cells = set(filterfalse(is_blank, {each.text[row] for row in entry.rows.tolist()}))
         if len(cells) == 1 and (is_bare_unit(cell := cells.pop()) or words.UNIT.found_in(each.name) or "(" in cell):
             nearby.append((cell, f"in column {each.name!r}"))
     if not column.typed:
@@ -71,10 +71,10 @@ def measure_of(entry: Entry, given: str | None, quantity: Quantity | None) -> Me
     if given:
         stated, unit, why = unit, given_unit(given), "as given"
         if stated and stated.kind in _CONVERTIBLE and (stated.kind, stated.size) != (unit.kind, unit.size):
-            warnings.append(f"{_place(entry)} says {stated.name}, but is read as {unit.name}, as given")
+            warnings.append(f"{entry.place} says {stated.name}, but is read as {unit.name}, as given")
     if unit and quantity in ("power", "price") and unit.quantity != quantity:
         wanted = "a power or an energy" if quantity == "power" else "a price"
-        raise InputError(f"{_place(entry)} is in {unit.name}, but {wanted} is needed; set `column` or `unit`")
+        raise InputError(f"{entry.place} is in {unit.name}, but {wanted} is needed; set `column` or `unit`")
     return Measure(unit, why, warnings)
 
 
@@ -92,14 +92,14 @@ def settled(entry: Entry, measure: Measure, values: Array, quantity: Quantity | 
     if unit and unit.size == 100:
         return Measure(Unit("price", 100, "cents/kWh"), measure.why)
     if entry.catalogue.timeline.clean:
-        doubt = f"{_place(entry)} is read as a price per kWh, yet is typically {typical:.3g}; if per MWh, set {per_mwh}"
+        doubt = f"{entry.place} is read as a price per kWh, yet is typically {typical:.3g}; if per MWh, set {per_mwh}"
         return Measure(None, "kW or currency per kWh, as in a clean file", [doubt] if typical > 10 else [])
     if unit and typical >= _TOO_DEAR.get(unit.name, np.inf):
-        guess = f"{_place(entry)} is read per MWh, since {typical:.3g} is no price per kWh; {per_mwh} confirms it"
+        guess = f"{entry.place} is read per MWh, since {typical:.3g} is no price per kWh; {per_mwh} confirms it"
         return Measure(Unit("price", 1000, f"{unit.name}/MWh"), "inferred from the size of the prices", [guess])
     choices = "EUR/MWh, EUR/kWh or ct/kWh" if is_price else "W, kW, MW, Wh or kWh per interval"
     choices += "" if is_price or quantity else ", or a price such as EUR/MWh"
-    raise InputError(f"{_place(entry)} names no unit; set `unit` (--unit) to {choices}")
+    raise InputError(f"{entry.place} names no unit; set `unit` (--unit) to {choices}")
 
 
 def cell_scales(entry: Entry, unit: Unit) -> Array | float:
@@ -109,51 +109,8 @@ def cell_scales(entry: Entry, unit: Unit) -> Array | float:
     lettered = {cell: unit_in(unit_beside(cell)) for cell in set(entry.column.text) if cell[-1:].isalpha()}
     units = {cell: own for cell, own in lettered.items() if own and own.kind != "money"}
     if other := next((cell for cell, own in units.items() if own.kind != unit.kind), None):
-        raise InputError(f"{_place(entry)} is in {unit.name} but holds {other!r}; use one kind of unit in a column")
+        raise InputError(f"{entry.place} is in {unit.name} but holds {other!r}; use one kind of unit in a column")
     if not units:
         return 1.0
     ratios = np.array([units.get(cell, unit).size / unit.size for cell in entry.column.text])
     return 1 / ratios if unit.kind == "price" else ratios
-
-
-def _in_order(entry: Entry, values: Array) -> Array:
-    ordered = values[entry.rows][np.argsort(entry.catalogue.moments[entry.rows], kind="stable")]
-    return ordered[~np.isnan(ordered)]
-
-
-def _rises(ordered: Array) -> Array | None:
-    """The rises of values that hardly ever fall."""
-    changes = np.diff(ordered)
-    rises = changes[changes > 0]
-    return rises if len(changes) and (changes < 0).sum() <= len(rises) / 20 else None
-
-
-def _towers(ordered: Array, rises: Array | None, least: int) -> bool:
-    """Whether there are that many rises, and the level is far above them."""
-    return rises is not None and len(rises) >= least and bool(np.median(ordered[:5]) > 100 * np.median(rises))
-
-
-def is_register(entry: Entry, values: Array) -> bool:
-    """Whether energies are a meter's running total. Raises if they may be and may not."""
-    ordered = _in_order(entry, values)
-    if (rises := _rises(ordered)) is None or not ordered.any():
-        return False
-    if words.REGISTER.found_in(f"{entry.group} {entry.column.name}") or _towers(ordered, rises, _MANY_RISES):
-        return True
-    # A register that stands still, as one for export may, is known by those beside it.
-    table = entry.catalogue.table
-    beside = [each for each in entry.catalogue.values[:12] if unit_in(each.name) == unit_in(entry.column.name)]
-    others = (_in_order(entry, table.numbers(each, "," if table.separator == ";" else ".")[0]) for each in beside)
-    if any(_towers(other, _rises(other), _MANY_RISES) and ordered[0] > 20 * np.diff(other).max() for other in others):
-        return True
-    is_ramp = len(rises) == len(ordered) - 1 and np.ptp(rises) <= 1e-6 * rises.max()
-    if _towers(ordered, rises, 1 if len(ordered) > _MANY_RISES else 2) or (len(rises) >= _MANY_RISES and not is_ramp):
-        raise InputError(
-            f"{_place(entry)} hardly ever falls, so it may be a meter's running total or the energy in each interval; "
-            "set `cumulative: true` (--cumulative) or `cumulative: false` (--no-cumulative)"
-        )
-    return False
-
-
-def _place(entry: Entry) -> str:
-    return f"{entry.catalogue.table.file}: column {entry.name!r}"

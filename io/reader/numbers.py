@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from math import isfinite, nan
 
 _BLANK = re.compile(
-    r"[-\u2013\u2014?./*]*|n[/.]?[aedc]\.?|nan|nat|null|none|k\.? ?a\.?|missing|no data|#.*", re.IGNORECASE
+    r"[-\u2013\u2014?./*]*|n[/.]?[aedc]\.?|nan|nat|null|none|k\.? ?a\.?|missing|no data|unavailable|unknown|#.*",
+    re.IGNORECASE,
 )
 _NUMBER = re.compile(
     r"(?P<open>\()?(?P<sign>[-+]?) ?(?P<before>[€$£¥]?) ?(?P<late_sign>-?)"

@@ -8,8 +8,8 @@ import numpy as np
 
 from commonwatt.io.reader import words
 from commonwatt.io.reader.numbers import is_blank
-from commonwatt.io.reader.stamps import numeric_time_kind, numeric_time_text, time_kind
 from commonwatt.io.reader.table import Column, Table
+from commonwatt.io.reader.time_forms import PVGIS_TIME, numeric_time_kind, numeric_time_text, time_kind
 
 PERIOD_COLUMN = "period number"
 _SLOT = re.compile(r"(?:[^\W\d]{1,10}[ .]?)?(\d{1,3})(?:q([1-4])|[ab]|h)?", re.IGNORECASE)
@@ -33,6 +33,7 @@ def slots_in(names: Sequence[str]) -> list[int]:
 
 def reshaped(table: Table) -> list[Table]:
     for step in (
+        _from_pvgis,
         _date_from_parts,
         _time_from_numbers,
         _date_from_above,
@@ -62,6 +63,15 @@ def _swapped(table: Table, old: Sequence[Column], *new: Column) -> Table:
     at = table.columns.index(old[0])
     rest = [column for column in table.columns[at:] if column not in old]
     return replace(table, columns=[*(column for column in table.columns[:at] if column not in old), *new, *rest])
+
+
+def _from_pvgis(table: Table) -> Table:
+    """PVGIS names no unit in its header, and each of its rows stands for the hour that it falls in."""
+    power = next((column for column in table.columns[1:2] if column.name == "P"), None)
+    if power is None or not PVGIS_TIME.fullmatch(table.columns[0].text[0]):
+        return table
+    time = Column("time (start)", table.columns[0].cells)
+    return _swapped(table, table.columns[:2], time, Column("P (W)", power.cells))
 
 
 def _date_from_parts(table: Table) -> Table:

@@ -1,10 +1,10 @@
 """What a scenario's `{file: ...}` stands for: a series or a table of visits, read when first needed."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, ValidationError, field_validator
@@ -14,13 +14,14 @@ from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series_sources import Quantity, SeriesSource
 from commonwatt.community.spec import Array, Efficiency, Id, NonNegative, Positive, Spec
+from commonwatt.io.reader.choosing import Chooser
 from commonwatt.io.reader.files import Cache, find_files
 from commonwatt.io.reader.measures import given_unit
-from commonwatt.io.reader.readings import Fill, Reading, warn
-from commonwatt.io.reader.series import Hints, one_series
+from commonwatt.io.reader.other_year import moved_visits, source_spans
+from commonwatt.io.reader.readings import Fill, Reading, Span, span_of, warn, year_to_offer
+from commonwatt.io.reader.series import Hints
 from commonwatt.io.reader.stamps import DateOrder
-from commonwatt.io.reader.visits import AMOUNTS, VisitKey, Visits, read_visits
-from commonwatt.io.reader.words import listed
+from commonwatt.io.reader.visits import AMOUNTS, VisitKey, Visits, read_visits, unusable_note
 from commonwatt.io.reader.zones import DAY, zone_named
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ class _File(Spec):
     dates: DateOrder | None = None
     decimal: Literal["point", "comma"] | None = None
     where: dict[Id, Id] | None = None
+    from_year: int | None = Field(None, gt=1900, lt=2200)
 
     @field_validator("unit")
     @classmethod
@@ -64,7 +66,7 @@ class _File(Spec):
 class FileSeries(_File, SeriesSource):
     """One series in a meter or price file. Every key but `file` is needed only where the file leaves it open."""
 
-    column: Id | None = None
+    column: Id | Annotated[tuple[Id, ...], Field(min_length=1)] | None = None
     label: Literal["start", "end"] | None = None
     cumulative: bool | None = None
     fill: Fill | None = None
@@ -72,19 +74,26 @@ class FileSeries(_File, SeriesSource):
     def reading(self, timezone: str | None, quantity: Quantity | None, horizon: Horizon | None = None) -> Reading:
         """The whole series. It warns of the gaps that are filled: all, or those that a horizon meets."""
         hints = self._hints(column=self.column, label=self.label, cumulative=self.cumulative)
-        reading = one_series(find_files([self.file]), hints, timezone, quantity)
+        reading = Chooser(find_files([self.file]), hints, timezone, quantity).one()
         # Ends that were cut from 00:00 to 23:45 look just like starts, so that inference is worth a warning.
         warn(reading.warnings + reading.label_notice("start"))
         if (fill := self.fill) is None or not reading.gaps:
             return reading
-        begin, end = (horizon.start_epoch, horizon.epoch(horizon.end)) if horizon else (-np.inf, np.inf)
-        if met := [gap for gap in reading.gaps if gap.end > begin and gap.start < end]:
+        spans = self._spans(reading, horizon) if horizon else [Span(-np.inf, np.inf)]
+        if met := [gap for gap in reading.gaps if any(gap.end > span.start and gap.start < span.end for span in spans)]:
             first = reading.describe(met[0])
             warn([f"{reading.file}: {len(met)} gap(s) in column {reading.name!r} take `fill: {fill}`, first {first}"])
         return _filled.get((reading, fill), lambda: reading.filled(fill))
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
-        return self.reading(horizon.timezone, quantity, horizon).on(horizon)
+        reading = self.reading(horizon.timezone, quantity, horizon)
+        return reading.moved_on(horizon, self._spans(reading, horizon)) if self.from_year else reading.on(horizon)
+
+    def _spans(self, reading: Reading, horizon: Horizon) -> Sequence[Span]:
+        """The stretches of the file that the horizon takes."""
+        if self.from_year is None:
+            return [span_of(horizon)]
+        return source_spans(horizon, self.from_year, reading.starts[0], reading.ends[-1])
 
 
 class VisitTable(_File):
@@ -109,7 +118,8 @@ class VisitTable(_File):
 
     def visits(self, horizon: Horizon) -> tuple[list[EV], list[str]]:
         """The visits that touch the horizon, and notes that list the unusable rows which may."""
-        table = self._read(horizon.timezone)
+        whole = self._read(horizon.timezone)
+        table = moved_visits(whole, horizon, self.from_year) if self.from_year else whole
         if self.charge_kw is None and "charge_kw" not in table.amounts:
             raise InputError(f"{table.file}: the table has no charger power; give `charge_kw` beside `file`")
         begin, end = horizon.start_epoch, horizon.epoch(horizon.end)
@@ -124,20 +134,26 @@ class VisitTable(_File):
             except ValidationError as error:
                 fault = error.errors()[0]
                 left_out.append(f"{table.lines[row]}: {' '.join([*map(str, fault['loc']), fault['msg'].lower()])}")
-        notes = table.notes + _left_out(table.file, left_out)
-        if not evs and len(table.ids) and not table.arrivals.min() < end <= table.departures.max() + end - begin:
-            first, last = (horizon.time_at((edge - begin) / horizon.step_seconds) for edge in table.period)
-            notes.append(
-                f"{table.file}: no visit lies in the horizon; they run from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
-            )
-        return evs, notes
+        notes = table.notes + unusable_note(table.file, list(dict.fromkeys(left_out)))
+        return evs, notes + ([] if evs or not whole.ids else self._as_elsewhere(whole, horizon))
+
+    def _as_elsewhere(self, table: Visits, horizon: Horizon) -> list[str]:
+        """A note for a table that has no visit in the horizon because it is of another time."""
+        (first, last), zone = table.period, zone_named(horizon.timezone)
+        begin, end, _ = source_spans(horizon, self.from_year, first, last)[0] if self.from_year else span_of(horizon)
+        if first < end and begin <= last:
+            return []
+        dates = " to ".join(f"{datetime.fromtimestamp(edge, zone):%Y-%m-%d}" for edge in table.period)
+        year = year_to_offer(horizon.start_epoch, first, last, zone)
+        remedy = f"; `from_year: {year}` shifts that year onto it" if year and year != self.from_year else ""
+        return [f"{table.file}: no visit lies in the horizon; they run from {dates}{remedy}"]
 
     def frame(self, timezone: str) -> "pd.DataFrame":
         """All usable visits: id, arrival, departure, energy_kwh and what else the table has. It warns of the rest."""
         import pandas as pd
 
         table = self._read(timezone)
-        warn(table.notes + _left_out(table.file, [row.reason for row in table.unusable]))
+        warn(table.notes + unusable_note(table.file, [row.reason for row in table.unusable]))
         stays = {
             name: pd.to_datetime(times.astype(np.int64), unit="s", utc=True).as_unit("us").tz_convert(timezone)
             for name, times in table.times.items()
@@ -160,7 +176,3 @@ def with_folder(mapping: Mapping[str, Any], base: Path) -> Mapping[str, Any]:
         return mapping
     # A scenario written on Windows names its files with backslashes.
     return {**mapping, "file": os.path.join(base, os.path.expanduser(os.fspath(name).replace("\\", "/")))}
-
-
-def _left_out(file: str, reasons: list[str]) -> list[str]:
-    return [f"{file}: {len(reasons)} unusable row(s) are left out: {listed(reasons, 5)}"] if reasons else []

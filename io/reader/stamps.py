@@ -1,4 +1,4 @@
-"""Dates and times as text: which kind a cell holds, and what it says."""
+"""What dates and times say, and whether their day or their month comes first."""
 
 import re
 from collections.abc import Sequence
@@ -12,32 +12,12 @@ import numpy as np
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
+from commonwatt.io.reader.time_forms import LETTERS, moment_parts
 from commonwatt.io.reader.words import key, month_number
 from commonwatt.io.reader.zones import DAY, HOUR, offset_seconds
 
 DateOrder = Literal["day_first", "month_first", "year_first"]
 
-_NAME = r"[^\W\d_]{3,10}\.?"
-_DATE = (
-    r"\d{4}[-./] ?\d\d?[-./] ?\d\d?\.?|\d\d?[-./] ?\d\d?[-./] ?(?:\d{4}|\d\d)\.?|\d{4}[年년] ?\d\d?[月월] ?\d\d?[日일]"
-    rf"|\d\d?\.?[-/ ]?(?:de )?{_NAME}[-/, ]*(?:de )?(?:\d{{4}}|\d\d)|{_NAME} \d\d?(?:st|nd|rd|th)?,? \d{{4}}"
-    r"|(?:19|20)\d{6}(?=[T ]\d)"
-)
-_HALF = r"(?: ?(?:[ap]\.? ?m\.?|[abp]\b|uhr|h\b))?"
-_CLOCK = rf"\d\d?[ab]?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?{_HALF}|\d\d? ?[ap]m"
-_LOOSE_CLOCK = rf"{_CLOCK}|\d\d?\.\d\d(?:\.\d\d)?|\d{{6}}|\d{{4}}|\d\d?h?"
-_ZONE = r"z|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?|\((?:utc|gmt)[-+][\d:]+\)|\(?(?-i:[A-Z]{3,4})\)?"
-_WEEKDAY = r"(?:[^\W\d_]{2,10}\.?,? )??"
-_MOMENT = re.compile(
-    rf"{_WEEKDAY}({_DATE})(?:(?:T|_|,? +(?:- |kl\.? |klo |at |um )?)({_LOOSE_CLOCK}) ?({_ZONE})?(?:\[[\w/]+\])?)?", re.I
-)
-_CLOCK_ALONE = re.compile(rf"(?!\d\d?:\d\d ?-\d\d?:\d\d$)(?:{_CLOCK}) ?(?:{_ZONE})?", re.I)
-_HOURS_RANGE = re.compile(r"([01]\d|2[0-3]|\d)(?:\.(\d\d))?h? ?[-\u2013] ?([01]\d|2[0-4]|\d)(?:\.(\d\d))?h?")
-_RANGE_MARK = re.compile(
-    r"\s+(?:[-\u2013\u2014/~]|to|bis|tot|till?|[aà]|al|do)\s+|\s*[\u2013\u2014~]\s*|/(?=\d{4}-)|-(?=\d\d?[ab]?:\d\d)"
-)
-_LETTERS = re.compile(r"[^\W\d_]{3,}")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d|$)")
 _FIRST_DAY = date(1970, 1, 1).toordinal()
 
 
@@ -56,45 +36,9 @@ class Stamps(Frozen):
         return replace(self, wall=self.wall + seconds)
 
 
-def split_range(cell: str) -> tuple[str, str] | None:
-    """The two ends of a "from - to" label."""
-    if hours := _HOURS_RANGE.fullmatch(cell):
-        return f"{hours[1]}:{hours[2] or '00'}", f"{hours[3]}:{hours[4] or '00'}"
-    for mark in _RANGE_MARK.finditer(cell):
-        first, last = cell[: mark.start()], cell[mark.end() :]
-        if (kind := _point_kind(first)) and (other := _point_kind(last)) and (kind == "date") == (other == "date"):
-            return first, last
-    return None
-
-
-@lru_cache(maxsize=1024)
-def _point_kind(cell: str) -> str | None:
-    if found := _MOMENT.fullmatch(cell):
-        name = _LETTERS.search(found[1])
-        return None if name and not month_number(name[0]) else "moment" if found[2] else "date"
-    return "clock" if _CLOCK_ALONE.fullmatch(cell) else None
-
-
-def time_kind(cell: str) -> str | None:
-    """One of "moment", "date", "clock" and "range", or None."""
-    if not 3 <= len(cell) <= 90:
-        return None
-    return _point_kind(cell) or ("range" if split_range(cell) else None)
-
-
-def ends_in_a_second_time(cells: Sequence[str]) -> bool:
-    """Whether the -05:00 of "2024-01-01 04:00-05:00" is the end of a range, and not an offset."""
-    tails = {found[1] for cell in cells if (found := re.search(r" \d\d?:\d\d-(\d\d?:\d\d)$", cell))}
-    return len(tails) > 2 or any(not 1 <= int(tail[:-3]) <= 12 for tail in tails)
-
-
-def is_iso(cell: str) -> bool:
-    return _ISO.match(cell) is not None
-
-
 def parse_stamps(cells: Sequence[str], order: DateOrder | None, context: str) -> tuple[Stamps, list[str]]:
     """The cells as times, with notes on what was inferred. `context` is text that may show the order of dates."""
-    parts = [_parts(cell) for cell in cells]
+    parts = [moment_parts(cell) for cell in cells]
     dates = {part[0] for part in parts} - {""}
     notes: list[str] = []
     if order is None:
@@ -107,11 +51,6 @@ def parse_stamps(cells: Sequence[str], order: DateOrder | None, context: str) ->
     offset = np.array([_offset(part[2]) for part in parts], dtype=np.float64)
     second_pass = np.array(["b" in part[1].lower() for part in parts], dtype=bool)
     return Stamps(np.where(np.isinf(offset), nan, day + clock), offset, second_pass, clock == DAY), notes
-
-
-def _parts(cell: str) -> tuple[str, str, str]:
-    found = _MOMENT.fullmatch(cell)
-    return (found[1], found[2] or "0", found[3] or "") if found else ("", "0", "")
 
 
 @lru_cache(maxsize=256)
@@ -136,7 +75,7 @@ def _midnight(text: str, order: DateOrder) -> float:
     digits = re.findall(r"\d+", text)
     if len(digits) == 1:
         digits = [digits[0][:4], digits[0][4:6], digits[0][6:]]
-    if name := _LETTERS.search(text):
+    if name := LETTERS.search(text):
         year, month, day = int(digits[1]), month_number(name[0]), int(digits[0])
     elif len(digits[0]) == 4 or (order == "year_first" and len(digits[2]) < 4):
         year, month, day = map(int, digits)
@@ -194,25 +133,3 @@ def _date_order(dates: set[str], context: str, within_days: bool) -> tuple[DateO
         f"the date {example} may have the day or the month first; "
         f"set {key('dates', 'day_first')} or {key('dates', 'month_first')}"
     )
-
-
-def numeric_time_kind(cell: str) -> str | None:
-    """Which count of time a bare number could be."""
-    if re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(([01]\d|2[0-4])([0-5]\d){0,2})?", cell):
-        return "digits"
-    if re.fullmatch(r"1\d{9}(\d{3}){0,3}(\.\d+)?", cell):
-        return "epoch"
-    return "serial" if re.fullmatch(r"(3[6-9]|4\d|5[0-4])\d{3}([.,]\d+)?", cell) else None
-
-
-def numeric_time_text(cell: str) -> str:
-    """Packed digits, a Unix time or a spreadsheet's day number, written out."""
-    kind = numeric_time_kind(cell)
-    if kind == "digits":
-        return f"{cell[:4]}-{cell[4:6]}-{cell[6:8]} {cell[8:]}".strip()
-    if kind == "epoch":
-        return f"{np.datetime64(int(cell[:10]), 's')}Z"
-    if kind == "serial":
-        seconds = round(float(cell.replace(",", ".")) * DAY)
-        return str(np.datetime64("1899-12-30T00:00:00") + seconds).removesuffix("T00:00:00")
-    return cell

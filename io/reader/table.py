@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from difflib import get_close_matches
 from functools import cached_property
 
@@ -10,7 +11,7 @@ import numpy as np
 from commonwatt.community.errors import InputError
 from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.io.reader import numbers
-from commonwatt.io.reader.stamps import ends_in_a_second_time, time_kind
+from commonwatt.io.reader.time_forms import ends_in_a_second_time, time_kind
 from commonwatt.io.reader.words import key, listed, words
 
 Cells = Sequence[str] | Array
@@ -78,6 +79,28 @@ class Part:
     row_word: str = "line"
 
 
+@dataclass(frozen=True)
+class BrokenRow:
+    """A row that cannot be used. It refuses only what needs the times around it."""
+
+    part: Part
+    line: int
+    fault: str
+
+    @property
+    def reason(self) -> str:
+        return f"{self.part.row_word} {self.line}: {self.fault}"
+
+    def __str__(self) -> str:
+        return f"{self.part.file}, {self.reason}"
+
+
+def require_few(broken: list[BrokenRow], rows: int) -> None:
+    """Many broken rows mean that the file as a whole is not what it was taken for."""
+    if len(broken) > rows / 10:
+        raise InputError(str(broken[0]))
+
+
 class Table(Frozen):
     columns: list[Column]
     lines: Indices
@@ -87,6 +110,8 @@ class Table(Frozen):
     separator: str = ""
     preamble: list[str] = field(default_factory=list)  # the cells above the header
     warnings: list[str] = field(default_factory=list)
+    broken: list[BrokenRow] = field(default_factory=list)
+    format_zone: tzinfo | None = None  # the one that the file's format prescribes
 
     @property
     def file(self) -> str:
@@ -165,6 +190,15 @@ class Table(Frozen):
         return mark, [] if usual else [f"{question}, and is read as a decimal mark; {remedy} to be sure"]
 
 
+def interval_table(
+    part: Part, form: str, name: str, lines: Sequence[int], times: Array, values: Cells, offset: str = ""
+) -> Table:
+    """One series of a format that is no table. `times` holds starts and ends, as seconds on the file's clock."""
+    starts, ends = ([f"{time}{offset}" for time in each] for each in times.astype(np.int64).astype("datetime64[s]"))
+    columns = [Column("start", starts), Column("end", ends), Column(name, values, isinstance(values, np.ndarray))]
+    return Table(columns, np.array(lines), np.zeros(len(lines), np.int64), [part], form)
+
+
 def same_name(one: str, other: str) -> bool:
     """Equal but for letter case, accents, spacing and punctuation."""
     return one.strip().casefold() == other.strip().casefold() or words(one) == words(other) != ()
@@ -196,4 +230,5 @@ def stacked(tables: list[Table]) -> Table:
         parts=[part for table in tables for part in table.parts],
         preamble=list(dict.fromkeys(cell for table in tables for cell in table.preamble)),
         warnings=[warning for table in tables for warning in table.warnings],
+        broken=list(dict.fromkeys(row for table in tables for row in table.broken)),
     )

@@ -2,19 +2,22 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import field
+from dataclasses import field, replace
 from datetime import tzinfo
 
 import numpy as np
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.spec import Frozen, Indices
+from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.io.reader import words
-from commonwatt.io.reader.stamps import DateOrder, Stamps, is_iso, parse_stamps, split_range, time_kind
-from commonwatt.io.reader.table import Column, Table
+from commonwatt.io.reader.stamps import DateOrder, Stamps, parse_stamps
+from commonwatt.io.reader.table import BrokenRow, Column, Table, require_few
+from commonwatt.io.reader.time_forms import is_iso, split_range, time_kind
 from commonwatt.io.reader.units import unit_in
-from commonwatt.io.reader.zones import offset_seconds, zone_in
+from commonwatt.io.reader.zone_columns import across_changes, with_column_offsets, zone_columns
+from commonwatt.io.reader.zones import DAY, zone_in, zone_name_in
 
+_LABEL_COLUMNS = 6
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 _PERIOD_NUMBER = re.compile(r"(?:[^\W\d]{1,8} ?)?(\d{1,3})(?:\.0+|h)?")
 
@@ -89,7 +92,7 @@ def time_fields(table: Table) -> list[TimeField]:
                 date, name, days = fields[-1].columns[0], column.name, _days(fields[-1].cells)
             else:
                 continue
-            joined = [f"{day} {clock}" for day, clock in zip(days, cells, strict=True)]
+            joined = [f"{day} {clock}".strip() for day, clock in zip(days, cells, strict=True)]
             fields.append(TimeField(name, joined, (date, column), role))
     unused = [date for date in dates if not any(date in each.columns for each in fields)]
     return fields + [
@@ -98,34 +101,25 @@ def time_fields(table: Table) -> list[TimeField]:
     ]
 
 
-def _zone_column(table: Table) -> Column | None:
-    texts = (column for column in table.columns if not column.typed and words.ZONE.found_in(column.name))
-    return next(
-        (each for each in texts if each.sample and all(offset_seconds(c) is not None or "/" in c for c in each.sample)),
-        None,
-    )
-
-
 def stated_zone(table: Table, chosen: TimeField) -> tzinfo | None:
-    """The zone named in the header, in a column of its own, or in a line about the zone above the table."""
+    """The zone named in the header, in a column of its own, after each time, or in a line above the table."""
     about = [cell for cell in table.preamble if words.ZONE.found_in(cell) or re.search(r"\bin (UTC|GMT|CET)\b", cell)]
-    column = _zone_column(table)
-    cells = column.sample if column and len(column.sample) == 1 else []
-    return next(filter(None, map(zone_in, [chosen.name, *cells, *about])), None)
+    cells = [column.sample[0] for column in zone_columns(table)[:1] if len(column.sample) == 1]
+    after_time = zone_name_in(chosen.cells[0]) if len(chosen.cells) else None
+    return next(filter(None, map(zone_in, [chosen.name, *cells, *about])), after_time)
 
 
 def stamps_of(table: Table, chosen: Sequence[TimeField], order: DateOrder | None) -> tuple[list[Stamps], list[str]]:
     """The fields' times. They are parsed together, so that one settles the order of day and month for all."""
     cells = [cell for each in chosen for cell in each.cells]
-    column = _zone_column(table)
-    if column and not chosen[0].has_offsets and not zone_in(chosen[0].name) and "/" not in column.sample[0]:
-        cells = [f"{cell} {zone}" for cell, zone in zip(cells, list(column.text) * len(chosen), strict=True)]
     try:
         context = " ".join([*table.preamble, *(each.name for each in chosen)])
         stamps, notes = parse_stamps(cells, order, context)
     except InputError as error:
         raise InputError(f"{table.file}: {error}") from None
-    return [stamps.take(rows) for rows in np.arange(len(cells)).reshape(len(chosen), -1)], notes
+    fields = [stamps.take(rows) for rows in np.arange(len(cells)).reshape(len(chosen), -1)]
+    has_zone = chosen[0].has_offsets or zone_in(chosen[0].name)
+    return fields if has_zone else with_column_offsets(table, fields), notes
 
 
 def _period_column(table: Table) -> Column | None:
@@ -168,23 +162,51 @@ def _chosen(fields: list[TimeField]) -> list[TimeField]:
     return [first or last or fields[0]]
 
 
-def timeline_of(table: Table, order: DateOrder | None) -> Timeline:
+def _total_rows(table: Table, first: TimeField, wall: Array) -> Mask:
+    """Rows with a day's total: they say so where the time belongs, or have a bare date though midnight has its row."""
+    totals = np.zeros(len(wall), dtype=bool)
+    suspects = np.flatnonzero(~(wall % DAY > 0)).tolist()
+    for column in table.columns[:_LABEL_COLUMNS]:
+        if not column.typed and column.kind != "text":
+            named = set(filter(words.TOTAL.found_in, {column.text[row] for row in suspects}))
+            totals[[row for row in suspects if column.text[row] in named]] = True
+    if (wall % DAY > 0).any():
+        bare = [row for row in suspects if time_kind(first.cells[row]) == "date"]
+        midnights = {(table.part_of[row], wall[row]) for row in set(suspects) - set(bare)}
+        doubled = sum(any((table.part_of[row], wall[row] + later) in midnights for later in (0, DAY)) for row in bare)
+        totals[bare] |= doubled > len(bare) / 2
+    return totals & ~totals.all()
+
+
+def timed(table: Table, order: DateOrder | None) -> tuple[Table, Timeline]:
+    """The rows that stand for intervals, and their times. A row whose time is damaged joins the broken ones."""
     if not (fields := time_fields(table)):
         names = words.listed([repr(column.name) for column in table.columns])
         raise InputError(f"{table.file}: no column holds dates ({names}); add one with times like 2024-03-12 08:30")
     chosen = _chosen(fields)
     stamps, notes = stamps_of(table, chosen, order)
-    for each, parsed in zip(chosen, stamps, strict=True):
-        if (bad := np.isnan(parsed.wall)).any():
-            row = int(bad.argmax())
-            raise InputError(
-                f"{table.place(row)}: {each.cells[row].strip()!r} in column {each.name!r} is not a date and time; "
-                "write it like 2024-03-12 08:30"
-            )
+    first = chosen[0]
+    totals, untimed = _total_rows(table, first, stamps[0].wall), np.isnan(stamps[0].wall)
+    fault = f"in column {first.name!r} is not a date and time; write it like 2024-03-12 08:30"
+    broken = [
+        BrokenRow(table.parts[table.part_of[row]], table.lines[row], f"{first.cells[row]!r} {fault}")
+        for row in np.flatnonzero(untimed & ~totals).tolist()
+    ]
+    require_few(broken, (~totals).sum())
+    if (totals | untimed).any():
+        return timed(replace(table.take(np.flatnonzero(~totals & ~untimed)), broken=table.broken + broken), order)
+    return table, _timeline(table, fields, chosen, stamps, notes)
+
+
+def _timeline(
+    table: Table, fields: list[TimeField], chosen: list[TimeField], stamps: list[Stamps], notes: list[str]
+) -> Timeline:
     first = chosen[0]
     days_repeat = len(first.columns) == 1 and _is_date(first.columns[0]) and len(set(first.cells)) < len(first.cells)
     period = _period_column(table) if days_repeat else None
     numbers = [int(found[1]) for cell in (period.text if period else ()) if (found := _PERIOD_NUMBER.fullmatch(cell))]
+    if zones := zone_columns(table):
+        stamps = across_changes(stamps)
     return Timeline(
         " + ".join(dict.fromkeys([*(each.name for each in chosen), *([period.name] if period else [])])),
         stamps[0],
@@ -192,7 +214,7 @@ def timeline_of(table: Table, order: DateOrder | None) -> Timeline:
         np.array(numbers) if period else None,
         first.role,
         stated_zone(table, first),
-        [column for each in fields for column in each.columns] + ([period] if period else []),
+        [column for each in fields for column in each.columns] + ([period] if period else []) + zones,
         len(chosen) == 1 and first.name.lower() == "time" and is_iso(first.cells[0]),
         notes,
     )

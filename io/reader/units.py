@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from commonwatt.io.reader.words import PRICE, plain
+from commonwatt.io.reader.words import PRICE, UNIT, plain
 
 _SIZES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _SPELLED = (
@@ -73,7 +73,8 @@ def is_bare_unit(cell: str) -> bool:
 def units_above(preamble: list[str]) -> set[Unit]:
     """The units named above a table. One that follows a number, as in "a 10 kW roof", is no unit of the table."""
     cells = (re.sub(r"\d[\d.,]* ?[^\s\d]+", "", cell) for cell in preamble)
-    return {unit for cell in cells if (unit := unit_in(cell)) and unit.kind in ("power", "energy", "price")}
+    units = {cell: unit for cell in cells if (unit := unit_in(cell)) and unit.kind in ("power", "energy", "price")}
+    return {unit for cell, unit in units.items() if UNIT.found_in(cell)} or set(units.values())
 
 
 def _tidied(header: str) -> str:

@@ -212,7 +212,8 @@ def read_visits(files: Files, hints: Hints, mapping: Mapping[str, str], home: st
         [
             Unusable(f"{where(row)}: {fault}", np.fmin(arrivals[row], departures[row]))
             for row, fault in sorted(faults.items())
-        ],
+        ]
+        + [Unusable(str(row) if len(files) > 1 else row.reason, np.nan) for row in table.broken],
         notes,
     )
 
@@ -246,3 +247,7 @@ def _faults(
 
 def _shown(cell: str) -> str:
     return repr(cell) if cell else "blank"
+
+
+def unusable_note(file: str, reasons: list[str]) -> list[str]:
+    return [f"{file}: {len(reasons)} unusable row(s) are left out: {words.listed(reasons, 5)}"] if reasons else []

@@ -73,9 +73,15 @@ EXPORT = Vocabulary(
 )
 TARIFF_PERIOD = Vocabulary(
     "day night peak off offpeak high low dag nacht tag ht nt hochtarif niedertarif jour nuit hp hc piek dal normaal "
-    "punta llano valle ponta cheias vazio [tpf][1-6]"
+    "punta llano valle ponta cheias vazio [tpf][1-6] normal shoulder hoog laag pleines creuses hchp hchc onpeak "
+    "(tarif*|rate)[1-6] (tag|nacht|dag|dal|piek)(tarif*|tarief|strom)"
 )
-TOTAL = Vocabulary("total* subtotal sum summe *summe gesamt* totaal som somme suma soma summa celkem spolu razem")
+TOTAL = Vocabulary(
+    "total* subtotal sum summe *summe gesamt* insgesamt *totaal som somme suma soma summa celkem spolu razem yhteensa "
+    "ialt osszesen ukupno toplam итого всего 合计 合計"
+)
+DURATION = Vocabulary("duration dauer duur duree duracion length resolution interval* intervall*")
+VALUE_KIND = Vocabulary("analog counter digital status")
 REGISTER = Vocabulary("*stand *standen cumul* kumul* acumul* index register counter odometer lifetime lectura stav")
 NAME = Vocabulary(
     "id sessionid transactionid meterid "
@@ -112,6 +118,16 @@ _MONTH_NAMES = [Vocabulary(names) for names in _MONTHS]
 def month_number(name: str) -> int:
     """1 to 12, or 0 if it is no month's name."""
     return next((number for number, names in enumerate(_MONTH_NAMES, 1) if names.found_in(name)), 0)
+
+
+def without_tariff_period(name: str) -> str:
+    """The name without its "night", "T2" or "tariff 2", and with a register's code such as 1.8.2 as 1.8.0."""
+    text = re.sub(r"(?i)(?<![a-z])(?:tarif+e?|tarief|rate|fascia|register)[ _]?[1-6](?![^\W_])", "T1", name)
+    text = re.sub(r"(?<![\d.])([12]\.8\.)[1-6](?![\d.])", r"\g<1>0", text)
+    shorter = re.sub(r"[^\W_]+", lambda word: "" if TARIFF_PERIOD.has(plain(word[0])) else word[0], text)
+    if shorter == text:
+        return text
+    return re.sub(r"([ _])[-_ /]+", r"\1", re.sub(r"[(\[][-_ /]*[)\]]", "", shorter)).strip("-_ /")
 
 
 def role(header: str) -> str | None:

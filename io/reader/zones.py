@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from difflib import get_close_matches
+from functools import lru_cache
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -45,12 +46,23 @@ _REGIONS = {
     **dict.fromkeys(("MST", "MDT"), "America/Denver"),
     **dict.fromkeys(("PST", "PDT"), "America/Los_Angeles"),
 }
+# As Windows lists them, after the winter offset.
+_SPELLED_OUT = {
+    "eastern time": "America/New_York",
+    "central time": "America/Chicago",
+    "mountain time": "America/Denver",
+    "pacific time": "America/Los_Angeles",
+    "atlantic time": "America/Halifax",
+}
+ZONE_NAME = re.compile(r"[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z_]+){1,2}")
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
 
 
 def offset_seconds(text: str) -> float | None:
     """The offset that +01:00, UTC-5 or CEST stands for."""
     text = text.strip("() ")
+    if beside := re.fullmatch(r"[A-Z]{3,4}[ ,]*\(?((?:UTC|GMT)? ?[-+][\d:]+)|(.*\d)\)? \(?[A-Z]{3,4}", text):
+        text = beside[1] or beside[2]
     if (found := _OFFSET.fullmatch(text)) and int(found[2]) <= 14:
         return int(f"{found[1]}1") * (int(found[2]) * HOUR + int(found[3] or 0) * 60)
     hours = _OFFSET_HOURS.get(text.lower())
@@ -72,22 +84,40 @@ def zone_named(name: str) -> tzinfo:
     raise InputError(f"unknown time zone {name!r}; use a name like {example}, UTC or an offset like +01:00")
 
 
-def zone_in(text: str) -> tzinfo | None:
-    """The zone that a header names, as in "MTU (CET/CEST)" or "HourUTC"."""
-    for name in re.findall(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+){1,2}", text):
+def zone_name_in(text: str) -> tzinfo | None:
+    """The zone whose full name, such as Europe/Lisbon, is in the text."""
+    for name in ZONE_NAME.findall(text):
         with suppress(KeyError, ValueError, OSError):
             return ZoneInfo(name)
-    if fixed := re.search(r"(?:utc|gmt) ?[-+]\d[\d:]*", text, re.IGNORECASE):
-        return zone_named(fixed[0])
+    return None
+
+
+@lru_cache(maxsize=256)
+def zone_in(text: str) -> tzinfo | None:
+    """The zone that a header names, as in "MTU (CET/CEST)", "HourUTC" or "(UTC+01:00) Amsterdam, Berlin"."""
+    if named := zone_name_in(text):
+        return named
     names = (*words(text), *re.findall(r"\b[A-Z]{3}\b", text))
-    if region := next((_REGIONS[name] for name in names if name in _REGIONS), None):
-        return ZoneInfo(region)
-    return UTC if {"utc", "gmt"} & set(names) else None
+    regions = {name: ZoneInfo(_REGIONS[name]) for name in names if name in _REGIONS}
+    found = re.search(r"(?:utc|gmt) ?[-+]\d[\d:]*(?P<second> ?/ ?(?:utc|gmt)? ?[-+]?\d)?", text, re.IGNORECASE)
+    if found and not (regions and (len(regions) > 1 or found["second"])):
+        fixed = zone_named(found[0].removesuffix(found["second"] or "").rstrip(":"))
+        return _place_at(fixed, text[found.end() :]) or fixed
+    return next(iter(regions.values()), UTC if {"utc", "gmt"} & set(names) else None)
+
+
+def _place_at(offset: tzinfo, text: str) -> tzinfo | None:
+    """The zone of a place in the text, if the offset is its winter time."""
+    if not (cities := {word for word in words(text) if len(word) > 3}):
+        return None
+    names = [zone for name, zone in _SPELLED_OUT.items() if name in text.lower()]
+    names += sorted(zone for zone in available_timezones() if "/" in zone and zone.split("/")[-1].lower() in cities)
+    return next((zone for zone in map(ZoneInfo, names) if is_winter_time_of(offset, zone)), None)
 
 
 def is_winter_time_of(fixed: tzinfo, zone: tzinfo) -> bool:
     offsets = [{each.utcoffset(datetime(2024, month, 1)) for month in (1, 7)} for each in (fixed, zone)]
-    return offsets[0] == {min(filter(None, offsets[1]), default=timedelta())}
+    return offsets[0] == {min(each or timedelta() for each in offsets[1])}
 
 
 def wall_text(wall: float) -> str:

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from commonwatt.community.building import Building
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
+from commonwatt.community.gathering import defer
 from commonwatt.community.horizon import Horizon
 from commonwatt.io.reader.sources import VisitTable, with_folder
 from commonwatt.io.scenario.faults import models_in
@@ -72,7 +73,8 @@ class Assembly:
         try:
             visits, notes = table.visits(self.horizon)
         except InputError as error:
-            raise self.origin.refusal(at, str(error)) from None
+            defer(self.origin.refusal(at, str(error)))
+            return []
         self.notes.extend(notes)
         return visits
 

@@ -118,6 +118,11 @@ def _message(detail: ErrorDetails) -> str:
         message = f"{reprlib.repr(given)} is not allowed; give {_WANTED[kind].format(**context)}"
     else:
         message = detail["msg"].removeprefix("Value error, ")
+        if isinstance(given, str) and message.startswith("expected a number"):
+            message = f"{reprlib.repr(given)} is not allowed; {message}"
+    if isinstance(given, str) and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", given):
+        either = f"{given.replace(',', '.')} or {given.replace(',', '')}"
+        return f"{message} (its comma may be read in two ways; write {either})"
     if context.get("le") == 1 or (isinstance(given, str) and given.endswith("%")):
         return f"{message} (a share is written 0.9 for 90%)"
     if isinstance(given, str) and re.fullmatch(r"-?\d+,\d+", given):

@@ -8,6 +8,7 @@ from typing import Any, Self
 from commonwatt.community.building import Building
 from commonwatt.community.community import BuildingSource
 from commonwatt.community.errors import InputError
+from commonwatt.community.gathering import Placed, defer
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
@@ -37,7 +38,8 @@ class FiledBuildings(BuildingSource):
     overrides: Mapping[str, Any]
 
     @abstractmethod
-    def _entries(self) -> Iterator[Declared]: ...
+    def _entries(self) -> Iterator[Declared | None]:
+        """One for each position. None stands for a building whose fault has been deferred."""
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -50,12 +52,14 @@ class FiledBuildings(BuildingSource):
 
     def members(self, params: Parameters) -> list[Member]:
         with gc_paused():
-            return [_member(*found, params) for found in self._buildings(params.horizon)]
+            return list(filter(None, (_member(*found, params) for found in self._buildings(params.horizon))))
 
     def unmatched_overrides(self) -> list[str]:
         """Reads on only until each has found something to change."""
         waiting = dict(self.overrides)
         for position, entry in zip(self.positions, self._entries() if waiting else (), strict=False):
+            if entry is None:
+                return []
             data = entry.data
             waiting = {key: new for key, new in waiting.items() if overridden_entry(data, position, key, new) is data}
             if not waiting:
@@ -64,11 +68,18 @@ class FiledBuildings(BuildingSource):
 
     def _buildings(self, horizon: Horizon) -> Iterator[tuple[Building, Declared, list[str]]]:
         for position, entry in zip(self.positions, self._entries(), strict=True):
+            if entry is None:
+                continue
             data = entry.data
             for key, value in self.overrides.items():
                 data = overridden_entry(data, position, key, value)
             assembly = Assembly(entry.origin, horizon)
-            yield assembly.spec(Building, data, entry.at), entry, assembly.notes
+            try:
+                building = assembly.spec(Building, data, entry.at)
+            except InputError as error:
+                defer(error)
+            else:
+                yield building, entry, assembly.notes
 
 
 @dataclass(frozen=True)
@@ -90,19 +101,31 @@ class YamlBuildings(FiledBuildings):
                 name = YamlOrigin(origin.beside(data))
                 entries.append(name)
             else:
-                name = Assembly(origin, None).spec(Building, data, at).id
                 entries.append(Declared(data, origin, at))
+                try:
+                    name = Assembly(origin, None).spec(Building, data, at).id
+                except InputError as error:
+                    defer(error)
+                    continue
             if name in seen:
                 fault = f"duplicate building id {name!r}" if isinstance(name, str) else f"{data} is listed twice"
-                raise origin.refusal(at, f"{fault}; give each building its own id")
+                defer(origin.refusal(at, f"{fault}; give each building its own id"))
             seen.add(name)
         return cls(horizon, range(len(listed)), overrides, entries)
 
     def part(self, start: int, stop: int) -> Self:
         return replace(super().part(start, stop), entries=self.entries[start:stop])
 
-    def _entries(self) -> Iterator[Declared]:
-        return (Declared(entry.read(), entry) if isinstance(entry, YamlOrigin) else entry for entry in self.entries)
+    def _entries(self) -> Iterator[Declared | None]:
+        return (_from_own_file(entry) if isinstance(entry, YamlOrigin) else entry for entry in self.entries)
+
+
+def _from_own_file(origin: YamlOrigin) -> Declared | None:
+    try:
+        return Declared(origin.read(), origin)
+    except InputError as error:
+        defer(error)
+        return None
 
 
 def require_building_count(count: int, origin: Origin) -> None:
@@ -112,11 +135,13 @@ def require_building_count(count: int, origin: Origin) -> None:
         raise origin.refusal(("buildings",), f"there are over {MAX_BUILDINGS:,}, the limit; split the community")
 
 
-def _member(building: Building, entry: Declared, notes: list[str], params: Parameters) -> Member:
+def _member(building: Building, entry: Declared, notes: list[str], params: Parameters) -> Member | None:
     try:
-        member = building.member(params)
+        with Placed(lambda fault: f"{fault} (declared in {entry.origin.locate([entry.at])[0]})"):
+            member = building.member(params)
     except InputError as error:
-        raise InputError(f"{error} (declared in {entry.origin.locate([entry.at])[0]})") from None
+        defer(error)
+        return None
     if not notes:
         return member
     return replace(member, notes=(*member.notes, *(f"building {member.id}: {note}" for note in notes)))

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from os import PathLike
 from typing import Any
 
 from commonwatt.community.building import Building
 from commonwatt.community.community import Community, ListedBuildings
 from commonwatt.community.errors import CommonwattWarning, InputError
+from commonwatt.community.gathering import defer
 from commonwatt.community.horizon import Horizon
 from commonwatt.io.scenario.assembly import Assembly
 from commonwatt.io.scenario.faults import models_in
@@ -32,7 +34,7 @@ def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) 
         data = _changed(origin, changes)
         # The buildings need the horizon, so the rest is checked first, around a stand-in for them.
         stand_in = {"buildings": ListedBuildings([Building(id="-")])} if "buildings" in data else {}
-        community = Assembly(origin, None).spec(Community, data | stand_in)
+        community = _without_buildings(origin, data | stand_in)
         source = _building_source(data["buildings"], origin, community.horizon, per_building)
     for key in source.unmatched_overrides():
         raise _matches_nothing(origin, _IN_BUILDINGS + key)
@@ -58,6 +60,28 @@ def load_spec(path: str | PathLike[str], model: type[Model], horizon: Horizon | 
     for note in assembly.notes:
         warnings.warn(note, CommonwattWarning, stacklevel=2)
     return spec
+
+
+def _without_buildings(origin: YamlOrigin, data: dict[str, Any]) -> Community:
+    """Where faults are gathered, the keys that are sound make a community, so that its files can still be checked."""
+    assembly = Assembly(origin, None)
+    try:
+        return assembly.spec(Community, data)
+    except InputError as error:
+        defer(error)
+        needed = {key: data[key] for key in ("horizon", "buildings") if key in data}
+        sound = {key: value for key, value in data.items() if _is_sound(assembly, needed | {key: value})}
+        if len(needed) < 2 or not sound.keys() >= needed.keys():
+            raise
+    # A tariff that is at fault must not be reported as missing in every building.
+    return assembly.spec(Community, {"tariff": {"import_price": 0, "export_price": 0}} | sound)
+
+
+def _is_sound(assembly: Assembly, data: dict[str, Any]) -> bool:
+    with suppress(InputError):
+        assembly.spec(Community, data)
+        return True
+    return False
 
 
 def _changed(origin: YamlOrigin, changes: Mapping[str, Any]) -> dict[str, Any]:

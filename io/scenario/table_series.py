@@ -1,6 +1,6 @@
 """The series table: a row per building and time, and a column per series."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
@@ -14,8 +14,9 @@ from pydantic import TypeAdapter, ValidationError
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon, Moment
-from commonwatt.community.series_sources import Quantity, SeriesSource, TimedSeries
-from commonwatt.community.spec import Array
+from commonwatt.community.series_sources import Quantity, SeriesSource, TimedSeries, is_near
+from commonwatt.community.spec import Array, Mask
+from commonwatt.io.reader.readings import warn
 from commonwatt.io.scenario.faults import unknown_key
 from commonwatt.io.scenario.tables import ROW, Table, spans
 
@@ -63,15 +64,19 @@ def series_columns(table: Table) -> list[str]:
 def series_by_building(table: Table, ids: Sequence[str], horizon: Horizon) -> Iterator[dict[str, TableSeries]]:
     """Each building's series by dotted key. A column that is blank throughout is not given for it."""
     rows = table.rows(ids)
-    starts, owned = _starts(table, rows, horizon), spans(rows[table.key], ids)
-    columns = {column: _numbers(table, rows, column) for column in series_columns(table)}
-    del rows
-    for span in owned:
-        yield {
+    starts = _starts(table, rows, horizon)
+    if (untimed := np.isnan(starts)).any():
+        rows, starts = rows.filter(~untimed), starts[~untimed]
+    owned = spans(rows[table.key], ids)
+    columns = {column: _numbers(table, rows, column, is_near(starts, horizon)) for column in series_columns(table)}
+    return (
+        {
             SERIES_KEYS[column]: TableSeries(table.path, column, starts[span], values[span])
             for column, values in columns.items()
             if not np.isnan(values[span]).all()
         }
+        for span in owned
+    )
 
 
 @lru_cache(maxsize=4)
@@ -80,23 +85,43 @@ def _step_starts(horizon: Horizon) -> Array:
 
 
 def _starts(table: Table, rows: pa.Table, horizon: Horizon) -> Array:
+    """NaN for a time that cannot be read, where the rows above and below it lie far from the horizon."""
     distinct, moment = pc.unique(rows["time"]), TypeAdapter[datetime](Moment)
-    codes, epochs = pc.index_in(rows["time"], distinct).to_numpy(), np.empty(len(distinct))
+    codes, epochs = pc.index_in(rows["time"], distinct).to_numpy(), np.full(len(distinct), np.nan)
+    faults = {}
     for code, value in enumerate(distinct.to_pylist()):
         try:
             epochs[code] = horizon.epoch(moment.validate_python(value))
         except (ValidationError, InputError) as error:
-            fault = error.errors()[0]["ctx"]["error"] if isinstance(error, ValidationError) else error
-            place = table.place(rows[ROW][int((codes == code).argmax())].as_py())
-            raise InputError(f"{place}, time: {fault}") from None
-    return np.asarray(epochs[codes])
+            faults[code] = error.errors()[0]["ctx"]["error"] if isinstance(error, ValidationError) else error
+    starts = np.asarray(epochs[codes])
+    if faults:
+        known = pd.Series(starts)
+        above, below = known.ffill().bfill().to_numpy(), known.bfill().ffill().to_numpy()
+        near = is_near(np.clip(horizon.start_epoch, above, np.maximum(above, below)), horizon) | is_near(below, horizon)
+        # A time that the clock skips shows that the whole table is in another zone.
+        skipped = np.isin(codes, [code for code, fault in faults.items() if "does not exist" in str(fault)])
+        wrong = np.isnan(starts)
+        _report(table, rows, wrong, near | skipped | wrong.all(), lambda at: f"time: {faults[codes[at]]}")
+    return starts
 
 
-def _numbers(table: Table, rows: pa.Table, column: str) -> Array:
+def _numbers(table: Table, rows: pa.Table, column: str, near: Mask) -> Array:
     try:
         return np.asarray(rows[column].cast(pa.float64()).to_numpy())
     except pa.ArrowException:
-        cells = rows[column].cast(pa.string()).to_pandas()
-        wrong = int((pd.to_numeric(cells, errors="coerce").isna() & cells.notna()).argmax())
-        place = table.place(rows[ROW][wrong].as_py())
-        raise InputError(f"{place}, {column}: {cells[wrong]!r} is not a number; write it like 1.5") from None
+        cells = pd.Series([cell if cell is None else str(cell) for cell in rows[column].to_pylist()], dtype="str")
+    numbers = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    wrong = np.isnan(numbers) & cells.notna().to_numpy()
+    _report(table, rows, wrong, near, lambda at: f"{column}: {cells[at]!r} is not a number; write it like 1.5")
+    return np.asarray(numbers)
+
+
+def _report(table: Table, rows: pa.Table, wrong: Mask, near: Mask, fault: Callable[[int], str]) -> None:
+    """The first wrong row near the horizon is a fault, and any other draws a warning."""
+    if wrong.any():
+        at = int((wrong & near).argmax() if (wrong & near).any() else wrong.argmax())
+        message = f"{table.place(rows[ROW][at].as_py())}, {fault(at)}"
+        if near[at]:
+            raise InputError(message)
+        warn([f"{wrong.sum()} fault(s) far from the horizon are passed over, first {message}"])

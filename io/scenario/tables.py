@@ -33,6 +33,10 @@ class Table:
     def place(self, row: int) -> str:
         return f"{self.path}, {'row' if self._is_parquet else 'line'} {row}"
 
+    @property
+    def is_text(self) -> bool:
+        return not self._is_parquet
+
     def columns(self) -> list[str]:
         with self._reading():
             names = self._names(pq.ParquetFile(self.path)) if self._is_parquet else text_columns(self.path, self.key)

@@ -12,13 +12,16 @@ from pydantic import Field, create_model
 
 from commonwatt.community.building import Building, device_fields
 from commonwatt.community.errors import InputError
+from commonwatt.community.gathering import defer
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.spec import Spec
+from commonwatt.io.reader.readings import warn
 from commonwatt.io.scenario.filed_buildings import MAX_BUILDINGS, Declared, FiledBuildings, require_building_count
 from commonwatt.io.scenario.origins import Origin, YamlOrigin
 from commonwatt.io.scenario.overrides import as_list, overridden
-from commonwatt.io.scenario.table_series import SERIES_KEYS, series_by_building, series_columns
+from commonwatt.io.scenario.table_series import SERIES_KEYS, TableSeries, series_by_building, series_columns
 from commonwatt.io.scenario.tables import ROW, Table, spans
+from commonwatt.io.scenario.total_rows import names_a_total, total_rows
 from commonwatt.io.scenario.yaml_file import Place
 
 _ROWS_AT_ONCE = 10_000
@@ -57,10 +60,18 @@ class TabularBuildings(FiledBuildings):
         buildings = Table(origin.beside(names["file"]), "id")
         tables = {key: Table(origin.beside(names[key]), "building") for key in _OPTIONAL_TABLES if names[key]}
         ids = _ids(buildings, origin)
-        for table in tables.values():
-            _require_known(table, ids, buildings)
-        if series := tables.pop("series", None):
-            series_columns(series)
+        for key, table in list(tables.items()):
+            try:
+                _require_known(table, ids, buildings)
+                if key == "series":
+                    series_columns(table)
+            except InputError as error:
+                defer(error)
+                del tables[key]
+        series = tables.pop("series", None)
+        if names["series"] and not series:
+            # The loads that the faulty table may hold must not be reported as missing.
+            names["defaults"] = {"load": 0, "pv": 0} | names["defaults"]
         return cls(horizon, range(len(ids)), overrides, origin, ids, buildings, series, tables, names["defaults"])
 
     def part(self, start: int, stop: int) -> Self:
@@ -73,18 +84,27 @@ class TabularBuildings(FiledBuildings):
         return [key for key in ("load", "pv") if key in keys]
 
     def _entries(self) -> Iterator[Declared]:
-        series = series_by_building(self.series, self.ids, self.horizon) if self.series else repeat({})
-        devices = {key: _records_by_building(table, self.ids) for key, table in self.devices.items()}
-        expected = self._expected_keys()
+        series: Iterator[dict[str, TableSeries]] = repeat({})
+        devices, expected = {}, self._expected_keys()
+        try:
+            series = series_by_building(self.series, self.ids, self.horizon) if self.series else series
+        except InputError as error:
+            defer(error)
+            expected = []
+        for key, table in self.devices.items():
+            try:
+                devices[key] = _records_by_building(table, self.ids)
+            except InputError as error:
+                defer(error)
         for (row, cells), own_series in zip(_records(self.buildings.rows(self.ids)), series, strict=False):
             records = {key: next(by_building) for key, by_building in devices.items()}
             origin = _RowOrigin(self, row, cells, records)
             data = _nested({**cells, **own_series}, self.defaults)
             if clash := next((key for key in own_series if key in cells), None):
-                raise origin.refusal((clash,), "is in the series table too; keep one of them")
+                defer(origin.refusal((clash,), "is in the series table too; keep one of them"))
             if absent := next((key for key in expected if key not in data), None):
                 remedy = f"give one, or write `{absent}: 0` under defaults"
-                raise origin.refusal((absent,), f"{data['id']} has no {absent} in any table; {remedy}")
+                defer(origin.refusal((absent,), f"{data['id']} has no {absent} in any table; {remedy}"))
             for key, own in records.items():
                 data[key] = [*(_nested(device, {}) for _, device in own), *as_list(data.get(key))]
             yield Declared(data, origin)
@@ -129,6 +149,9 @@ def _ids(buildings: Table, origin: YamlOrigin) -> list[str]:
         rows += piece[ROW].to_pylist()
         if len(ids) > MAX_BUILDINGS:
             break
+    if totals := total_rows(buildings, ids):
+        rows = [row for name, row in zip(ids, rows, strict=True) if name not in totals]
+        ids = [name for name in ids if name not in totals]
     require_building_count(len(ids), origin)
     seen: set[str] = set()
     for name, row in zip(ids, rows, strict=True):
@@ -144,9 +167,12 @@ def _require_known(table: Table, ids: Sequence[str], buildings: Table) -> None:
     known = set(ids)
     for piece in table.owners():
         for name in pc.unique(piece["building"]).to_pylist():
-            if name not in known:
-                row = piece[ROW][piece["building"].to_pylist().index(name)].as_py()
-                raise InputError(f"{table.place(row)}: building {name or ''!r} is not in {buildings.path.name}; add it")
+            if name in known:
+                continue
+            place = table.place(piece[ROW][piece["building"].to_pylist().index(name)].as_py())
+            if not names_a_total(name):
+                raise InputError(f"{place}: building {name or ''!r} is not in {buildings.path.name}; add it")
+            warn([f"{place}: {name!r} is taken for a row of totals, and left out"])
 
 
 def _records(table: pa.Table, without: str = "") -> Iterator[_Record]:

@@ -5,8 +5,9 @@ import io
 import warnings
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta, timezone
+from functools import partial
 from itertools import islice
-from math import isfinite
+from math import isfinite, nan
 from pathlib import Path
 from typing import TextIO
 
@@ -16,8 +17,10 @@ import pyarrow.compute as pc
 
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.io.reader.formats import decoded
-from commonwatt.io.reader.numbers import proven_marks, to_number
-from commonwatt.io.reader.stamps import is_iso, parse_stamps
+from commonwatt.io.reader.numbers import proven_marks, to_number, unit_beside
+from commonwatt.io.reader.stamps import parse_stamps
+from commonwatt.io.reader.time_forms import is_iso
+from commonwatt.io.reader.units import unit_in
 
 # A larger file comes from a program, and is read as UTF-8 without being held whole.
 _DECODED_BYTES = 32 << 20
@@ -25,6 +28,7 @@ _LINES_AT_ONCE = 500_000
 _TITLE_LINES = 20
 _SPARE_COLUMNS = 4
 _TIME_COLUMNS = ("time", "arrival", "departure")
+_NOT_PLAIN = "\\d[, '\u2019]\\d|,\\d"
 _NAME_ENDINGS = ("id", "building", "file", "column", "sheet")
 
 
@@ -101,11 +105,13 @@ def _trimmed(cells: pa.Array) -> pa.Array:
 
 
 def _standard(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
-    """Rewrites decimal commas and local dates where the table proves their meaning. The rest is refused later."""
+    """Rewrites local numbers and dates where the table proves their meaning. The rest is refused later."""
     numeric = [name for name in columns if name.split(".")[-1] not in (*_TIME_COLUMNS, *_NAME_ENDINGS)]
-    with_comma = (columns[name].filter(pc.match_substring(columns[name], ",")) for name in numeric)
-    if proven_marks(cell for cells in with_comma for cell in pc.unique(cells).to_pylist()) == {","}:
-        columns |= {name: _rewritten(columns[name], _with_points) for name in numeric}
+    marked = {name: columns[name].filter(pc.match_substring_regex(columns[name], _NOT_PLAIN)) for name in numeric}
+    marks = proven_marks(cell for cells in marked.values() for cell in pc.unique(cells).to_pylist() if "," in cell)
+    mark = marks.pop() if len(marks) == 1 else None
+    unplain = [name for name in numeric if len(marked[name]) or mark == ","]
+    columns |= {name: _rewritten(columns[name], partial(_plain_numbers, mark)) for name in unplain}
     return columns | {name: _rewritten(columns[name], _as_iso) for name in _TIME_COLUMNS if name in columns}
 
 
@@ -114,8 +120,16 @@ def _rewritten(cells: pa.Array, rewrite: Callable[[list[str]], list[str]]) -> pa
     return pa.array(rewrite(distinct.to_pylist()), pa.string()).take(pc.index_in(cells, distinct))
 
 
-def _with_points(cells: list[str]) -> list[str]:
-    return [repr(number).removesuffix(".0") if isfinite(number := to_number(cell, ",")) else cell for cell in cells]
+def _plain_numbers(mark: str | None, cells: list[str]) -> list[str]:
+    """Without a decimal mark for the whole table, only cells that can be read in one way are rewritten."""
+
+    def plain(cell: str) -> str:
+        is_open = mark is None and ("," in cell and not proven_marks([cell]))
+        unit = unit_in(beside) if (beside := unit_beside(cell)) else None
+        number = nan if is_open or (unit and unit.size != 1) else to_number(cell, mark or ".")
+        return repr(number).removesuffix(".0") if isfinite(number) else cell
+
+    return list(map(plain, cells))
 
 
 def _as_iso(cells: list[str]) -> list[str]:

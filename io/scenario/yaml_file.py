@@ -9,6 +9,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -58,11 +59,17 @@ def read_yaml(path: Path) -> Any:
 def locate(path: Path, places: Sequence[Place]) -> list[str]:
     """Each place as file, line and dotted key. The file is read again, as only a fault needs this."""
     try:
-        with gc_paused():
-            root = yaml.compose(_read_text(path), _Parser)
-    except (InputError, yaml.YAMLError):
+        root = _composed(path, path.stat().st_mtime_ns, path.stat().st_size)
+    except (InputError, OSError, yaml.YAMLError):
         root = None
     return [", ".join(filter(None, [str(path), *_line_and_key(root, place)])) for place in places]
+
+
+@lru_cache(maxsize=1)
+def _composed(path: Path, changed_ns: int, size: int) -> Any:
+    """Kept, since one file may have a fault in each of thousands of buildings."""
+    with gc_paused():
+        return yaml.compose(_read_text(path), _Parser)
 
 
 def _line_and_key(node: yaml.Node | None, place: Place) -> tuple[str, str]:

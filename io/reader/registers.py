@@ -1,0 +1,155 @@
+"""A meter's running total: how it is known, the energy between readings, and what it says of the usage beside it."""
+
+import numpy as np
+
+from commonwatt.community.errors import InputError
+from commonwatt.community.spec import Array
+from commonwatt.io.reader import words
+from commonwatt.io.reader.catalogue import Catalogue, Entry
+from commonwatt.io.reader.intervals import Intervals
+from commonwatt.io.reader.table import Column
+from commonwatt.io.reader.units import unit_in
+from commonwatt.io.reader.zones import HOUR
+
+_MANY_RISES = 12
+_MOST_COLUMNS = 24
+# With too few rises to compare it with, a first rise is unbelievable above this power.
+_LEAP_KW = 100
+
+
+def _rough_numbers(catalogue: Catalogue, column: Column) -> Array:
+    """Good enough to see a shape in, without asking which decimal mark is meant."""
+    return catalogue.table.numbers(column, "," if catalogue.table.separator == ";" else ".")[0]
+
+
+def _in_order(entry: Entry, values: Array) -> Array:
+    ordered = values[entry.rows][np.argsort(entry.catalogue.moments[entry.rows], kind="stable")]
+    return ordered[~np.isnan(ordered)]
+
+
+def _rises(ordered: Array) -> Array | None:
+    """The rises of values that hardly ever fall."""
+    changes = np.diff(ordered)
+    rises = changes[changes > 0]
+    return rises if len(changes) and (changes < 0).sum() <= len(rises) / 20 else None
+
+
+def _towers(ordered: Array, rises: Array | None, least: int) -> bool:
+    """Whether there are that many rises, and the level is far above them."""
+    return rises is not None and len(rises) >= least and bool(np.median(ordered[:5]) > 100 * np.median(rises))
+
+
+def is_register(entry: Entry, values: Array) -> bool:
+    """Whether energies are a meter's running total. Raises if they may be and may not."""
+    ordered = _in_order(entry, values)
+    if _towers(counted := ordered[ordered != 0], _rises(counted), _MANY_RISES):
+        return True
+    if words.REGISTER.found_in(f"{entry.group} {entry.column.name}") and _rises(counted) is not None:
+        return True
+    if (rises := _rises(ordered)) is None or not ordered.any():
+        return False
+    if words.REGISTER.found_in(f"{entry.group} {entry.column.name}") or _towers(ordered, rises, _MANY_RISES):
+        return True
+    # A register that stands still, as one for export may, is known by those beside it.
+    beside = [each for each in entry.catalogue.values[:12] if unit_in(each.name) == unit_in(entry.column.name)]
+    others = (_in_order(entry, _rough_numbers(entry.catalogue, each)) for each in beside)
+    if any(_towers(other, _rises(other), _MANY_RISES) and ordered[0] > 20 * np.diff(other).max() for other in others):
+        return True
+    is_ramp = len(rises) == len(ordered) - 1 and np.ptp(rises) <= 1e-6 * rises.max()
+    if _towers(ordered, rises, 1 if len(ordered) > _MANY_RISES else 2) or (len(rises) >= _MANY_RISES and not is_ramp):
+        raise InputError(
+            f"{entry.place} hardly ever falls, so it may be a meter's running total or the energy in each interval; "
+            "set `cumulative: true` (--cumulative) or `cumulative: false` (--no-cumulative)"
+        )
+    return False
+
+
+def _registers_beside(entry: Entry) -> list[Array]:
+    catalogue, registers = entry.catalogue, []
+    for column in catalogue.values if len(catalogue.values) <= _MOST_COLUMNS else ():
+        unit, named = unit_in(column.name), words.REGISTER.found_in(column.name)
+        if column is not entry.column and (unit.kind == "energy" if unit else named or not catalogue.timeline.clean):
+            values = _rough_numbers(catalogue, column)
+            values = np.where(values == 0, np.nan, values)
+            rises = _rises(_in_order(entry, values))
+            registers += [values] if rises is not None and len(rises) else []
+    return registers
+
+
+def label_by_register(entry: Entry, usage: Array) -> str | None:
+    """Ends if each usage is the rise of a register up to its row, and starts if it is the rise from there on."""
+    if not (registers := _registers_beside(entry)):
+        return None
+    rows = entry.rows[np.argsort(entry.catalogue.moments[entry.rows], kind="stable")]
+    used = usage[rows]
+    # The usage may be that of day and night together.
+    for totals in [*registers, *([np.sum(registers, axis=0)] if len(registers) > 1 else [])]:
+        rises = np.diff(totals[rows])
+        usable = (rises >= 0) & ~np.isnan(used[1:]) & ~np.isnan(used[:-1])
+        # A sum that starts with the first usage was worked out from it, and shows nothing.
+        if usable.sum() < 4 or not rises[usable].any() or totals[rows[0]] == used[0]:
+            continue
+        misfits = {"end": _misfit(used[1:][usable], rises[usable]), "start": _misfit(used[:-1][usable], rises[usable])}
+        best = min(misfits, key=misfits.__getitem__)
+        if misfits[best] < 0.1 and misfits[best] < max(misfits.values()) / 4 - 1e-6:
+            return best
+    return None
+
+
+def _misfit(usage: Array, rises: Array) -> float:
+    """How unlike two shapes are, whatever their units. The worst rows, as after a gap, do not count."""
+    if not (both := (usage > 0) & (rises > 0)).any():
+        return np.inf
+    errors = np.sort(np.abs(usage - rises * np.median(usage[both] / rises[both])))
+    return float(errors[: len(errors) - len(errors) // 50].sum() / np.abs(usage).sum())
+
+
+def _placeholders(times: Array, totals: Array, size_kwh: float) -> int:
+    """How many zeros stand before the first true reading. A new meter's zero is followed by an ordinary rise."""
+    counted = np.flatnonzero(totals)
+    if not len(counted) or not (first := int(counted[0])):
+        return 0
+    leap = totals[first] / (times[first] - times[first - 1])
+    later = np.diff(totals[counted]) / np.diff(times[counted])
+    unbelievable = leap * size_kwh * HOUR > _LEAP_KW or (later > 0).sum() >= 3
+    return first if unbelievable and leap > 10 * later.max(initial=0) else 0
+
+
+def increments(
+    entry: Entry, intervals: Intervals, numbers: Array, size_kwh: float, warnings: list[str]
+) -> tuple[Array, Array, Array, dict[float, str]]:
+    """The energy between one reading of a register and the next, and the cause wherever it is unknown."""
+    table, readings = entry.catalogue.table, intervals.take(~np.isnan(numbers[intervals.rows]))
+    if zeros := _placeholders(readings.starts, numbers[readings.rows], size_kwh):
+        warnings.append(
+            f"{table.place(readings.rows[0])}: {zeros} zero(s) stand before the running total's first reading, "
+            f"{numbers[readings.rows[zeros]]:g}, and are left out"
+        )
+    times, rows = readings.starts[zeros:], readings.rows[zeros:]
+    totals = numbers[rows]
+    if not len(energies := np.round(np.diff(totals), 9)):
+        raise InputError(f"{entry.place} is a running total, so it needs at least two readings")
+    faults = {}
+    for at in np.flatnonzero(energies < 0).tolist():
+        for spoiled in _spoiled(totals, at):
+            energies[spoiled] = np.nan
+            faults[float(times[spoiled])] = f"the running total falls at {table.line(rows[at + 1])}"
+    lengths = np.diff(times)
+    if (long := lengths > 1.5 * np.median(lengths)).any():
+        warnings.append(
+            f"{table.place(rows[int(long.argmax())])}: readings are missing in {long.sum()} place(s), first after this "
+            "one; the energy up to the next reading is spread evenly"
+        )
+    return times[:-1], times[1:], energies, faults
+
+
+def _spoiled(totals: Array, fall: int) -> list[int]:
+    """The intervals that a fall leaves unknown. A register that drops out leaps back, and that leap is no energy."""
+    later = totals[fall + 1 :]
+    if not later.any():
+        return list(range(fall, len(totals) - 1))
+    back = int((later >= totals[fall]).argmax())
+    if not back or later[back] - later[back - 1] <= totals[fall] / 2:
+        return list(range(fall, min(fall + 2, len(totals) - 1)))
+    stands_still = not np.ptp(later[:back])
+    return list(range(fall, fall + back + 1)) if stands_still else [fall, fall + 1, fall + back]

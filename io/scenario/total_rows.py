@@ -1,0 +1,73 @@
+"""A spreadsheet's rows of totals among the buildings, which would otherwise count every load twice."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from commonwatt.community.spec import Array, Mask
+from commonwatt.io.reader.readings import warn
+from commonwatt.io.reader.words import TOTAL, Vocabulary, words
+from commonwatt.io.scenario.tables import ROW, Table
+
+_MEAN = Vocabulary("average avg mean mittel* durchschnitt gemiddeld* moyenne media promedio")
+_ALL = Vocabulary("all alle tous todos tutti overall")
+# A longer table comes from a program, and only its last rows are looked at.
+_SPREADSHEET_ROWS = 20_000
+_ROUNDING = 0.005
+
+
+def names_a_total(name: str | None) -> bool:
+    tokens = words(re.sub(r"(?i)^i alt\b", "ialt", name or ""))
+    return any(each.has(token) for token in tokens for each in (TOTAL, _MEAN, _ALL))
+
+
+def total_rows(table: Table, ids: Sequence[str]) -> set[str]:
+    """The ids that say so, where the numbers bear it out. A row with only one of the two signs draws a warning."""
+    is_long = len(ids) > _SPREADSHEET_ROWS
+    named = set(filter(names_a_total, ids[-3:] if is_long else ids))
+    if not all(ids) or len(ids) < 2 or not (named or (table.is_text and not is_long)):
+        return set()
+    rows = table.rows(list(dict.fromkeys(ids))).sort_by(ROW)
+    own_ids, numbers = rows[table.key].to_pylist(), _numbers(rows, table.key)
+    plain = np.array([name not in named for name in own_ids])
+    totals, notes = set(), []
+    for at in np.flatnonzero(~plain).tolist():
+        name, place = own_ids[at], table.place(rows[ROW][at].as_py())
+        if any(_columns_summed(numbers, at, group, name) for group in _groups(plain, at)):
+            totals.add(name)
+            notes.append(f"{place}: {name!r} holds the totals of other rows, and is left out")
+        elif len(words(name)) == 1 and numbers.size:
+            notes.append(f"{place}: {name!r} is read as a building; if it is a row of totals, remove it")
+    others = plain & (np.arange(len(plain)) < len(plain) - 1)
+    if plain[-1] and _columns_summed(numbers, len(plain) - 1, others, "", fewest=2) >= (1 if others.sum() > 4 else 2):
+        place = table.place(rows[ROW][-1].as_py())
+        notes.append(f"{place}: {own_ids[-1]!r} is the sum of the other rows, yet is read as a building; is it one?")
+    warn(notes)
+    return totals
+
+
+def _numbers(rows: pa.Table, key: str) -> Array:
+    """A row for each of the table's, with NaN for a cell that is no number."""
+    kept = [name for name in rows.column_names if name not in (key, ROW) and not pa.types.is_nested(rows[name].type)]
+    columns = [pd.to_numeric(rows[name].cast(pa.string()).to_pandas(), errors="coerce") for name in kept]
+    numbers = np.array([each.to_numpy(np.float64, na_value=np.nan) for each in columns]).reshape(len(kept), len(rows))
+    return np.asarray(np.where(np.isfinite(numbers), numbers, np.nan).T)
+
+
+def _groups(plain: Mask, at: int) -> list[Mask]:
+    """The rows that a total may be of: all buildings, or those between it and the next total above or below."""
+    section = np.cumsum(~plain)
+    return [plain, plain & (section == section[at] - 1), plain & (section == section[at])]
+
+
+def _columns_summed(numbers: Array, at: int, group: Mask, name: str, fewest: int = 1) -> int:
+    """In how many columns the row is the group's sum, or its mean if the name says so."""
+    counts, sums = (np.abs(numbers[group]) > 0).sum(axis=0), np.nansum(numbers[group], axis=0)
+    # A name such as "Total garage" may equal one neighbour by chance.
+    fewest = max(fewest, 1 if len(words(name)) == 1 or "subtotal" in words(name) else 2)
+    if _MEAN.found_in(name):
+        sums = sums / np.maximum((~np.isnan(numbers[group])).sum(axis=0), 1)
+    return int(((counts >= fewest) & np.isclose(numbers[at], sums, rtol=_ROUNDING if name else 1e-9, atol=0)).sum())
