@@ -29,6 +29,7 @@ _RULES = {
     "Pacific/Auckland": "New Zealand",
 }
 _SUNDAY = 3  # days since 1970, modulo 7
+_RARE = 0.005
 
 
 class Change(NamedTuple):
@@ -152,13 +153,13 @@ class Clock:
         changes = (_change_on(day, ZoneInfo(name)) for day in sundays if day % 7 == _SUNDAY for name in _RULES)
         self._others = [each for each in changes if each and each[:2] not in [own[:2] for own in self._own]]
 
-    def _found(self, changes: list[Change], rows: Indices, numbers: Array) -> list[Sign]:
+    def _found(self, changes: list[Change], rows: Indices, numbers: Array, share: float = _RARE) -> list[Sign]:
         """What the rows with a value show, or else those whose value is no stand-in for a skipped hour."""
         known = rows[~np.isnan(numbers[rows])]
         signs = _signs(changes, self._timeline, known)
         if signs or self._is_stated or not changes:
             return signs
-        real = known[~_stand_ins(numbers[known])]
+        real = known[~_stand_ins(numbers[known], share)]
         skips = [change for change in changes if change.skips and len(real) < len(known)]
         return [Sign(sign.change, False) for sign in _signs(skips, self._timeline, real)]
 
@@ -167,9 +168,10 @@ class Clock:
         stamps = self._timeline.stamps
         return bool(np.isnan(stamps.offset[row]) and not 4 * HOUR < stamps.wall[row] % DAY < 23 * HOUR)
 
-    def is_local(self, rows: Indices, numbers: Array) -> bool:
+    def is_local(self, rows: Indices, numbers: Array, is_price: bool) -> bool:
         """Whether the rows show any of the zone's changes, so that no fixed offset can be right."""
-        return bool(self._found(self._own, rows, numbers))
+        # Markets that give every day 24 hours copy a price, and prices repeat by themselves more often.
+        return bool(self._found(self._own, rows, numbers, 10 * _RARE if is_price else _RARE))
 
     def check(self, rows: Indices, numbers: Array) -> list[str]:
         """Refuses a zone that the rows contradict, and warns of one that they put in doubt."""
@@ -196,7 +198,7 @@ class Clock:
         )
 
 
-def _stand_ins(values: Array) -> Mask:
+def _stand_ins(values: Array, share: float) -> Mask:
     """Zeros and copies of the value before, which exports put in a skipped hour. Where common, they show nothing."""
     suspect = (values == 0) | np.append(False, values[1:] == values[:-1])[: len(values)]
-    return np.asarray(suspect & (suspect.mean() <= 0.05 if len(values) else False))
+    return np.asarray(suspect & (suspect.sum() <= max(share * len(values), min(4, len(values) / 20))))

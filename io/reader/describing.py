@@ -23,9 +23,18 @@ from commonwatt.io.reader.words import listed
 from commonwatt.io.reader.zones import HOUR, zone_named
 
 # Without a zone the totals can still be shown, on the first of these whose clock changes fit the file.
-_STAND_INS = ("UTC", "Europe/Brussels", "Europe/Lisbon", "Europe/Athens", "America/New_York", "Australia/Sydney")
+_STAND_INS = (
+    "UTC",
+    "Europe/Brussels",
+    "Europe/Lisbon",
+    "Europe/Athens",
+    "America/New_York",
+    "Australia/Sydney",
+    "Pacific/Auckland",
+)
 _NO_ZONE = "not stated; set `timezone` (--timezone), or a scenario takes its horizon's"
 _MOST_SHOWN = 40
+_SERIES_TRIED = 2
 
 
 def _lines(facts: Iterable[tuple[str, str]], indent: int = 0) -> list[str]:
@@ -64,9 +73,9 @@ def _stand_in(files: Files, hints: Hints) -> str:
     def misfit(zone: str) -> tuple[float, bool]:
         with suppress(InputError):
             chooser = Chooser(files, hints._replace(unit=None, cumulative=None), zone, "plain")
-            reading = chooser.read(*next(iter(chooser.series().items()))).sound()
-            by_guess = "clock changes" in reading.facts["labels"]
-            return len(reading.gaps) + len(reading.warnings), by_guess
+            readings = [chooser.read(*series).sound() for series in list(chooser.series().items())[:_SERIES_TRIED]]
+            by_guess = any("clock changes" in reading.facts["labels"] for reading in readings)
+            return sum(len(reading.gaps) + len(reading.warnings) for reading in readings), by_guess
         return np.inf, True
 
     return "UTC" if misfit("UTC")[0] == 0 else min(_STAND_INS, key=misfit)

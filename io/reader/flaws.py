@@ -47,7 +47,7 @@ def at_clock_changes(entry: Entry, intervals: Intervals, numbers: Array, is_pric
     filled = [row for row in filled if not _is_written_twice(entry, intervals, numbers, row, filled)]
     if not filled and len(intervals.rows) and intervals.passed_once is None:
         return [], []
-    is_local = clock.is_local(entry.rows, numbers)
+    is_local = clock.is_local(entry.rows, numbers, is_price)
     advice = "" if is_local else f"; {_ONE_OFFSET}"
     warnings = []
     if intervals.passed_once is not None:

@@ -14,7 +14,7 @@ from commonwatt.community.errors import InputError
 from commonwatt.io.reader.table import BrokenRow, Part, Table, interval_table, require_few
 
 # The format's codes.
-_UNITS = {"72": "Wh", "38": "W", "73": "varh", "63": "var", "71": "kVAh", "169": "therm", "42": "m3"}
+_UNITS = {"72": "Wh", "38": "W", "73": "varh", "63": "var", "169": "therm", "42": "m3"}
 _DIRECTIONS = {"1": "Import", "4": "Net", "19": "Export"}
 _GAS = "7"
 _RESOURCES = ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock")
@@ -121,9 +121,11 @@ def _names(series: dict[tuple[_Entry | None, _Entry], list[tuple[str, str, str]]
         titles = [f"meter {number}" for number in range(1, len(points) + 1)]
     names: dict[object, str] = {}
     for point, kind in series:
-        what = "Gas" if kind.fields.get("commodity") == _GAS else _DIRECTIONS.get(kind.fields.get("flowDirection", ""))
+        unit, direction = _UNITS[kind.fields["uom"]], _DIRECTIONS.get(kind.fields.get("flowDirection", ""), "Usage")
+        what = f"Reactive {direction.lower()}" if "var" in unit else direction if "W" in unit else "Volume"
+        what = "Gas" if kind.fields.get("commodity") == _GAS or unit == "therm" else what
         title = titles[points.index(point)] if len(points) > 1 else ""
-        names[point, kind] = f"{title} {what or 'Usage'} ({_UNITS[kind.fields['uom']]})".strip()
+        names[point, kind] = f"{title} {what} ({unit})".strip()
     steps = {key: _number(Counter(row[1] for row in rows).most_common(1)[0][0]) for key, rows in series.items()}
     alike = Counter(name for name, _ in {(names[key], str(step)) for key, step in steps.items()})
     return {key: f"{step / 60:g} min " * (alike[names[key]] > 1) + names[key] for key, step in steps.items()}

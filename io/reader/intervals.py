@@ -110,6 +110,9 @@ def _tidied(stamps: Stamps) -> Stamps:
     wrapped = np.zeros(len(wall), dtype=bool)
     wrapped[1:] = (wall[1:] % DAY == 0) & (wall[:-1] // DAY == wall[1:] // DAY) & (wall[:-1] % DAY >= DAY * 23 / 24)
     wrapped[:-1] &= wall[1:] // DAY != wall[:-1] // DAY
+    for at in np.flatnonzero(wrapped).tolist():
+        # If the date has its true 00:00 as well, this row is the day's total.
+        wrapped[at] = (wall == wall[at]).sum() <= (wall == wall[at - 1]).sum()
     return replace(stamps, wall=wall + 60 * late + DAY * wrapped, day_end=stamps.day_end | closes | wrapped)
 
 

@@ -19,6 +19,8 @@ _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     mark: re.compile(rf"[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{2,3}})*{re.escape(mark)}\d{{3}}") for mark in ".,"
 }
+# No meter gets near this. Loggers write such numbers for a missing value, and sums of them overflow.
+TOO_LARGE = 1e18
 _OTHER_MARK = {".": ",", ",": "."}
 
 

@@ -13,7 +13,9 @@ _ROUNDING = 0.01
 _FEWEST_IN_A_DAY = 12
 
 
-def disjoint(entry: Entry, intervals: Intervals, numbers: Array, warnings: list[str]) -> tuple[Intervals, list[Gap]]:
+def disjoint(
+    entry: Entry, intervals: Intervals, numbers: Array, is_energy: bool, warnings: list[str]
+) -> tuple[Intervals, list[Gap]]:
     """The intervals without overlaps, and a flaw wherever rows disagree."""
     if intervals.uneven:
         # A logger may write twice in one second.
@@ -21,7 +23,7 @@ def disjoint(entry: Entry, intervals: Intervals, numbers: Array, warnings: list[
     intervals = intervals.take(~_midnight_totals(entry, intervals, numbers))
     intervals = intervals.take(np.lexsort((np.isnan(numbers[intervals.rows]), -intervals.ends, intervals.starts)))
     intervals, flaws = _without_repeats(entry, intervals, numbers, warnings)
-    intervals = _without_totals(entry, intervals, numbers, warnings, flaws)
+    intervals = _without_totals(entry, intervals, numbers, is_energy, warnings, flaws)
     starts, ends = intervals.starts, intervals.ends
     early = np.append(False, starts[1:] < np.maximum.accumulate(ends)[:-1])
     flaws += [_flaw(entry, intervals, at - 1, "overlap at {}") for at in np.flatnonzero(early).tolist()]
@@ -58,7 +60,7 @@ def _without_repeats(
 
 
 def _without_totals(
-    entry: Entry, intervals: Intervals, numbers: Array, warnings: list[str], flaws: list[Gap]
+    entry: Entry, intervals: Intervals, numbers: Array, is_energy: bool, warnings: list[str], flaws: list[Gap]
 ) -> Intervals:
     """A row that spans finer ones is left out if it is their sum or mean, or stands for whole days."""
     starts, ends, values = intervals.starts, intervals.ends, numbers[intervals.rows]
@@ -69,7 +71,8 @@ def _without_totals(
         inner = np.arange(at + 1, starts.searchsorted(ends[at]))
         inner = inner[~spanning[inner] & ~np.isnan(values[inner])]
         covered[at] = lengths[inner].sum() / lengths[at]
-        figures = (values[inner].sum(), values[inner] @ lengths[inner] / max(lengths[inner].sum(), 1))
+        mean = values[inner] @ lengths[inner] / max(lengths[inner].sum(), 1)
+        figures = [values[inner].sum()] + [mean] * (not is_energy)
         agrees[at] = np.isnan(values[at]) or any(np.isclose(values[at], each, rtol=_ROUNDING) for each in figures)
     others_agree = any(agrees.values())
     for at in (at for at in agrees if not agrees[at]):

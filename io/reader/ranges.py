@@ -13,7 +13,8 @@ def real_ends(starts: Array, first: Stamps, last: Stamps, zone: tzinfo) -> Array
     """Epoch seconds, NaN where there is no end. One at a clock change may go by either of its two names."""
     length = last.wall - first.wall
     # 23:45 - 00:00 runs into the next day, and 00:00 - 00:14 means to take in the last minute.
-    extra = np.where((length < -HOUR) | ((length == 0) & (first.wall % DAY == 0)), DAY, 0.0)
+    is_stray = (length + DAY > 4 * np.median(np.nan_to_num(length))) & ((length > 0).mean() > 0.9)
+    extra = np.where(((length < -HOUR) & ~is_stray) | ((length == 0) & (first.wall % DAY == 0)), DAY, 0.0)
     extra += np.where(((length + extra) % 300 == 240) & (length + extra > 300), 60, 0)
     if (
         not (first.wall % DAY).any()

@@ -20,6 +20,8 @@ from commonwatt.io.reader.units import Unit
 Fill = Literal["zero", "previous", "linear"]
 FILL_REMEDY = "or fill it with `fill: zero`, `previous` or `linear` (--fill)"
 MOST_STEPS = 20_000_000
+_MOST_PIECES = 100_000
+_MANY_STEPS = 2_000_000
 ROUND_STEPS = (60, 120, 300, 600, 900, 1800, 3600, 86400)
 _YEAR, _HALF_WEEK = 365.25 * 86400, 3.5 * 86400
 
@@ -169,11 +171,14 @@ class Reading(Frozen):
     def filled(self, fill: Fill) -> "Reading":
         """The gaps closed. `previous` cannot close one at the start, nor `linear` one at either end."""
         known = ~np.isnan(self.values)
-        lengths = self.ends - self.starts
         holes = np.flatnonzero(self.starts[1:] > self.ends[:-1])
-        if ((self.starts[holes + 1] - self.ends[holes]) / lengths[holes]).sum() > MOST_STEPS:
+        lengths = (self.ends - self.starts)[holes]
+        sizes = self.starts[holes + 1] - self.ends[holes]
+        # A mistyped year leaves a hole of decades, which is filled in one piece.
+        lengths = np.where(sizes / lengths > _MOST_PIECES, sizes, lengths)
+        if (sizes / lengths).sum() > MOST_STEPS:
             raise self._too_far_apart()
-        pieces = [np.arange(self.ends[at], self.starts[at + 1], lengths[at]) for at in holes]
+        pieces = [np.arange(self.ends[at], self.starts[at + 1], each) for at, each in zip(holes, lengths, strict=True)]
         starts = np.sort(np.concatenate([self.starts, *pieces]))
         ends = np.append(starts[1:], self.ends[-1])
         values = np.full(len(starts), np.nan)
@@ -198,13 +203,15 @@ class Reading(Frozen):
         """
         known = ~np.isnan(self.values)
         starts, ends, values = self.starts[known], self.ends[known], self.values[known]
-        if (period := ends[-1] - starts[0]) / self.step <= MOST_STEPS:
+        period = ends[-1] - starts[0]
+        is_even = self.step >= 60 or (ends - starts == self.step).all()
+        if period / self.step <= (MOST_STEPS if is_even else _MANY_STEPS):
             grid = np.arange(starts[0], ends[-1], self.step)
             source = starts.searchsorted(grid, "right") - 1
             return grid, np.where(grid < ends[source], values[source], np.nan), self.step
         if (ends - starts).sum() < period / 10:
             raise self._too_far_apart()
-        step = next(each for each in ROUND_STEPS if period / each <= MOST_STEPS / 10)
+        step = next(each for each in ROUND_STEPS if period / each <= _MANY_STEPS)
         edges = np.arange(starts[0] // step * step, ends[-1] + step, step)
         sums, seconds = (integral(starts, ends, each, edges) for each in (values, np.ones(len(values))))
         # A step that is covered in part keeps its energy, or the mean of its prices.

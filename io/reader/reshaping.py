@@ -70,6 +70,8 @@ def _from_pvgis(table: Table) -> Table:
     power = next((column for column in table.columns[1:2] if column.name == "P"), None)
     if power is None or not PVGIS_TIME.fullmatch(table.columns[0].text[0]):
         return table
+    for weather in table.columns[2:]:
+        weather.kind = "text"  # so that it is read only when named
     time = Column("time (start)", table.columns[0].cells)
     return _swapped(table, table.columns[:2], time, Column("P (W)", power.cells))
 

@@ -195,7 +195,7 @@ def _intervals(entry: Entry, placing: Placing, numbers: Array, warnings: list[st
     warnings += [*intervals.warnings, *doubts]
     found += flaws.broken_rows(entry, intervals)
     if not intervals.disjoint:
-        intervals, clashes = disjoint(entry, intervals, numbers, warnings)
+        intervals, clashes = disjoint(entry, intervals, numbers, not (placing.price or placing.samples), warnings)
         found += clashes
     has_lengths = not placing.instants and not intervals.uneven
     return widened(entry, intervals, numbers, warnings) if has_lengths else intervals, found

@@ -164,11 +164,12 @@ class Table(Frozen):
         `small_unit` says that thousands are to be expected, as with W and Wh.
         """
         if isinstance(column.cells, np.ndarray):
-            finite = np.isfinite(column.cells)
+            finite = np.abs(column.cells) < numbers.TOO_LARGE
             return column.cells if finite.all() else np.where(finite, column.cells, np.nan), []
         distinct = dict.fromkeys(column.cells)
         mark, warnings = (decimal, []) if decimal else self._decimal_mark(column, list(distinct), small_unit)
         values = {cell: numbers.to_number(cell, mark) for cell in distinct}
+        values |= {cell: np.nan for cell, value in values.items() if abs(value) >= numbers.TOO_LARGE}
         return np.array([values[cell] for cell in column.cells]), warnings
 
     def _decimal_mark(self, column: Column, cells: list[str], small_unit: bool) -> tuple[str, list[str]]:

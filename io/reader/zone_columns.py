@@ -61,7 +61,9 @@ def across_changes(fields: list[Stamps]) -> list[Stamps]:
 
 def _in_line_with_neighbours(stamps: Stamps) -> Stamps:
     """A time beside a change takes the other offset where only that puts it halfway between its neighbours."""
-    rows = np.sort(np.unique([stamps.wall, stamps.offset], axis=1, return_index=True)[1])
+    # Rows of several series may share each time.
+    new = (np.diff(stamps.wall, prepend=np.nan) != 0) | (np.diff(stamps.offset, prepend=np.nan) != 0)
+    rows, turn = np.flatnonzero(new), np.cumsum(new) - 1
     walls, offsets, mended = stamps.wall[rows], stamps.offset[rows], stamps.offset.copy()
     times = walls - offsets
     for change in np.flatnonzero(np.diff(offsets)).tolist():
@@ -70,5 +72,5 @@ def _in_line_with_neighbours(stamps: Stamps) -> Stamps:
                 continue
             early, late = sorted(times[[at - 1, at + 1]])
             if not early < times[at] < late and 2 * (walls[at] - offsets[other]) == early + late:
-                mended[(stamps.wall == walls[at]) & (stamps.offset == offsets[at])] = offsets[other]
+                mended[turn == at] = offsets[other]
     return replace(stamps, offset=mended)

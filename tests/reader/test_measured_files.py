@@ -3,6 +3,7 @@
 
 import csv
 import json
+import re
 from datetime import datetime
 
 import pytest
@@ -126,6 +127,6 @@ def visits(pattern):
 def test_visits(pattern, zone, rows, first, last):
     printed, expected = read(DATA / pattern, "--csv", "--timezone", zone), visits(pattern)
     assert [float(row["energy_kwh"]) for row in printed.rows] == pytest.approx(expected)
-    assert len(expected) + sum("left out" in warning for warning in printed.warnings) == rows
+    assert len(expected) + sum(map(int, re.findall(r"(\d+) unusable", " ".join(printed.warnings)))) == rows
     arrivals = sorted(row["arrival"][:10] for row in printed.rows)
     assert (arrivals[0], arrivals[-1]) == (first, last)

@@ -1,0 +1,124 @@
+"""Running totals, the usage beside them, and series that are added up."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from commonwatt import CommonwattWarning, InputError, read_series
+from support.reader import read, saved
+
+HOURS = pd.date_range("2025-02-03", periods=25, freq="1h", tz="UTC")
+USAGE = np.array([1 + (5 * hour) % 7 for hour in range(24)], dtype=float)
+BY_DAY = (HOURS.hour[:24] >= 7) & (HOURS.hour[:24] < 22)
+
+
+def table(folder, header, *columns, times=HOURS):
+    rows = [";".join([time.isoformat(), *map(str, cells)]) for time, *cells in zip(times, *columns, strict=False)]
+    return saved(folder, " | ".join([header, *rows]))
+
+
+def register(usage, first=7300.0):
+    return first + np.append(0, np.cumsum(usage))
+
+
+@pytest.mark.parametrize("header", ["Zählerstand (kWh)", "Import (kWh)"])
+@pytest.mark.parametrize("zeros", [1, 2, 9])
+def test_zeros_before_the_first_reading_are_left_out(tmp_path, header, zeros):
+    totals = register(USAGE)
+    totals[:zeros] = 0
+    printed = read(table(tmp_path, f"Zeit;{header}", totals), "--csv")
+    assert (printed.times[0], printed.values) == (HOURS[zeros].isoformat(), USAGE[zeros:].tolist())
+    assert f"line 2: {zeros} zero(s) stand before" in printed.warnings[0]
+
+
+def test_a_new_meter_starts_at_a_true_zero(tmp_path):
+    printed = read(table(tmp_path, "Zeit;Zählerstand (kWh)", register(USAGE, 0)), "--csv")
+    assert (printed.values, printed.warnings) == (USAGE.tolist(), [])
+
+
+@pytest.mark.parametrize(("zeros", "unknown"), [(slice(15, 19), slice(14, 19)), (slice(20, 25), slice(19, 24))])
+def test_a_run_of_zeros_in_a_register_is_a_gap_and_not_no_energy(tmp_path, zeros, unknown):
+    totals = register(USAGE)
+    totals[zeros] = 0
+    assert read(table(tmp_path, "Zeit;kWh", totals), "--csv").values == np.delete(USAGE, unknown).tolist()
+
+
+@pytest.mark.parametrize(("header", "scale"), [("Verbrauch (kWh)", 1), ("Verbrauch (Wh)", 1000), ("Verbrauch (kW)", 1)])
+@pytest.mark.parametrize(("readings", "first"), [(slice(1, None), -1), (slice(None), 0)], ids=["ends", "starts"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_register_shows_how_the_usage_beside_it_is_labelled(tmp_path, header, scale, readings, first, order):
+    columns = (each[:24][::order] for each in (register(USAGE)[readings], USAGE * scale))
+    file = table(tmp_path, f"Zeit;Stand;{header}", *columns, times=HOURS[:24][::order])
+    series = read_series(file, "Verbrauch")
+    assert (series.index[0], series.tolist()) == (HOURS[0] + pd.Timedelta(hours=first), USAGE.tolist())
+    assert read_series(file, "Verbrauch", label="start").index[0] == HOURS[0]
+
+
+def test_a_sum_worked_out_from_the_usage_shows_no_label(tmp_path):
+    file = table(tmp_path, "time;load_kwh;cumulative_kwh", USAGE, np.cumsum(USAGE))
+    assert read_series(file, "load_kwh").index[0] == HOURS[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "column"),
+    [
+        ("time;Import T1 kWh;Import T2 kWh", "Import"),
+        ("time;import_day_kwh;import_night_kwh", "import"),
+        ("Zeit;Bezug HT (kWh);Bezug NT (kWh)", None),
+        ("Tijd;Levering tarief 1 [kWh];Levering tarief 2 [kWh]", "Levering"),
+        ("Zeit;1.8.1 (kWh);1.8.2 (kWh)", None),
+        ("Date;Heures pleines (kWh);Heures creuses (kWh)", None),
+        ("Time;Peak kWh;Off-peak kWh", None),
+    ],
+)
+def test_running_totals_that_take_turns_are_joined(tmp_path, header, column):
+    file = table(tmp_path, header, register(USAGE * BY_DAY), register(USAGE * ~BY_DAY, 4100))
+    assert read_series(file, column).tolist() == USAGE.tolist()
+    assert read(file, "--csv").values == USAGE.tolist()
+
+
+@pytest.mark.parametrize("idle", ["0", ""])
+def test_usage_that_takes_turns_is_joined_and_keeps_its_gaps(tmp_path, idle):
+    day, night = (np.where(turn, USAGE.astype(str), idle) for turn in (BY_DAY, ~BY_DAY))
+    day[12] = ""
+    series = read_series(table(tmp_path, "Start;Day kWh;Night kWh", day, night))
+    np.testing.assert_array_equal(series, np.where(np.arange(24) == 12, np.nan, USAGE))
+
+
+def test_import_and_export_are_joined_each_by_itself(tmp_path):
+    columns = [register(USAGE * turn * size) for size in (1, 2) for turn in (BY_DAY, ~BY_DAY)]
+    file = table(tmp_path, "time;Import T1 kWh;Import T2 kWh;Export T1 kWh;Export T2 kWh", *columns)
+    assert read_series(file, "Export").tolist() == (2 * USAGE).tolist()
+    assert list(read(file, "--csv").rows[0]) == ["time", "Import kWh", "Export kWh"]
+
+
+def test_one_register_alone_draws_a_warning_unless_it_is_listed(tmp_path):
+    file = table(tmp_path, "time;T1 kWh;T2 kWh", register(USAGE * BY_DAY), register(USAGE * ~BY_DAY))
+    with pytest.warns(CommonwattWarning, match=r"takes turns with 'T2 kWh'.*\['T1 kWh', 'T2 kWh'\]"):
+        assert read_series(file, "T1 kWh").tolist() == (USAGE * BY_DAY).tolist()
+    with warnings.catch_warnings(action="error"):
+        assert read_series(file, ["T1 kWh"]).sum() == USAGE[BY_DAY].sum()
+
+
+def test_series_that_run_at_once_are_added_only_when_listed(tmp_path):
+    file = table(tmp_path, "Start;P1 (kW);P2 (W);Preis (EUR/kWh)", USAGE, [500] * 23 + [""], USAGE)
+    with pytest.raises(InputError, match=r"3 series.*or to a list"):
+        read_series(file)
+    assert read_series(file, ["P1", "P2"]).tolist() == (USAGE[:23] + 0.5).tolist()
+    assert read(file, "--csv", "--column", "P1", "--column", "P2").values == (USAGE[:23] + 0.5).tolist()
+    assert "sum of    P1 (kW), P2 (W)" in read(file, "--column", "P1", "--column", "P2").text
+    for columns, cause in ((["P1", "p1"], "twice"), (["P1", "Preis"], "price to a power"), (["P1", "P9"], "no column")):
+        with pytest.raises(InputError, match=cause):
+            read_series(file, columns)
+
+
+def test_old_coarse_readings_and_recent_fine_ones_keep_their_energy(tmp_path):
+    old = pd.date_range("2022-01-03", periods=20, freq="35D", tz="UTC")
+    recent = pd.DatetimeIndex([old[-1] + pd.Timedelta(seconds=11 * n + n % 3) for n in range(1, 11)])
+    totals = np.append(900 + 70.0 * np.arange(20), 2230 + 0.01 * np.arange(1, 11))
+    with pytest.warns(CommonwattWarning) as caught:
+        series = read_series(table(tmp_path, "last_changed;Stand", totals, times=old.append(recent)), unit="kWh")
+    assert "means over 1 min" in str(caught[-1].message)
+    assert series.sum() / 60 == pytest.approx(1330.1)
