@@ -28,7 +28,7 @@ def _parse_moment(value: object) -> datetime:
     if type(value) is date:
         return datetime.combine(value, time())
     if isinstance(value, str):
-        with suppress(ValueError):
+        with suppress(ValueError, OverflowError):
             return _moment_from_text(value)
     raise ValueError(f"{value!r} is not a date and time; write it like 2024-03-12 08:30")
 
@@ -47,7 +47,10 @@ def _parse_duration(value: object) -> timedelta:
     found = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([a-z]+?)s?", str(value).strip().lower())
     if not found or found[2] not in _UNIT_SECONDS:
         raise ValueError(f"{value!r} is not a length of time; write it like 15min or 1h")
-    return timedelta(seconds=float(found[1]) * _UNIT_SECONDS[found[2]])
+    try:
+        return timedelta(seconds=float(found[1]) * _UNIT_SECONDS[found[2]])
+    except OverflowError:
+        raise ValueError(f"{value!r} is longer than any horizon; write it like 15min or 1h") from None
 
 
 Moment = Annotated[datetime, BeforeValidator(_parse_moment), WithJsonSchema({"type": "string"})]

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -15,6 +16,8 @@ MAX_UNPACKED_BYTES = 256 * 2**20
 MAX_MEMBERS = 10_000
 _GZIP = b"\x1f\x8b"
 _WORKBOOK_MARKS = {"[Content_Types].xml", "mimetype", "content.xml", "xl/workbook.xml"}
+_LAST_CELL = re.compile(rb'dimension ref="\w+:([A-Z]{1,3})([0-9]{1,7})"')
+_MOST_CELLS = 100_000_000
 _PIECE_BYTES = 2**20
 
 
@@ -69,7 +72,16 @@ def require_unpackable(file: str, data: bytes) -> None:
         with _unpacking(file):
             archive = _opened(file, data)
             for entry in archive.infolist():
-                sum(map(len, _pieces(archive, entry)))
+                for count, piece in enumerate(_pieces(archive, entry)):
+                    if not count and (corner := _LAST_CELL.search(piece, 0, 2000)):
+                        _require_few_cells(file, corner[1].decode(), int(corner[2]))
+
+
+def _require_few_cells(file: str, letters: str, rows: int) -> None:
+    """A sheet is held as a full grid, however few of its cells are filled."""
+    columns = sum((ord(letter) - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
+    if columns * rows > _MOST_CELLS:
+        raise InputError(f"{file}: a sheet reaches to cell {letters}{rows}; clear the stray cells, or save it as CSV")
 
 
 def members(file: str, data: bytes) -> Iterator[tuple[str, bytes]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -14,7 +14,7 @@ from commonwatt.community.spec import Array, Indices, Mask
 from commonwatt.io.reader.table import Table
 from commonwatt.io.reader.timeline import Timeline
 from commonwatt.io.reader.words import key
-from commonwatt.io.reader.zones import DAY, HOUR, both_readings, is_winter_time_of, wall_text, zone_named
+from commonwatt.io.reader.zones import DAY, HOUR, both_readings, is_winter_time_of, wall_text, winter_offset, zone_named
 
 NEEDS_ZONE = (
     f"the times have no offset and the file names no time zone; set it, as in {key('timezone', 'Europe/Lisbon')}"
@@ -65,10 +65,6 @@ def _keeps_one_offset(zone: tzinfo) -> bool:
     return is_winter_time_of(zone, zone)
 
 
-def _winter_offset(zone: tzinfo) -> float:
-    return min((zone.utcoffset(datetime(2024, month, 1)) or timedelta()).total_seconds() for month in (1, 7))
-
-
 def _sign(change: Change, starts: Array, ends: Array | None) -> Sign | None:
     near = np.abs(starts - change.wall) <= 3 * HOUR
     times, counts = np.unique(starts[near], return_counts=True)
@@ -88,7 +84,19 @@ def _sign(change: Change, starts: Array, ends: Array | None) -> Sign | None:
     return None
 
 
+def _sign_in_periods(change: Change, midnights: Array) -> Sign | None:
+    """The day has an hour's periods fewer, or more, than a whole day of some usual step."""
+    day = change.wall // DAY * DAY
+    hours = 23 if change.skips else 25
+    per_hour = (midnights == day).sum() / hours
+    usual = [(midnights == day + beside).sum() / 24 for beside in (-DAY, DAY)]
+    fits = per_hour in usual if any(usual) else per_hour in (1, 2, 4, 12)
+    return Sign(change, not change.skips) if per_hour and fits else None
+
+
 def _signs(changes: Iterable[Change], timeline: Timeline, rows: Indices) -> list[Sign]:
+    if timeline.periods is not None:
+        return list(filter(None, (_sign_in_periods(change, timeline.stamps.wall[rows]) for change in changes)))
     ends = timeline.ends.wall[rows] if timeline.ends else None
     starts = timeline.stamps.wall[rows]
     return list(filter(None, (_sign(change, starts, ends) for change in changes)))
@@ -108,7 +116,7 @@ def zoned(table: Table, timeline: Timeline, given: str | None, home: str | None)
     if (stated := _stated_offset(timeline)) and timeline.periods is None:
         zone = wanted or timeline.zone or stated
         signs = _signs(_changes(timeline.stamps.wall, zone), timeline, np.arange(len(table.lines)))
-        is_winter_name = bool(_winter_offset(stated)) and is_winter_time_of(stated, zone)
+        is_winter_name = bool(winter_offset(stated)) and is_winter_time_of(stated, zone)
         if any(sign.certain or is_winter_name for sign in signs):
             return _without_offsets(timeline, stated, zone), zone
     # CET may or may not mean summer time too, so it yields to its winter offset.
@@ -123,7 +131,7 @@ def zoned(table: Table, timeline: Timeline, given: str | None, home: str | None)
 
 def _is_fixed_near(zone: tzinfo, usual: tzinfo) -> bool:
     """Whether it is a neighbour without summer time, as Perth is to the east of Australia."""
-    return _keeps_one_offset(zone) and abs(_winter_offset(zone) - _winter_offset(usual)) <= 2 * HOUR
+    return _keeps_one_offset(zone) and abs(winter_offset(zone) - winter_offset(usual)) <= 2 * HOUR
 
 
 def _without_offsets(timeline: Timeline, stated: tzinfo, zone: tzinfo) -> Timeline:
@@ -147,7 +155,7 @@ class Clock:
         self._file, self._timeline = table.file, timeline
         stated, wall = _stated_offset(timeline), timeline.stamps.wall
         self._is_stated, self._zone = stated is not None, stated or zone
-        readable = timeline.periods is None and (stated or np.isnan(timeline.stamps.offset).all())
+        readable = stated or np.isnan(timeline.stamps.offset).all()
         self._own = _changes(wall, self._zone) if readable else []
         sundays = np.unique(wall // DAY).tolist() if readable else []
         changes = (_change_on(day, ZoneInfo(name)) for day in sundays if day % 7 == _SUNDAY for name in _RULES)
@@ -157,7 +165,7 @@ class Clock:
         """What the rows with a value show, or else those whose value is no stand-in for a skipped hour."""
         known = rows[~np.isnan(numbers[rows])]
         signs = _signs(changes, self._timeline, known)
-        if signs or self._is_stated or not changes:
+        if signs or self._is_stated or not changes or self._timeline.periods is not None:
             return signs
         real = known[~_stand_ins(numbers[known], share)]
         skips = [change for change in changes if change.skips and len(real) < len(known)]
@@ -187,8 +195,8 @@ class Clock:
         return [f"{self._fault(likely[0])}; unless that is an outage, {remedy}"] if likely else []
 
     def _may_be_mistaken_for(self, zone: tzinfo) -> bool:
-        own = _winter_offset(self._zone)
-        return _keeps_one_offset(self._zone) and (own == 0 or abs(own - _winter_offset(zone)) <= 3 * HOUR)
+        own = winter_offset(self._zone)
+        return _keeps_one_offset(self._zone) and (own == 0 or abs(own - winter_offset(zone)) <= 3 * HOUR)
 
     def _fault(self, change: Change) -> str:
         day = wall_text(change.wall)[:10]

@@ -1,6 +1,7 @@
 """What is wrong with a series' rows: blanks, broken rows, and values in an hour that the clock skips."""
 
 from bisect import bisect
+from datetime import timedelta, timezone
 
 import numpy as np
 
@@ -10,9 +11,7 @@ from commonwatt.io.reader.catalogue import Entry
 from commonwatt.io.reader.intervals import Intervals
 from commonwatt.io.reader.numbers import is_blank
 from commonwatt.io.reader.readings import Gap
-from commonwatt.io.reader.zones import DAY, HOUR, both_readings, wall_text
-
-_ONE_OFFSET = "if the file keeps one offset all year, set that as `timezone` (--timezone), such as UTC or +01:00"
+from commonwatt.io.reader.zones import DAY, HOUR, both_readings, wall_text, winter_offset
 
 
 def _around(entry: Entry, rows: list[int], cause: str) -> Gap:
@@ -48,7 +47,7 @@ def at_clock_changes(entry: Entry, intervals: Intervals, numbers: Array, is_pric
     if not filled and len(intervals.rows) and intervals.passed_once is None:
         return [], []
     is_local = clock.is_local(entry.rows, numbers, is_price)
-    advice = "" if is_local else f"; {_ONE_OFFSET}"
+    advice = "" if is_local else _fixed_offset_advice(entry)
     warnings = []
     if intervals.passed_once is not None:
         when = wall_text(intervals.passed_once)
@@ -65,6 +64,14 @@ def at_clock_changes(entry: Entry, intervals: Intervals, numbers: Array, is_pric
         return warnings, [_around(entry, [each], f"{fault}, yet has a value; {remedy}") for each in filled]
     # The zone is most likely wrong, which spoils every row and not only this one.
     raise InputError(f"{fault}, yet has a value{advice}")
+
+
+def _fixed_offset_advice(entry: Entry) -> str:
+    catalogue = entry.catalogue
+    winter = str(timezone(timedelta(seconds=winter_offset(catalogue.zone)))).replace("UTC+", "+").replace("UTC-", "-")
+    # A zone that the file names yields to its winter offset only.
+    examples = winter if catalogue.timeline.zone or winter == "UTC" else f"{winter} or UTC"
+    return f"; if the file keeps one offset all year, set that as `timezone` (--timezone), such as {examples}"
 
 
 def _is_written_twice(entry: Entry, intervals: Intervals, numbers: Array, row: int, filled: list[int]) -> bool:

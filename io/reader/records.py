@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date, datetime, time, timedelta
 from functools import partial
 from typing import Any
@@ -20,7 +21,7 @@ def cell_text(value: object) -> str:
         return spelled(value)
     if isinstance(value, datetime):
         # A workbook stores a fraction of a day, so midnight may come back as 23:59:59.999.
-        return (value + timedelta(seconds=0.5)).isoformat(timespec="seconds")
+        return (value + timedelta(seconds=0.5 * (value.year < 9999))).isoformat(timespec="seconds")
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
@@ -29,23 +30,32 @@ def cell_text(value: object) -> str:
     )
 
 
-def parquet_table(file: str) -> Table:
+@contextmanager
+def _reading_parquet(file: str) -> Iterator[None]:
     import pyarrow as pa
+
+    try:
+        yield
+    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+        raise InputError(f"{file}: the Parquet file is damaged ({error}); export it again") from None
+
+
+def parquet_table(file: str) -> Table:
     import pyarrow.parquet as pq
 
     def cells(index: int) -> Cells:
-        if whole is not None:
-            return _arrow_cells(whole.column(index))
-        with pq.ParquetFile(file, metadata=metadata) as again:
-            return _arrow_cells(again.read([fields[index].name], use_threads=False).column(0))
+        with _reading_parquet(file):
+            if whole is not None:
+                return _arrow_cells(whole.column(index))
+            with pq.ParquetFile(file, metadata=metadata) as again:
+                return _arrow_cells(again.read([fields[index].name], use_threads=False).column(0))
 
-    try:
-        with pq.ParquetFile(file, pre_buffer=False) as source:
-            metadata, fields = source.metadata, list(source.schema_arrow)
-            # A long file is read a column at a time, as asked for; a short one is cheaper in one go.
-            whole = source.read(use_threads=False) if metadata.num_rows <= _LONG_PARQUET_ROWS else None
-    except pa.ArrowException as error:
-        raise InputError(f"{file}: the Parquet file is damaged ({error}); export it again") from None
+    with _reading_parquet(file), pq.ParquetFile(file, pre_buffer=False) as source:
+        metadata, fields = source.metadata, list(source.schema_arrow)
+        # A long file is read a column at a time, as asked for; a short one is cheaper in one go.
+        whole = source.read(use_threads=False) if metadata.num_rows <= _LONG_PARQUET_ROWS else None
+        if whole is not None and len(whole) != metadata.num_rows:
+            raise ValueError("it has not the rows that it states")
     columns = [Column(each.name, partial(cells, index), _holds_numbers(each.type)) for index, each in enumerate(fields)]
     return _records_table(file, columns, metadata.num_rows, "Parquet", "row")
 
@@ -74,9 +84,11 @@ def json_table(file: str, text: str) -> Table:
         lines = [line for line in text.splitlines() if line.strip()]
         one_per_line = len(lines) > 1 and all(line[0] == "{" and line.rstrip()[-1] == "}" for line in lines)
         document = [json.loads(line) for line in lines] if one_per_line else json.loads(text)
+        records = [dict(_flattened(record, "")) for record in _longest_list(document)]
     except json.JSONDecodeError as error:
         raise InputError(f"{file}, line {error.lineno}: not valid JSON ({error.msg}); is it cut short?") from None
-    records = [dict(_flattened(record, "")) for record in _longest_list(document)]
+    except (ValueError, RecursionError):
+        raise InputError(f"{file}: the JSON nests too deeply, or has a number of thousands of digits") from None
     names = dict.fromkeys(name for record in records for name in record)
     columns = [Column(name, [record.get(name, "") for record in records]) for name in names]
     return _records_table(file, columns, len(records), "JSON", "record")

@@ -115,9 +115,12 @@ def _place_at(offset: tzinfo, text: str) -> tzinfo | None:
     return next((zone for zone in map(ZoneInfo, names) if is_winter_time_of(offset, zone)), None)
 
 
+def winter_offset(zone: tzinfo) -> float:
+    return min((zone.utcoffset(datetime(2024, month, 1)) or timedelta()).total_seconds() for month in (1, 7))
+
+
 def is_winter_time_of(fixed: tzinfo, zone: tzinfo) -> bool:
-    offsets = [{each.utcoffset(datetime(2024, month, 1)) for month in (1, 7)} for each in (fixed, zone)]
-    return offsets[0] == {min(each or timedelta() for each in offsets[1])}
+    return {fixed.utcoffset(datetime(2024, month, 1)) for month in (1, 7)} == {timedelta(seconds=winter_offset(zone))}
 
 
 def wall_text(wall: float) -> str:

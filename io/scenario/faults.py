@@ -18,7 +18,7 @@ FAULTS_SHOWN = 8
 SERIES_FORMS: tuple[type[BaseModel], ...] = (FileSeries, TimeOfUse, SpotPrice)
 _NUMBER = "a number"
 _LIST = "a list, with a dash before each entry"
-_KEYS = "keys with values, like {key: value}"
+_KEYS = "keys with values, like {{key: value}}"
 _WANTED = {
     "float_parsing": _NUMBER,
     "float_type": _NUMBER,

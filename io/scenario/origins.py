@@ -1,5 +1,6 @@
 """Where declared data came from, so that its files are found and its faults are placed."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,7 +32,7 @@ class Origin(ABC):
 
     def beside(self, name: str) -> Path:
         """A file that is named here, perhaps by someone on Windows."""
-        return self.base / Path(name.replace("\\", "/")).expanduser()
+        return self.base / os.path.expanduser(name.replace("\\", "/"))
 
     def refusal(self, place: Place, fault: str) -> InputError:
         return InputError(f"{self.locate([place])[0]}: {fault}")
@@ -56,8 +57,8 @@ class YamlOrigin(Origin):
     @classmethod
     def at(cls, path: str | PathLike[str], in_folder: str) -> Self:
         """The file at `path` or, if that is a folder, the one named `in_folder` there."""
-        file = Path(path).expanduser().absolute()
-        return cls(file / in_folder if file.is_dir() else file)
+        file = Path(os.path.expanduser(path)).absolute()
+        return cls(file / in_folder if os.path.isdir(file) else file)
 
     @cached_property
     def base(self) -> Path:

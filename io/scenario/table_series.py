@@ -86,6 +86,8 @@ def _step_starts(horizon: Horizon) -> Array:
 
 def _starts(table: Table, rows: pa.Table, horizon: Horizon) -> Array:
     """NaN for a time that cannot be read, where the rows above and below it lie far from the horizon."""
+    if pa.types.is_nested(rows["time"].type):
+        raise InputError(f"{table.path}, time: holds lists or records; give each row one time")
     distinct, moment = pc.unique(rows["time"]), TypeAdapter[datetime](Moment)
     codes, epochs = pc.index_in(rows["time"], distinct).to_numpy(), np.full(len(distinct), np.nan)
     faults = {}

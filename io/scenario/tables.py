@@ -69,7 +69,7 @@ class Table:
             raise InputError(f"{self.path}: no such file; check its name and folder") from None
         except InputError:
             raise
-        except (OSError, ValueError, pa.ArrowException) as error:
+        except (OSError, ValueError, OverflowError, pa.ArrowException) as error:
             raise InputError(f"{self.path}: cannot be read ({error}); save it again as Parquet or CSV") from None
 
     def _names(self, file: pq.ParquetFile) -> dict[str, str]:
@@ -97,9 +97,19 @@ class Table:
             first += group.num_rows
 
     def _plain(self, table: pa.Table, first: int) -> pa.Table:
-        table = table.rename_columns(plain_names(self.path, table.column_names))
+        table = pa.table(list(map(_usable, table.columns)), plain_names(self.path, table.column_names))
         table = table.set_column(table.column_names.index(self.key), self.key, table[self.key].cast(pa.string()))
         return table.append_column(ROW, pa.array(np.arange(first, first + len(table))))
+
+
+def _usable(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Categories as their values. Raises for damaged text, and for times that Python cannot hold."""
+    column.validate(full=True)
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        pc.min_max(column).as_py()
+    return column
 
 
 def _may_hold(group: Any, column: str, wanted: pa.Array) -> bool:

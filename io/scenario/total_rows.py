@@ -16,6 +16,7 @@ _MEAN = Vocabulary("average avg mean mittel* durchschnitt gemiddeld* moyenne med
 _ALL = Vocabulary("all alle tous todos tutti overall")
 # A longer table comes from a program, and only its last rows are looked at.
 _SPREADSHEET_ROWS = 20_000
+_NUMERIC_TYPES = ("int", "uint", "float", "double", "decimal", "string", "large_string")
 _ROUNDING = 0.005
 
 
@@ -51,7 +52,9 @@ def total_rows(table: Table, ids: Sequence[str]) -> set[str]:
 
 def _numbers(rows: pa.Table, key: str) -> Array:
     """A row for each of the table's, with NaN for a cell that is no number."""
-    kept = [name for name in rows.column_names if name not in (key, ROW) and not pa.types.is_nested(rows[name].type)]
+    kept = [
+        name for name in rows.column_names if name not in (key, ROW) and str(rows[name].type).startswith(_NUMERIC_TYPES)
+    ]
     columns = [pd.to_numeric(rows[name].cast(pa.string()).to_pandas(), errors="coerce") for name in kept]
     numbers = np.array([each.to_numpy(np.float64, na_value=np.nan) for each in columns]).reshape(len(kept), len(rows))
     return np.asarray(np.where(np.isfinite(numbers), numbers, np.nan).T)

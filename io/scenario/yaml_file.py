@@ -60,7 +60,7 @@ def locate(path: Path, places: Sequence[Place]) -> list[str]:
     """Each place as file, line and dotted key. The file is read again, as only a fault needs this."""
     try:
         root = _composed(path, path.stat().st_mtime_ns, path.stat().st_size)
-    except (InputError, OSError, yaml.YAMLError):
+    except (ValueError, OSError, yaml.YAMLError):
         root = None
     return [", ".join(filter(None, [str(path), *_line_and_key(root, place)])) for place in places]
 
@@ -96,8 +96,9 @@ def _read_text(path: Path) -> str:
     try:
         with path.open("rb") as stream:
             raw = stream.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the file's name and folder") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot be read ({cause}); check the file's name and folder") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"{path}: is over the limit of {MAX_BYTES >> 20} MB; move series and buildings into tables")
     unmarked = "utf-16-be" if raw[:1] == b"\0" else "utf-16-le" if raw[1:2] == b"\0" else "utf-8-sig"

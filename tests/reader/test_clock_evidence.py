@@ -155,3 +155,14 @@ def test_weekday_names(tmp_path, form):
     starts = days("2025-01-15", step="1h")
     file = file_of(tmp_path, "Start;kW", [form.format(start, start) for start in starts])
     assert assert_counts_up(file, starts, "--timezone", ZONE) == []
+
+
+def test_a_day_with_other_periods_than_its_zone_gives_it_is_not_accepted_silently(tmp_path):
+    def periods(last_day):
+        hours = days(pd.Timestamp(last_day).date() - pd.Timedelta(days=1), last_day, step="1h")
+        numbers = pd.Series(1, hours).groupby(hours.day).cumsum()
+        return file_of(tmp_path, "Date;Period;kW", [f"{hour:%F};{n}" for hour, n in numbers.items()])
+
+    assert "skip an hour" in read(periods("2025-03-30"), "--csv", "--timezone", "+01:00").warnings[0]
+    with pytest.raises(InputError, match="repeat an hour"):
+        read(periods("2025-10-26"), "--csv", "--timezone", "+01:00")
