@@ -137,10 +137,8 @@ def _header(loose: list[Row], first: Row, anchors: list[int], earlier: list[Row]
         names = [cell for at, cell in enumerate(cells) if cell and at not in anchors]
         if upper and any(upper.cells[1:]):
             named_above = all(above for above, cell in zip_longest(upper.cells[1:], cells[1:]) if cell)
-            units = named_above and (
-                sum(map(is_bare_unit, names)) >= len(names) / 2 or not any(cells[anchors[0] :][:1])
-            )
-            if units:
+            unnamed_time = anchors[0] >= len(cells) or not cells[anchors[0]]
+            if named_above and (sum(map(is_bare_unit, names)) >= len(names) / 2 or unnamed_time):
                 return [_with_channel_names(loose[:index], upper), loose[index]]
             if len(set(names)) < len(names) and not slots_in(cells):
                 return [upper, loose[index]]

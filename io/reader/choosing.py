@@ -96,10 +96,13 @@ class Chooser:
             units = {name: stated_unit(entry)[0] for name, entry in firsts.items()}
             names = [name for name, unit in units.items() if not unit or unit.quantity == self.quantity] or names
         if len(names) > 1:
+            # Only registers of one tariff are safe to suggest for a sum: other series may count the same energy.
+            of_one_tariff = len(set(map(words.without_tariff_period, names))) < len(names)
+            as_sum = ", or to a list of those to add up" if of_one_tariff else ""
             asked = f"{column!r} fits" if column else "it holds"
             raise InputError(
                 f"{firsts[names[0]].catalogue.table.file}: {asked} {len(names)} series; set `column` (--column) to one "
-                f"of {words.listed([repr(name) for name in names])}, or to a list of some to add them up"
+                f"of {words.listed([repr(name) for name in names])}{as_sum}"
             )
         return names[0], series[names[0]]
 

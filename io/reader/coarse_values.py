@@ -16,10 +16,12 @@ _STEADY_RUN = 12
 _FEWEST = 3
 
 
-def widened(entry: Entry, intervals: Intervals, numbers: Array, warnings: list[str]) -> Intervals:
+def widened(entry: Entry, intervals: Intervals, numbers: Array, is_energy: bool, warnings: list[str]) -> Intervals:
     """Each such value takes up the whole hour, or day, in which its row lies. The other rows there are dropped."""
     stated = _stated_lengths(entry)
-    if stated is None and not np.isnan(numbers[intervals.rows]).any():
+    warnings += _as_among_zeros(entry, intervals, numbers) if is_energy else []
+    unbroken = (intervals.starts[1:] == intervals.ends[:-1]).all() and not np.isnan(numbers[intervals.rows]).any()
+    if stated is None and unbroken:
         return intervals
     stamps = entry.catalogue.timeline.stamps
     by_zone = stamps.wall - both_readings(stamps.wall, entry.catalogue.zone)[0]
@@ -35,9 +37,10 @@ def widened(entry: Entry, intervals: Intervals, numbers: Array, warnings: list[s
         said = _said(blocks, values, fine & known & (stated is not None and stated[rows] == length))
         # Where a column gives the lengths, a pattern cannot overrule it.
         free = fine if stated is None else fine & (stated[rows] == 0)
-        if (seen := _lone_in_a_run(blocks, known, free, phase)).any():
+        parts = is_energy * length / (intervals.ends - intervals.starts)
+        if (seen := _lone_in_a_run(blocks, values, free, phase, parts)).any():
             warnings.append(
-                f"{entry.place} has one value in each {name} and blanks between, so it is read by the {name}"
+                f"{entry.place} has a run of one value per {name} among finer rows, which is read by the {name}"
             )
         intervals = _joined(intervals, blocks, said | seen, known, phase, length)
     return intervals
@@ -61,16 +64,36 @@ def _said(blocks: Indices, values: Array, claimed: Mask) -> Mask:
     return np.asarray(alike & (np.bincount(blocks, claimed) > 0))
 
 
-def _lone_in_a_run(blocks: Indices, known: Mask, fine: Mask, phase: Array) -> Mask:
-    """By block: whether it holds one value, in a run of blocks that hold theirs at the same place among blanks."""
+def _lone_in_a_run(blocks: Indices, values: Array, fine: Mask, phase: Array, parts: Array) -> Mask:
+    """By block: whether it holds one value, in a run of blocks that hold theirs at the same place.
+
+    `parts` is how many such rows make a block, or 0 if the values are no energies. A short run counts if its values
+    are about that many times those around it.
+    """
+    known = ~np.isnan(values)
     counts, blanks = np.bincount(blocks, known), np.bincount(blocks, ~known)
-    own = blocks[known]
+    own, sizes = blocks[known], np.abs(values[known])
     lone = (counts[own] == 1) & fine[known]
     runs = np.append(0, np.cumsum(~(lone[1:] & lone[:-1] & (np.diff(phase[known]) == 0))))
-    proof = np.bincount(runs, lone & (blanks[own] > 0))[runs]
+    proven = np.bincount(runs, lone & (blanks[own] > 0)) >= (_STEADY_RUN if runs[-1] else _FEWEST)
+    ratios = parts[known]
+    for run in np.flatnonzero(~proven & (np.bincount(runs, lone & (ratios >= 4)) > 1)).tolist():
+        first, last = runs.searchsorted([run, run + 1])
+        around = np.append(sizes[max(first - _STEADY_RUN, 0) : first], sizes[last : last + _STEADY_RUN])
+        proven[run] = around.any() and sizes[first:last].min() > around.mean() * ratios[first] / 2
     chosen = np.zeros(len(counts), dtype=bool)
-    chosen[own[lone & (proof >= (_STEADY_RUN if runs[-1] else _FEWEST))]] = True
+    chosen[own[lone & proven[runs]]] = True
     return chosen
+
+
+def _as_among_zeros(entry: Entry, intervals: Intervals, numbers: Array) -> list[str]:
+    """Zeros between hourly energies may be true, and the total is right either way, so they only draw a warning."""
+    values = numbers[intervals.rows]
+    filled = intervals.starts[np.abs(values) > 0]
+    if len(filled) < _STEADY_RUN or (values == 0).sum() < len(filled) or np.ptp(filled % HOUR):
+        return []
+    is_finer = bool((intervals.ends - intervals.starts < HOUR).all())
+    return [f"{entry.place} has energy once an hour and zeros between; if it is the hour's, blank the zeros"] * is_finer
 
 
 def _joined(intervals: Intervals, blocks: Indices, chosen: Mask, known: Mask, phase: Array, length: int) -> Intervals:

@@ -30,6 +30,17 @@ def disjoint(
     return intervals.take(~early), flaws
 
 
+def without_outer_total(entry: Entry, intervals: Intervals, numbers: Array) -> Intervals:
+    """In a file of one day the total has the label 00:00 to itself, before the first interval or after the last."""
+    wall = entry.catalogue.timeline.stamps.wall[intervals.rows[[0, -1]]]
+    if entry.catalogue.timeline.ends is None and abs(wall[1] - wall[0]) == DAY and not wall[0] % DAY:
+        values = np.nan_to_num(numbers[intervals.rows])
+        for at in (0, len(values) - 1) if (values > 0).sum() > _FEWEST_IN_A_DAY else ():
+            if np.isclose(2 * values[at], values.sum(), rtol=_ROUNDING / 10):
+                return intervals.take(np.arange(len(values)) != at)
+    return intervals
+
+
 def _flaw(entry: Entry, intervals: Intervals, at: int, fault: str) -> Gap:
     """What is wrong between an interval and the next."""
     table, rows = entry.catalogue.table, intervals.rows[at : at + 2]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Indices
 from commonwatt.io.reader import words
 from commonwatt.io.reader.catalogue import Catalogue, Entry
 from commonwatt.io.reader.intervals import Intervals
@@ -12,7 +12,8 @@ from commonwatt.io.reader.units import unit_in
 from commonwatt.io.reader.zones import HOUR
 
 _MANY_RISES = 12
-_MOST_COLUMNS = 24
+_MOST_SERIES = 24
+_LONG_RUN = 90
 # With too few rises to compare it with, a first rise is unbelievable above this power.
 _LEAP_KW = 100
 
@@ -64,34 +65,40 @@ def is_register(entry: Entry, values: Array) -> bool:
     return False
 
 
-def _registers_beside(entry: Entry) -> list[Array]:
+def _registers_beside(entry: Entry, rows: Indices) -> list[Array]:
+    """The readings of each other series that hardly ever falls, at the times of these rows."""
     catalogue, registers = entry.catalogue, []
-    for column in catalogue.values if len(catalogue.values) <= _MOST_COLUMNS else ():
-        unit, named = unit_in(column.name), words.REGISTER.found_in(column.name)
-        if column is not entry.column and (unit.kind == "energy" if unit else named or not catalogue.timeline.clean):
-            values = _rough_numbers(catalogue, column)
+    for other in catalogue.entries:
+        unit, named = unit_in(other.column.name), words.REGISTER.found_in(other.name)
+        is_same = other.column is entry.column and other.group == entry.group
+        if not is_same and (unit.kind == "energy" if unit else named or not catalogue.timeline.clean):
+            values = _rough_numbers(catalogue, other.column)
             values = np.where(values == 0, np.nan, values)
-            rises = _rises(_in_order(entry, values))
-            registers += [values] if rises is not None and len(rises) else []
+            if (rises := _rises(_in_order(other, values))) is not None and len(rises):
+                by_moment = np.full(len(values), np.nan)
+                by_moment[catalogue.moments[other.rows]] = values[other.rows]
+                registers.append(values[rows] if other.group == entry.group else by_moment[catalogue.moments[rows]])
     return registers
 
 
 def label_by_register(entry: Entry, usage: Array) -> str | None:
     """Ends if each usage is the rise of a register up to its row, and starts if it is the rise from there on."""
-    if not (registers := _registers_beside(entry)):
+    if len(entry.catalogue.entries) > _MOST_SERIES:
         return None
     rows = entry.rows[np.argsort(entry.catalogue.moments[entry.rows], kind="stable")]
-    used = usage[rows]
+    used, registers = usage[rows], _registers_beside(entry, rows)
     # The usage may be that of day and night together.
     for totals in [*registers, *([np.sum(registers, axis=0)] if len(registers) > 1 else [])]:
-        rises = np.diff(totals[rows])
+        rises = np.diff(totals)
         usable = (rises >= 0) & ~np.isnan(used[1:]) & ~np.isnan(used[:-1])
         # A sum that starts with the first usage was worked out from it, and shows nothing.
-        if usable.sum() < 4 or not rises[usable].any() or totals[rows[0]] == used[0]:
+        if usable.sum() < 4 or not rises[usable].any() or totals[0] == used[0]:
             continue
         misfits = {"end": _misfit(used[1:][usable], rises[usable]), "start": _misfit(used[:-1][usable], rises[usable])}
         best = min(misfits, key=misfits.__getitem__)
-        if misfits[best] < 0.1 and misfits[best] < max(misfits.values()) / 4 - 1e-6:
+        # A register with few decimals fits loosely, which takes more rows to be sure of.
+        at_most, times_better = (0.4, 1.5) if usable.sum() >= _LONG_RUN else (0.1, 4)
+        if misfits[best] < min(at_most, max(misfits.values()) / times_better - 1e-6):
             return best
     return None
 

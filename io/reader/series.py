@@ -17,7 +17,7 @@ from commonwatt.io.reader.coarse_values import widened
 from commonwatt.io.reader.files import Cache, Files, parse
 from commonwatt.io.reader.intervals import Intervals
 from commonwatt.io.reader.labels import Placing
-from commonwatt.io.reader.overlaps import disjoint
+from commonwatt.io.reader.overlaps import disjoint, without_outer_total
 from commonwatt.io.reader.readings import Gap, Reading
 from commonwatt.io.reader.registers import increments, is_register, label_by_register
 from commonwatt.io.reader.samples import held
@@ -194,8 +194,11 @@ def _intervals(entry: Entry, placing: Placing, numbers: Array, warnings: list[st
     doubts, found = flaws.at_clock_changes(entry, intervals, numbers, placing.price)
     warnings += [*intervals.warnings, *doubts]
     found += flaws.broken_rows(entry, intervals)
+    is_energy = not (placing.price or placing.samples)
     if not intervals.disjoint:
-        intervals, clashes = disjoint(entry, intervals, numbers, not (placing.price or placing.samples), warnings)
+        intervals, clashes = disjoint(entry, intervals, numbers, is_energy, warnings)
         found += clashes
-    has_lengths = not placing.instants and not intervals.uneven
-    return widened(entry, intervals, numbers, warnings) if has_lengths else intervals, found
+    if placing.instants or intervals.uneven:
+        return intervals, found
+    intervals = without_outer_total(entry, intervals, numbers) if is_energy else intervals
+    return widened(entry, intervals, numbers, is_energy, warnings), found

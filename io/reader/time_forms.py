@@ -23,7 +23,7 @@ _CLOCK = rf"\d\d?[ab]?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?{_HALF}|\d\d? ?[ap]m"
 _LOOSE_CLOCK = rf"{_CLOCK}|\d\d?\.\d\d(?:\.\d\d)?|\d{{6}}|\d{{4}}|\d\d?h?"
 _OFFSET = r"(?:utc|gmt)? ?[-+]\d\d?(?::?\d\d)?"
 _ZONE = r"z|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?|\((?:utc|gmt)[-+][\d:]+\)|\(?(?-i:[A-Z]{3,4})\)?"
-_WEEKDAY = r"[^\W\d_][^\s\d,:;_]*(?: feira)?"
+_WEEKDAY = r"[^\W\d_][^\s\d,:;_]*(?: feira| [^\W\d_]+(?=,))?"
 _AT = r"(?:kl\.? ?|klo |at |um |godz\. ?)"
 _MOMENT = re.compile(
     rf"(?:{_WEEKDAY},? )??({_DATE})(?:(?:T|_|,? +(?:- |{_AT})?)({_LOOSE_CLOCK}) ?({_ZONE})?(?:\[[\w/]+\])?)?", re.I
@@ -44,7 +44,7 @@ _REWRITES = [
 ]
 _CLOCK_ALONE = re.compile(rf"(?!\d\d?:\d\d ?-\d\d?:\d\d$)(?:{_CLOCK}) ?(?:{_ZONE})?", re.I)
 _HOURS_RANGE = re.compile(
-    rf"(?:(?P<date>.{{6,}}?),? )??{_AT}?(?P<first>[01]\d|2[0-3]|\d)(?:\.(?P<first_minute>\d\d))?h? ?[-\u2013] ?"
+    rf"(?:(?P<date>.{{6,}}?),? +)??{_AT}?(?P<first>[01]\d|2[0-3]|\d)(?:\.(?P<first_minute>\d\d))?h? ?[-\u2013] ?"
     r"(?P<last>[01]\d|2[0-4]|\d)(?:\.(?P<last_minute>\d\d))?(?: ?h| uhr)?",
     re.I,
 )

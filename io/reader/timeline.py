@@ -17,7 +17,7 @@ from commonwatt.io.reader.units import unit_in
 from commonwatt.io.reader.zone_columns import across_changes, with_column_offsets, zone_columns
 from commonwatt.io.reader.zones import DAY, zone_in, zone_name_in
 
-_LABEL_COLUMNS = 6
+_LABEL_COLUMNS = 12
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
 _PERIOD_NUMBER = re.compile(r"(?:[^\W\d]{1,8} ?)?(\d{1,3})(?:\.0+|h)?")
 
@@ -163,12 +163,14 @@ def _chosen(fields: list[TimeField]) -> list[TimeField]:
 
 
 def _total_rows(table: Table, first: TimeField, wall: Array) -> Mask:
-    """Rows with a day's total: they say so where the time belongs, or have a bare date though midnight has its row."""
+    """Rows with a day's total: they say so, or have a bare date though midnight has its row."""
     totals = np.zeros(len(wall), dtype=bool)
     suspects = np.flatnonzero(~(wall % DAY > 0)).tolist()
     for column in table.columns[:_LABEL_COLUMNS]:
-        if not column.typed and column.kind != "text":
+        if not column.typed and (column.kind != "text" or len(suspects) < len(wall) / 4):
             named = set(filter(words.TOTAL.found_in, {column.text[row] for row in suspects}))
+            # A series may be called Total, and then has other rows too.
+            named = {cell for cell in named if not (wall[column.groups[cell]] % DAY > 0).any()}
             totals[[row for row in suspects if column.text[row] in named]] = True
     if (wall % DAY > 0).any():
         bare = [row for row in suspects if time_kind(first.cells[row]) == "date"]

@@ -123,6 +123,7 @@ def month_number(name: str) -> int:
 def without_tariff_period(name: str) -> str:
     """The name without its "night", "T2" or "tariff 2", and with a register's code such as 1.8.2 as 1.8.0."""
     text = re.sub(r"(?i)(?<![a-z])(?:tarif+e?|tarief|rate|fascia|register)[ _]?[1-6](?![^\W_])", "T1", name)
+    text = re.sub(r"(?i)(delivered|returned|levering)[ _]?[12](?![^\W_])", r"\1_T1", text)
     text = re.sub(r"(?<![\d.])([12]\.8\.)[1-6](?![\d.])", r"\g<1>0", text)
     shorter = re.sub(r"[^\W_]+", lambda word: "" if TARIFF_PERIOD.has(plain(word[0])) else word[0], text)
     if shorter == text:

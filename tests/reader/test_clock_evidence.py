@@ -146,6 +146,7 @@ def test_hour_ranges(tmp_path, form):
         "quarta-feira, {:%d/%m/%Y %H:%M}",
         "poniedziałek {:%d.%m.%Y %H:%M}",
         "понедельник, {:%d.%m.%Y %H:%M}",
+        "Thứ Tư, {:%d.%m.%Y %H:%M}",
         "बुधवार {:%F %H:%M}",
         "{:%Y/%m/%d(水) %H:%M}",
         "{:%F} Wednesday {:%H:%M}",

@@ -56,6 +56,13 @@ def test_a_register_shows_how_the_usage_beside_it_is_labelled(tmp_path, header, 
     assert read_series(file, "Verbrauch", label="start").index[0] == HOURS[0]
 
 
+def test_a_register_in_rows_of_its_own_and_with_few_decimals_shows_the_label_too(tmp_path):
+    times, usage = pd.date_range(HOURS[0], periods=120, freq="1h"), np.tile(USAGE, 5) * 0.77
+    values = np.column_stack([register(usage)[1:].round(), usage]).ravel()
+    file = table(tmp_path, "Zeit;Typ;kWh", ["Stand", "Verbrauch"] * 120, values, times=times.repeat(2))
+    assert read_series(file, "Verbrauch").index[0] == HOURS[0] - pd.Timedelta("1h")
+
+
 def test_a_sum_worked_out_from_the_usage_shows_no_label(tmp_path):
     file = table(tmp_path, "time;load_kwh;cumulative_kwh", USAGE, np.cumsum(USAGE))
     assert read_series(file, "load_kwh").index[0] == HOURS[0]
@@ -70,6 +77,7 @@ def test_a_sum_worked_out_from_the_usage_shows_no_label(tmp_path):
         ("Tijd;Levering tarief 1 [kWh];Levering tarief 2 [kWh]", "Levering"),
         ("Zeit;1.8.1 (kWh);1.8.2 (kWh)", None),
         ("Date;Heures pleines (kWh);Heures creuses (kWh)", None),
+        ("time;delivered_1_kwh;delivered_2_kwh", "delivered"),
         ("Time;Peak kWh;Off-peak kWh", None),
     ],
 )

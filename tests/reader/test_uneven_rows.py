@@ -33,6 +33,7 @@ TOTALS = {
     "word for the clock": ("Date;Start;kWh", "{s:%F};{s:%H:%M};{v}", "{s:%F};Summe;{v}"),
     "word before the date": ("Start;kWh", "{s};{v}", "Total {s:%F};{v}"),
     "word after the date": ("Start;kWh", "{s};{v}", "{s:%F} total;{v}"),
+    "word in a note": ("From;To;kWh;Note", "{s};{e};{v};", "{s};{d};{v};Tagessumme"),
     "word for the period": ("Date;Period;kWh", "{s:%F};{n};{v}", "{s:%F};Total;{v}"),
 }
 
@@ -164,3 +165,22 @@ def test_a_logger_that_falls_silent_leaves_a_gap_but_one_that_logs_changes_stays
 def test_energies_at_uneven_times_are_refused(tmp_path):
     with pytest.raises(InputError, match="off the file's step"):
         read_series(samples(tmp_path, [0, 50, 120, 165, 240, 310, 360, 415, 480], [1] * 9, "kWh"), label="start")
+
+
+def test_the_total_of_a_single_day_is_left_out_though_no_row_shares_its_label(tmp_path):
+    rows = [f"{start + QUARTER};{kwh}" for start, kwh in zip(STARTS[:96], KWH, strict=False)]
+    assert as_read(tmp_path, ["End;kWh", f"{STARTS[0]};{KWH[:96].sum()}", *rows]).values == (4 * KWH[:96]).tolist()
+
+
+@pytest.mark.parametrize(("kwh", "gaps"), [(4, 0), (1, 3)], ids=["hourly rows", "missing rows"])
+def test_a_few_hourly_rows_are_told_from_missing_ones_by_their_size(tmp_path, kwh, gaps):
+    rows = [f"{STARTS[n]};{kwh if 16 <= n < 28 else 1}" for n in range(48) if not (16 <= n < 28 and n % 4)]
+    printed = as_read(tmp_path, ["Start;kWh", *rows])
+    assert printed.values == [4] * 39
+    assert (f"{gaps} gap(s)" if gaps else "read by the hour") in printed.warnings[-1]
+
+
+def test_hourly_energies_among_zeros_draw_a_warning(tmp_path):
+    printed = as_read(tmp_path, ["Start;kWh", *(f"{start};{int(not start.minute)}" for start in STARTS)])
+    assert printed.values == [4, 0, 0, 0] * 48
+    assert "once an hour and zeros between" in printed.warnings[0]
