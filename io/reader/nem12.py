@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta, timezone
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from commonwatt.io.reader.zones import DAY
 _MARKET_TIME = timezone(timedelta(hours=10))
 # By the first letter of a channel's suffix. E is what the grid exports, and so what the building imports.
 _DIRECTIONS = {"E": "Import", "B": "Export"}
+_QUALITY = re.compile(r"[AEFNSV](\d\d)?")
 _NULL = "N"
+_TITLE_ROWS = 20
 _FIELDS_TO_UPDATE_TIME = 3
 
 
@@ -33,11 +36,18 @@ class _Channel:
     broken: list[BrokenRow] = field(default_factory=list)
 
 
+def _first_record(sheet: Sheet) -> int | None:
+    """Titles may stand above it, and some portals leave out the 100 record that should come first."""
+    rows = [row.cells for row in sheet.rows[:_TITLE_ROWS]]
+    for at, (cells, below) in enumerate(pairwise([*rows, [""]])):
+        has_header = cells[0] == "100" and "".join(cells[1:2]).upper() in ("NEM12", "NEM13")
+        if has_header or (cells[0] == "200" and below[0] == "300" and len(below) > 24):
+            return at
+    return None
+
+
 def is_nem12(sheet: Sheet) -> bool:
-    """Some portals leave out the 100 record that should come first."""
-    first, second = [*(row.cells for row in sheet.rows[:2]), [""], [""]][:2]
-    has_header = first[0] == "100" and "".join(first[1:2]).upper() in ("NEM12", "NEM13")
-    return has_header or (first[0] == "200" and second[0] == "300" and len(second) > 24)
+    return _first_record(sheet) is not None
 
 
 def nem12_tables(sheet: Sheet) -> list[Table]:
@@ -60,7 +70,7 @@ def nem12_tables(sheet: Sheet) -> list[Table]:
 def _channels(sheet: Sheet) -> dict[tuple[str, str, str], _Channel]:
     channels: dict[tuple[str, str, str], _Channel] = {}
     channel, count, day = None, 0, None
-    for row in sheet.rows:
+    for row in sheet.rows[_first_record(sheet) :]:
         kind, place = row.cells[0], f"{sheet.part.file}, line {row.line}"
         if kind == "200":
             _, meter, _, _, suffix, _, _, unit, minutes = [*row.cells, *[""] * 9][:9]
@@ -77,7 +87,7 @@ def _channels(sheet: Sheet) -> dict[tuple[str, str, str], _Channel]:
                 raise InputError(f"{place}: a 400 record needs its first and last interval in fields 2 and 3")
             for at in range(int(row.cells[1]) - 1, min(int(row.cells[2]), count)):
                 day.values[at] = ""
-        elif kind not in ("100", "400", "500", "900", "250", "550"):
+        elif kind not in ("100", "400", "500", "900", "250", "550") and any(row.cells[1:]):
             raise InputError(f"{place}: {kind[:20]!r} is no NEM12 record; mend the line")
     return channels
 
@@ -88,7 +98,7 @@ def _add_day(sheet: Sheet, row: Row, count: int, channel: _Channel) -> _Day | No
     if re.fullmatch(r"(19|20)\d{6}", "".join(row.cells[1:2])):
         with suppress(ValueError):
             midnight = datetime.strptime(row.cells[1], "%Y%m%d").replace(tzinfo=UTC).timestamp()
-    has_all = len(values) == count and not is_number(after[0]) and not any(value[:1].isalpha() for value in values)
+    has_all = len(values) == count and not is_number(after[0]) and not any(map(_QUALITY.fullmatch, values))
     if midnight is None or not has_all:
         fault = f"a 300 record needs a date like 20240312 and then {count} values; mend the line"
         channel.broken.append(BrokenRow(sheet.part, row.line, fault))

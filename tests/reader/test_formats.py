@@ -48,8 +48,8 @@ def test_nem12_null_data_is_a_gap_and_a_corrected_day_counts(tmp_path):
     assert read(file, "--csv").values == [4] * 48 + [6] * 38
 
 
-def test_nem12_tells_meters_apart_and_needs_no_100_record(tmp_path):
-    records = [channel("E1"), day(20250101, 1), channel("E1", meter="6000000002"), day(20250101, 2)]
+def test_nem12_tells_meters_apart_and_takes_a_title_for_the_100_record(tmp_path):
+    records = ["My usage", channel("E1"), day(20250101, 1), channel("E1", meter="6000000002"), day(20250101, 2)]
     assert set(read_series(saved(tmp_path, " | ".join(records)), "6000000002")) == {4}
 
 

@@ -50,7 +50,7 @@ def year_2019(tmp_path_factory):
     """Each value spells its own local time, as 100 times the day of the year plus the hour."""
     hours = pd.date_range("2019-01-01", "2020-01-01", freq="1h", tz=ZONE, inclusive="left", name="time")
     file = tmp_path_factory.mktemp("year") / "load.parquet"
-    pd.DataFrame({"load_kw": 100.0 * hours.dayofyear + hours.hour}, hours).to_parquet(file)
+    pd.DataFrame({"load_kw": 100.0 * hours.day_of_year + hours.hour}, hours).to_parquet(file)
     return str(file)
 
 
@@ -59,8 +59,8 @@ def test_a_whole_year_keeps_weekdays_seasons_and_local_hours(year_2019, start):
     year = horizon(start, 366 if start.startswith("2024") else 365)
     values = FileSeries(file=year_2019, from_year=2019).on(year, "power").astype(int)
     taken, times = pd.Timestamp("2018-12-31") + pd.to_timedelta(values // 100, unit="D"), year.times
-    assert (taken.dayofweek == times.dayofweek).all()
-    assert np.abs((taken.dayofyear - times.dayofyear + 182) % 365 - 182).max() <= 7
+    assert (taken.day_of_week == times.day_of_week).all()
+    assert np.abs((taken.day_of_year - times.day_of_year + 182) % 365 - 182).max() <= 7
     # The hour that the file's year skips is taken from the next.
     assert (values % 100 != times.hour).sum() <= 1
 

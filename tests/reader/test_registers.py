@@ -112,8 +112,10 @@ def test_one_register_alone_draws_a_warning_unless_it_is_listed(tmp_path):
 
 def test_series_that_run_at_once_are_added_only_when_listed(tmp_path):
     file = table(tmp_path, "Start;P1 (kW);P2 (W);Preis (EUR/kWh)", USAGE, [500] * 23 + [""], USAGE)
-    with pytest.raises(InputError, match=r"3 series.*or to a list"):
+    with pytest.raises(InputError, match=r"3 series.*\(EUR/kWh\)'$"):
         read_series(file)
+    with pytest.raises(InputError, match=r"2 series.*or to a list"):
+        read_series(saved(tmp_path, "time,T1 kW,T2 kW | 2025-02-03T00:00Z,1,2 | 2025-02-03T01:00Z,1,2", "both.csv"))
     assert read_series(file, ["P1", "P2"]).tolist() == (USAGE[:23] + 0.5).tolist()
     assert read(file, "--csv", "--column", "P1", "--column", "P2").values == (USAGE[:23] + 0.5).tolist()
     assert "sum of    P1 (kW), P2 (W)" in read(file, "--column", "P1", "--column", "P2").text
