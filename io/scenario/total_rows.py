@@ -12,35 +12,47 @@ from commonwatt.io.reader.readings import warn
 from commonwatt.io.reader.words import TOTAL, Vocabulary, words
 from commonwatt.io.scenario.tables import ROW, Table
 
-_MEAN = Vocabulary("average avg mean mittel* durchschnitt gemiddeld* moyenne media promedio")
+_MEAN = Vocabulary("average avg mean mittelwert durchschnitt gemiddeld* moyenne promedio")
 _ALL = Vocabulary("all alle tous todos tutti overall")
+# Longer words that start like a total, such as Gesamtschule, are names.
+_LONGER_WORD = Vocabulary("gesamt(?!summe$).+ total(?!(s|e|t|es|en)$).+")
+_BESIDE_TOTAL = Vocabulary(r"grand sub general buildings \d+")
 # A longer table comes from a program, and only its last rows are looked at.
 _SPREADSHEET_ROWS = 20_000
 _NUMERIC_TYPES = ("int", "uint", "float", "double", "decimal", "string", "large_string")
 _ROUNDING = 0.005
 
 
+def _total_words(name: str | None) -> list[bool]:
+    """For each word that tells something, whether it is one for a total."""
+    tokens = [word for word in words(re.sub(r"(?i)^i alt\b", "ialt", name or "")) if not _BESIDE_TOTAL.has(word)]
+    return [any(each.has(word) for each in (TOTAL, _MEAN, _ALL)) and not _LONGER_WORD.has(word) for word in tokens]
+
+
 def names_a_total(name: str | None) -> bool:
-    tokens = words(re.sub(r"(?i)^i alt\b", "ialt", name or ""))
-    return any(each.has(token) for token in tokens for each in (TOTAL, _MEAN, _ALL))
+    """Whether the name says nothing else, unlike "Total garage"."""
+    return set(_total_words(name)) == {True}
 
 
 def total_rows(table: Table, ids: Sequence[str]) -> set[str]:
     """The ids that say so, where the numbers bear it out. A row with only one of the two signs draws a warning."""
     is_long = len(ids) > _SPREADSHEET_ROWS
-    named = set(filter(names_a_total, ids[-3:] if is_long else ids))
+    named = {name for name in (ids[-3:] if is_long else ids) if any(_total_words(name))}
     if not all(ids) or len(ids) < 2 or not (named or (table.is_text and not is_long)):
         return set()
     rows = table.rows(list(dict.fromkeys(ids))).sort_by(ROW)
     own_ids, numbers = rows[table.key].to_pylist(), _numbers(rows, table.key)
+    # Limits and prices may add up by chance, so loads decide where there are any.
+    flows = _numbers(rows.select([name for name in ("load", "pv") if name in rows.column_names]), table.key)
     plain = np.array([name not in named for name in own_ids])
     totals, notes = set(), []
     for at in np.flatnonzero(~plain).tolist():
         name, place = own_ids[at], table.place(rows[ROW][at].as_py())
-        if any(_columns_summed(numbers, at, group, name) for group in _groups(plain, at)):
+        telling = flows if (np.abs(flows[at]) > 0).any() else numbers
+        if any(_columns_summed(telling, at, group, name) for group in _groups(plain, at)):
             totals.add(name)
             notes.append(f"{place}: {name!r} holds the totals of other rows, and is left out")
-        elif len(words(name)) == 1 and numbers.size:
+        elif names_a_total(name):
             notes.append(f"{place}: {name!r} is read as a building; if it is a row of totals, remove it")
     others = plain & (np.arange(len(plain)) < len(plain) - 1)
     if plain[-1] and _columns_summed(numbers, len(plain) - 1, others, "", fewest=2) >= (1 if others.sum() > 4 else 2):
@@ -70,7 +82,7 @@ def _columns_summed(numbers: Array, at: int, group: Mask, name: str, fewest: int
     """In how many columns the row is the group's sum, or its mean if the name says so."""
     counts, sums = (np.abs(numbers[group]) > 0).sum(axis=0), np.nansum(numbers[group], axis=0)
     # A name such as "Total garage" may equal one neighbour by chance.
-    fewest = max(fewest, 1 if len(words(name)) == 1 or "subtotal" in words(name) else 2)
-    if _MEAN.found_in(name):
+    fewest = max(fewest, 1 if names_a_total(name) or "subtotal" in words(name) else 2)
+    if _MEAN.found_in(name) and names_a_total(name):
         sums = sums / np.maximum((~np.isnan(numbers[group])).sum(axis=0), 1)
     return int(((counts >= fewest) & np.isclose(numbers[at], sums, rtol=_ROUNDING if name else 1e-9, atol=0)).sum())

@@ -167,3 +167,11 @@ def test_a_list_of_columns_and_another_year_in_a_scenario(tmp_path):
     text = HEAD + "buildings: [{id: a, load: {file: m.csv, column: [oven, 2], from_year: 2019}}]"
     community = load(scenario(tmp_path, text, m_csv="time,oven,2\n2019-01-07 00:00,1,10\n2019-01-07 01:00,2,20\n"))
     assert community.buildings.members(community.parameters())[0].load_kw.tolist() == [11, 22]
+
+
+@pytest.mark.parametrize("name", ["Gesamtschule", "Mittelschule", "All Saints", "Mean Street"])
+def test_a_name_that_only_sounds_like_a_total_is_a_building(tmp_path, name):
+    with warnings.catch_warnings(action="error"):
+        assert len(loads(tmp_path, f"id,load,charger_limit_kw\na,4,5\n{name},4,10\nb,4,5\n")) == 3
+    with pytest.raises(InputError, match=r"is not in b\.csv"):
+        loads(tmp_path, "id,load\na,1\n", ", batteries: x.csv", x_csv=f"building,capacity_kwh,charge_kw\n{name},5,2")
