@@ -20,7 +20,7 @@ from commonwatt.local_solvers.tuning import INNER_PENALTY, OUTER_PENALTY, TRADIN
 
 # The share of the allowed gap that may be spent on keeping clear of the limits. It shrinks by the factor in each
 # round that keeps them, down to the least, and grows back in each that does not.
-_MARGIN_SHARE, _MARGIN_FADE, _LEAST_MARGIN_SHARE = 0.25, 0.85, 0.02
+_MARGIN_SHARE, _MARGIN_FADE, _LEAST_MARGIN_SHARE, _STUCK_MARGIN_SHARE = 0.25, 0.85, 0.02, 4.0
 
 
 class Search:
@@ -80,7 +80,10 @@ class Search:
         if not self.fixed:
             self._offer_bound(self._response.bound, self._signals)
         share = self._margin_share * (1 / _MARGIN_FADE if self.latest.overloaded else _MARGIN_FADE)
-        self._margin_share = min(max(share, _LEAST_MARGIN_SHARE), _MARGIN_SHARE)
+        # Any valid plan is worth more than a narrow gap, once fixed directions have failed to give one.
+        is_stuck = self.certificate.cost == inf and (self.fixed or self._margin_share > _MARGIN_SHARE)
+        most = (_STUCK_MARGIN_SHARE if self.fixed else self._margin_share) if is_stuck else _MARGIN_SHARE
+        self._margin_share = min(max(share, _LEAST_MARGIN_SHARE), most)
         for coupling in self.couplings:
             coupling.keep_clear(self._margin_share * self.allowed_excess)
 
