@@ -15,6 +15,8 @@ DAY, ZONE, SERIES = datetime(2025, 5, 21), "Europe/Berlin", "series.parquet"
 # An hourly market price with a solar dip and an evening peak, with network charges and tax.
 SPOT = np.repeat((0.27 + 0.04 * bump(7.5, 1.5) - 0.1 * bump(13.5, 2.5) + 0.09 * bump(20.5, 1.8))[2::4], 4).round(4)
 FEED_IN = (0.03, 0.06, 0.08, 0.12)
+# Both bind: the first when the cars charge at night, the second at noon.
+FEEDER_KW_EACH = {"import_limit_kw": 1.45, "export_limit_kw": 1.65}
 
 
 def write_town(folder: Path, members: int, tariffs: int = 13, minimum_kw: float = 4.1, feeder: bool = True) -> Path:
@@ -29,14 +31,11 @@ def write_town(folder: Path, members: int, tariffs: int = 13, minimum_kw: float 
     for number, building in enumerate(buildings[1:] if offers else []):
         if tariffs >= members or number % 3:
             building["tariff"] = offers[number % len(offers) if tariffs >= members else retail.integers(len(offers))]
-    base_kw = sum(values * (-1 if name.endswith("pv_kw") else 1) for name, values in series.items() if "_kw" in name)
     keys = {
         "horizon": {"start": DAY, "end": DAY + timedelta(days=1), "step": "15min", "timezone": ZONE},
         "tariff": {"import_price": {"file": SERIES, "column": "price"}, "export_price": 0.08},
         "sharing": {"fee": 0.03},
-        "feeder": {"import_limit_kw": float(base_kw.max()), "export_limit_kw": -0.7 * float(base_kw.min())}
-        if feeder
-        else {},
+        "feeder": {key: members * each_kw for key, each_kw in FEEDER_KW_EACH.items() if feeder},
         "buildings": buildings,
     }
     folder.mkdir()

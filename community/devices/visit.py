@@ -14,6 +14,10 @@ from commonwatt.community.horizon import Horizon, Moment, after_end, overlap, st
 from commonwatt.community.spec import Array, Efficiency, NonNegative, Positive
 from commonwatt.community.store import Store
 
+# Logs write a far date for a car that has not left. A month after the horizon has room for any request.
+_MOST_DAYS_PRICED = 31
+_LEAST_KW = 1e-9
+
 
 class EV(Device):
     """One visit to a charger. Energy counts from 0 at arrival and ends at exactly `energy_kwh`."""
@@ -37,6 +41,8 @@ class EV(Device):
     def _consistent(self) -> Self:
         require_order("arrival", self.arrival, "departure", self.departure)
         self._require_at_most("min_charge_kw", "charge_kw", "lower it")
+        if any(0 < power_kw < _LEAST_KW for power_kw in (self.charge_kw, self.discharge_kw)):
+            raise ValueError(f"a charger's power is below {_LEAST_KW:g} kW; give its rating in kW")
         return self
 
     def store(self, site: Site) -> Store | None:
@@ -110,7 +116,8 @@ class EV(Device):
         Equally cheap steps share evenly. A community's plan replaces this by a target that knows its PV and its limits.
         """
         horizon = site.horizon
-        first, last = max(floor(arrival), 0), ceil(departure)
+        first = max(floor(arrival), 0)
+        last = min(ceil(departure), horizon.steps + _MOST_DAYS_PRICED * steps_per_day(horizon))
         prices = np.append(site.import_price[first:], after_end(site.import_price, horizon, last - horizon.steps))
         room_kwh = overlap(arrival, departure, first, last) * self.charge_kw * self.charge_efficiency * horizon.dt
         level = np.unique(prices, return_inverse=True)[1]

@@ -111,3 +111,9 @@ def test_a_study_starts_days_early_behind_a_weak_connection(method, tmp_path, ki
     home = {"id": "a", "connection": {"import_limit_kw": 1}, kind: [cars[kind]]}
     table = run(write_study(tmp_path, [home], 3, method=method, look_ahead=look_ahead))
     assert table["cost"].sum() == approx(55 * 0.2, rel=1e-3)
+
+
+def test_a_car_that_leaves_in_the_far_future_takes_only_what_is_cheaper_now(method):
+    car = visit(0, 1, 20) | {"departure": "9999-12-30 23:00"}
+    result = plan(community([{"id": "a", "evs": [car]}], 48, import_price=[0.1] + [0.3] * 47), method)
+    assert result.devices["charge_kw"][0] == approx(7, abs=0.01)

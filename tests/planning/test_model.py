@@ -172,3 +172,8 @@ def test_tariffs_written_in_place_follow_local_time_over_a_clock_change(method):
         buildings=[{"id": "a", "load": 1}, {"id": "b", "load": 1, "tariff": {"import_price": spot}}],
     )
     assert plan(scenario, method).bills["cost"].tolist() == pytest.approx([25 * 0.1 + 1.5 * 0.2, 25 * 0.25])
+
+
+def test_a_charger_of_next_to_no_power_is_refused(method):
+    with pytest.raises(commonwatt.InputError, match="give its rating in kW"):
+        plan(community([{"id": "a", "evs": [visit(0, 1, 0, 1e-320)]}]), method)
