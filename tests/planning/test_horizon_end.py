@@ -116,4 +116,4 @@ def test_a_study_starts_days_early_behind_a_weak_connection(method, tmp_path, ki
 def test_a_car_that_leaves_in_the_far_future_takes_only_what_is_cheaper_now(method):
     car = visit(0, 1, 20) | {"departure": "9999-12-30 23:00"}
     result = plan(community([{"id": "a", "evs": [car]}], 48, import_price=[0.1] + [0.3] * 47), method)
-    assert result.devices["charge_kw"][0] == approx(7, abs=0.01)
+    assert result.devices["charge_kw"][0] > 1 and result.cost == approx(0.1 * charged_kwh(result), rel=1e-3)

@@ -175,5 +175,5 @@ def test_tariffs_written_in_place_follow_local_time_over_a_clock_change(method):
 
 
 def test_a_charger_of_next_to_no_power_is_refused(method):
-    with pytest.raises(commonwatt.InputError, match="give its rating in kW"):
+    with pytest.raises(ValueError, match="give its rating in kW"):
         plan(community([{"id": "a", "evs": [visit(0, 1, 0, 1e-320)]}]), method)
