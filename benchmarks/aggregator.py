@@ -74,7 +74,7 @@ def extensive(vehicles: int, setting: str, limit: float, bound: float) -> Measur
         print(f"| {vehicles:,} | HiGHS, {setting} | timed out at {limit:.0f} | | | |", flush=True)
         return Measured(vehicles, limit, math.inf, timed_out=True)
     plan = form.plan(day.problem, day.fleet, np.array(highs.getSolution().col_value), bound)
-    cells = f"{seconds:.1f} | {plan.books.objective:.3f} | {plan.gap:.3%} from ADMM's bound"
+    cells = f"{seconds:.1f} | {plan.outcome.objective:.3f} | {plan.gap:.3%} from ADMM's bound"
     print(f"| {vehicles:,} | HiGHS, {setting} | {cells} | |", flush=True)
     return Measured(vehicles, seconds, plan.gap)
 

@@ -50,6 +50,7 @@ def scenario(prices: pd.DataFrame, day: pd.Timestamp, fleet: Group, day_ahead_on
         seed=day.day_of_year,
         fleet=[fleet],
         markets=markets,
+        scenarios={"fresh": 0},
         risk={"weight": 0.1},
         replanning={"every": "24h" if day_ahead_only else "6h"},
     )
@@ -83,7 +84,7 @@ def on_arrival(case: Scenario) -> dict[str, float]:
 def foresight(case: Scenario) -> dict[str, float]:
     neutral = case.model_copy(update={"risk": case.risk.model_copy(update={"weight": 0.0})})
     fleet, real = real_fleet(case), PriceModel(case).observed(0, case.horizon.steps)
-    outcome = Central(GAP)(bid_problem(neutral, real, np.ones(1), fleet.rating_kw), fleet).outcome
+    outcome = Central(GAP)(bid_problem(neutral, real, np.ones(1), fleet), fleet).outcome
     return {"realised": outcome.expected_profit, "imbalance": np.abs(outcome.imbalance_kw).sum()}
 
 

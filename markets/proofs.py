@@ -1,6 +1,5 @@
 """Takes each of a market's programmes to the asked gap, and gives one verdict on them all."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Any
@@ -8,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from commonwatt.community.errors import CommonwattWarning, NoPlanError
+from commonwatt.community.errors import NoPlanError
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.programs.diving import dive
 from commonwatt.local_solvers.programs.effort import Effort, gap_divisor
 from commonwatt.local_solvers.programs.program import Program
 from commonwatt.local_solvers.programs.solving import solve
+from commonwatt.markets.notes import warn
 
 _SLACK = 1e-7
 _TIE = 1e-9
@@ -73,17 +73,16 @@ class Solver:
     def _limit(self) -> str:
         return "the budget of work" if self.time_limit is None else f"the time limit of {self.time_limit:g} s"
 
-    def verdict(self) -> dict[str, Any]:
-        """The summary's `status` and `gap`, for the worst of the programmes. Warns if the asked gap is unproven."""
+    def verdict(self, short: bool = False) -> dict[str, Any]:
+        """The summary's `status` and `gap`, for the worst of the programmes. A `short` plan is not optimal."""
         gap = max(self.gaps)
         proven = gap <= self.gap or not self.cut_short
         if not proven:
-            message = (
+            warn(
                 f"{self._limit} stopped the proof at a gap of {gap:.2%}; "
                 "the plan is valid, and a higher --time-limit may improve it"
             )
-            warnings.warn(message, CommonwattWarning, stacklevel=2)
-        return {"status": "optimal" if proven else "feasible", "gap": gap}
+        return {"status": "optimal" if proven and not short else "feasible", "gap": gap}
 
 
 def _divisor(program: Program, x: Array) -> float:

@@ -18,6 +18,7 @@ from commonwatt.community.spec import Spec
 from commonwatt.io.results import staged, write_result
 from commonwatt.io.scenario.loading import load_spec
 from commonwatt.markets import market_module
+from commonwatt.markets.declaration import MarketScenario
 
 
 def market(
@@ -53,7 +54,7 @@ def load_market(kind: str, path: str | PathLike[str]) -> Any:
 
 def _checked_options(kind: str, run: Callable[..., Result], options: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in options.items() if value is not None}
-    known = list(inspect.signature(run).parameters)[1:]
+    known = [*list(inspect.signature(run).parameters)[1:], "seed"]
     for name, value in given.items():
         if name not in known:
             raise InputError(f"{kind} has no option {_flag(name)}; it takes {', '.join(map(_flag, known))}")
@@ -69,11 +70,11 @@ def _flag(name: str) -> str:
 
 
 def _audited_plan(
-    kind: str, source: Spec | str | PathLike[str], run: Callable[..., Result], options: Mapping[str, Any]
+    kind: str, source: Spec | str | PathLike[str], run: Callable[..., Result], options: dict[str, Any]
 ) -> Result:
     with noted_warnings() as notes:
         started = perf_counter()
-        scenario = _scenario(kind, source)
+        scenario = _scenario(kind, source).with_seed(options.pop("seed", None))
         loaded = perf_counter()
         result = run(scenario, **options)
         solved = perf_counter()
@@ -90,8 +91,8 @@ def _audited_plan(
     return result
 
 
-def _scenario(kind: str, source: Spec | str | PathLike[str]) -> Spec:
-    model: type[Spec] = market_module(kind, "scenario").Scenario
+def _scenario(kind: str, source: Spec | str | PathLike[str]) -> MarketScenario:
+    model: type[MarketScenario] = market_module(kind, "scenario").Scenario
     if isinstance(source, model):
         return source
     if isinstance(source, str | PathLike):

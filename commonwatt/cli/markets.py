@@ -28,6 +28,9 @@ def market(
     actors: Annotated[int | None, typer.Option(help="The number of actors.")] = None,
     address: Annotated[str | None, typer.Option(help="A running Ray cluster.")] = None,
     seed: Annotated[int | None, typer.Option(help="Replaces the scenario's seed.")] = None,
+    best_effort: Annotated[
+        bool, typer.Option("--best-effort", help="If no plan exists, give the least-shortfall one.")
+    ] = False,
     format: Annotated[Literal["parquet", "csv"], typer.Option(help="The tables' format.")] = "parquet",
 ) -> None:
     """Plans a market model, audits the plan and writes a result folder."""

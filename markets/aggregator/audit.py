@@ -9,7 +9,7 @@ from commonwatt.community.audit.findings import MARKET_TOLERANCE, Auditor
 from commonwatt.community.audit.rows import Columns
 from commonwatt.community.result import Result
 from commonwatt.community.spec import Array
-from commonwatt.markets.aggregator.bidding import TRIPS, random_stream
+from commonwatt.markets.aggregator.bidding import TRIPS, prepare
 from commonwatt.markets.aggregator.curves import MARKETS
 from commonwatt.markets.aggregator.fleet import Fleet, draw_fleet
 from commonwatt.markets.aggregator.prices import PriceModel
@@ -18,17 +18,29 @@ from commonwatt.markets.aggregator.risk import aversion
 from commonwatt.markets.aggregator.scenario import Scenario
 
 
+def read_inputs(scenario: Scenario) -> None:
+    day = prepare(scenario)
+    if scenario.replanning:
+        day.model.cleared_day_ahead  # noqa: B018 (reading it is the check)
+
+
 def audit(scenario: Scenario, result: Result) -> list[str]:
     """What is wrong with a result. The trips are drawn again from its seed."""
     summary, tables = result.summary, result.tables
-    scenario = scenario.model_copy(update={"seed": summary["settings"]["seed"]})
+    # The first release always speculated.
+    markets = scenario.markets.model_copy(update={} if "speculation" in summary else {"speculation": True})
+    scenario = scenario.with_seed(summary["settings"]["seed"]).model_copy(update={"markets": markets})
     auditor, count = Auditor(scenario.horizon, MARKET_TOLERANCE), scenario.scenarios.kept
-    fleet = draw_fleet(scenario, count, random_stream(scenario, TRIPS))[0]
+    fleet = draw_fleet(scenario, count, scenario.random(TRIPS))
     if len(tables["devices"]) != np.prod(fleet.shape) or len(tables["scenarios"]) != count * fleet.shape[2]:
         return ["the tables do not hold a row for every scenario, device and step"]
     steps = _columns(tables["scenarios"], (count, -1))
     _check_operation(auditor.of("plan"), scenario, fleet, steps, tables["devices"], tables["bids"])
     _check_objective(auditor.of("summary"), scenario, steps, summary)
+    if not markets.speculation:
+        _check_reach(auditor.of("bids"), fleet, tables["bids"], np.zeros(fleet.shape[2]))
+    if summary.get("out_of_sample"):
+        _check_fresh_draws(auditor.of("out_of_sample"), scenario, tables["out_of_sample"], summary["out_of_sample"])
     if "delivery" in tables:
         steps, auditor = _columns(tables["delivery"], (1, -1)), auditor.of("delivery")
         real = PriceModel(scenario).observed(0, len(tables["delivery"]))
@@ -36,6 +48,8 @@ def audit(scenario: Scenario, result: Result) -> list[str]:
             auditor.equal(steps[f"{name}_price"], getattr(real, name), f"the {name} price is off")
         devices, bids = tables["delivery_devices"], _standing_bids(result)
         _check_operation(auditor, scenario, real_fleet(scenario), steps, devices, bids)
+        if not markets.speculation:
+            _check_reach(auditor, real_fleet(scenario), bids[bids.market != "day_ahead"], steps["day_ahead_kw"][0])
         auditor.equal(summary["realised_profit"], steps["profit"].sum(), "the realised profit is off")
     return auditor.audit.faults
 
@@ -88,7 +102,9 @@ def _check_markets(auditor: Auditor, scenario: Scenario, rating_kw: float, bids:
     auditor.at_least(bids.volume_kw.to_numpy(), 0.0, "a bid's volume is below zero", "kW")
     for market in MARKETS:
         venue, own = getattr(markets, market), bids[bids.market == market]
-        cap_kw = 0.0 if venue is None else rating_kw if venue.max_kw is None else venue.max_kw
+        cap_kw = 0.0 if venue is None else venue.max_kw
+        if cap_kw is None:
+            cap_kw = rating_kw if markets.speculation else np.inf
         curves_kw = own.groupby(["time", "side"]).volume_kw.sum().to_numpy()
         auditor.at_most(curves_kw, cap_kw, f"a {market} curve's volume is above its cap", "kW")
         bought, sold = (
@@ -104,6 +120,22 @@ def _check_markets(auditor: Auditor, scenario: Scenario, rating_kw: float, bids:
     worst = np.where(imbalance_kw > 0, every.max(axis=(0, 1)), every.min(axis=(0, 1)))
     settled = -dt * (imbalance_kw * worst + markets.imbalance_penalty * np.abs(imbalance_kw))
     auditor.equal(steps["imbalance_income"], settled, "the imbalance's settlement is off")
+
+
+def _check_reach(auditor: Auditor, fleet: Fleet, bids: pd.DataFrame, held_kw: Array) -> None:
+    """No curve takes the position that is held beyond what the plugged-in devices can do."""
+    for side, power_kw, sign in (("buy", fleet.packs.charge_kw, -1), ("sell", fleet.packs.discharge_kw, 1)):
+        most_kw = (fleet.needs.plugged * power_kw).sum(axis=1).max(axis=0)[: len(held_kw)] + sign * held_kw
+        curves_kw = bids[bids.side == side].groupby(["time", "market"]).volume_kw.sum().groupby("time").max()
+        bid_kw = curves_kw.reindex(auditor.horizon.times[: len(held_kw)], fill_value=0.0).to_numpy()
+        auditor.at_most(bid_kw, np.maximum(most_kw, 0.0), f"a curve would {side} more than the fleet can", "kW")
+
+
+def _check_fresh_draws(auditor: Auditor, scenario: Scenario, draws: pd.DataFrame, figures: dict[str, Any]) -> None:
+    profit = draws["profit"].to_numpy()
+    auditor.equal(figures["expected_profit"], profit.mean(), "the expected profit is off")
+    worst = profit - np.maximum(profit[:, None] - profit, 0.0).mean(axis=1) / (1 - scenario.risk.confidence)
+    auditor.equal(figures["horizon_cvar"], worst.max(), "the CVaR is off")
 
 
 def _cleared_kw(scenario: Scenario, bids: pd.DataFrame, side: str, price: Array) -> Array:

@@ -12,8 +12,8 @@ from commonwatt.markets.aggregator.risk import aversion
 from commonwatt.markets.aggregator.scenario import Scenario
 from commonwatt.markets.aggregator.trading import BidProblem, Plan, imbalance_prices
 
-# Each use of chance has its own stream, so that changing the fleet leaves the prices as they were.
-PRICES, TRIPS, REAL_TRIPS, LATER_PRICES = range(4)
+# The scenario's random streams.
+PRICES, TRIPS, REAL_TRIPS, LATER_PRICES, FRESH_PRICES, FRESH_TRIPS = range(6)
 Method = Callable[[BidProblem, Fleet], Plan]
 
 
@@ -24,32 +24,30 @@ class Day(Frozen):
     model: PriceModel
     problem: BidProblem
     fleet: Fleet
-    notes: list[str]
-
-
-def random_stream(scenario: Scenario, *stream: int) -> np.random.Generator:
-    return np.random.default_rng([scenario.seed, *stream])
 
 
 def prepare(scenario: Scenario) -> Day:
     model = PriceModel(scenario)
-    prices, probability = model.before_gate(random_stream(scenario, PRICES))
-    fleet, notes = draw_fleet(scenario, len(probability), random_stream(scenario, TRIPS))
-    return Day(scenario, model, bid_problem(scenario, prices, probability, fleet.rating_kw), fleet, notes)
+    prices, probability = model.reduced(model.before_gate(scenario.scenarios.drawn, scenario.random(PRICES)))
+    fleet = draw_fleet(scenario, len(probability), scenario.random(TRIPS))
+    return Day(scenario, model, bid_problem(scenario, prices, probability, fleet), fleet)
 
 
 def bid_problem(
-    scenario: Scenario, prices: Prices, probability: Array, rating_kw: float, day_ahead_kw: Array | None = None
+    scenario: Scenario, prices: Prices, probability: Array, fleet: Fleet, day_ahead_kw: Array | None = None
 ) -> BidProblem:
-    """For the last steps of the horizon, as many as `prices` has. With `day_ahead_kw`, that auction is over."""
-    first = scenario.horizon.steps - prices.day_ahead.shape[1]
+    """For the steps that the fleet has left. With `day_ahead_kw` that auction is over, and may be traded back."""
     names = MARKETS if day_ahead_kw is None else MARKETS[1:]
+    held_kw = np.zeros(fleet.shape[2]) if day_ahead_kw is None else day_ahead_kw[fleet.first :]
+    most_kw = np.maximum(fleet.reach_kw + np.array([-held_kw, held_kw]), 0.0)
+    if scenario.markets.speculation:
+        most_kw[:] = fleet.rating_kw
     return BidProblem(
         scenario.horizon.dt,
         prices,
         probability,
-        bid_curves(scenario.markets, names, prices, probability, rating_kw),
+        bid_curves(scenario.markets, names, prices, probability, most_kw),
         *imbalance_prices(scenario.markets, prices),
-        aversion(scenario.risk, scenario.horizon).rest(first),
-        np.zeros(prices.day_ahead.shape[1]) if day_ahead_kw is None else day_ahead_kw[first:],
+        aversion(scenario.risk, scenario.horizon).rest(fleet.first),
+        held_kw,
     )

@@ -129,5 +129,5 @@ def dual_point(problem: BidProblem, prices: Array) -> tuple[Array, float]:
     for curve in problem.curves:
         margin = weight * curve.sign * (value - curve.price(problem.prices))
         per_block = np.einsum("st,sti->ti", margin, curve.accepted(problem.prices))
-        gain += curve.max_kw * float(per_block.max(axis=1, initial=0.0).sum())
+        gain += float(curve.max_kw @ per_block.max(axis=1, initial=0.0))
     return np.stack([weight * value, weight]), gain

@@ -21,7 +21,7 @@ class Curve(Frozen):
     market: str
     side: str
     limits: Array
-    max_kw: float
+    max_kw: Array
     markup: float = 0.0
 
     @property
@@ -59,15 +59,18 @@ def _price_and_open(market: str, side: str, prices: Prices) -> tuple[Array, Mask
 
 
 def bid_curves(
-    markets: Markets, names: Sequence[str], prices: Prices, probability: Array, rating_kw: float
+    markets: Markets, names: Sequence[str], prices: Prices, probability: Array, most_kw: Array
 ) -> list[Curve]:
-    """A buy and a sell curve for each of the named markets that the user trades in."""
+    """A buy and a sell curve for each of the named markets that the user trades in.
+
+    `most_kw` caps buying and selling, by step. With speculation it is only the default for a market's `max_kw`.
+    """
     curves = []
     for name in names:
         venue: Venue | None = getattr(markets, name)
         if venue is None or venue.max_kw == 0:
             continue
-        for side in ("buy", "sell"):
+        for side, able_kw in zip(("buy", "sell"), most_kw, strict=True):
             price, open_ = _price_and_open(name, side, prices)
             markup = getattr(venue, "spread", 0.0) / (2 if side == "buy" else -2)
             # The outermost block takes any price, so its limit must lie beyond every scenario's.
@@ -80,7 +83,10 @@ def bid_curves(
                 steps = np.tile(np.unique(venue.levels), (price.shape[1], 1))
             ends = ((0, 0), (0, 1) if side == "buy" else (1, 0))
             limits = np.pad(np.clip(steps, floor, cap), ends, constant_values=(floor, cap))
-            curves.append(Curve(name, side, limits, rating_kw if venue.max_kw is None else venue.max_kw, markup))
+            max_kw = able_kw if venue.max_kw is None else np.full(len(able_kw), venue.max_kw)
+            curves.append(
+                Curve(name, side, limits, max_kw if markets.speculation else np.minimum(max_kw, able_kw), markup)
+            )
     return curves
 
 

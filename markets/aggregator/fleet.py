@@ -7,10 +7,10 @@ import numpy as np
 
 from commonwatt.community.devices.base import Site
 from commonwatt.community.devices.battery import Battery
-from commonwatt.community.errors import NoPlanError
-from commonwatt.community.horizon import Horizon
+from commonwatt.community.errors import Shortfall
 from commonwatt.community.series import resolve
-from commonwatt.community.spec import Array, Frozen, Indices, Mask
+from commonwatt.community.spec import Array, Frozen, Indices
+from commonwatt.local_solvers.shortfalls import fullest_kwh, store_shortfalls
 from commonwatt.markets.aggregator.mobility import TRIP, Trips, away_and_driving, clock_slots
 from commonwatt.markets.aggregator.scenario import Group, Scenario
 
@@ -37,7 +37,7 @@ class Packs(Frozen):
 class Needs(Frozen):
     """By scenario, device and step. `unmet_kwh` is what no charging can give a vehicle, by scenario and device."""
 
-    plugged: Mask
+    plugged: Array
     driving_kwh: Array
     low_kwh: Array
     unmet_kwh: Array
@@ -63,6 +63,12 @@ class Fleet(Frozen):
         return float(max(self.packs.charge_kw.sum(), self.packs.discharge_kw.sum()))
 
     @property
+    def reach_kw(self) -> Array:
+        """The most that the devices can draw, and the most that they can give, by step, in any scenario."""
+        powers = np.hstack([self.packs.charge_kw, self.packs.discharge_kw])
+        return np.asarray(np.einsum("skt,kp->spt", self.needs.plugged, powers).max(axis=0))
+
+    @property
     def initial_kwh(self) -> Array:
         return self.packs.initial_kwh if self.start_kwh is None else self.start_kwh
 
@@ -81,9 +87,9 @@ class Fleet(Frozen):
     def needs(self) -> Needs:
         """A trip or final level that even charging at full power cannot serve is cut to what it can."""
         packs = self.packs
-        away, driving_kwh = away_and_driving(self.trips[:, :, self.days], self.slots, self.dt)
+        away, driving_kwh = away_and_driving(self.trips, self.days, self.slots, self.dt)
         wanted_kwh = driving_kwh.sum(axis=2)
-        gain_kwh = ~away * (self.dt * packs.charge_kw * packs.charge_efficiency)
+        gain_kwh = (1 - away) * (self.dt * packs.charge_kw * packs.charge_efficiency)
         low_kwh, floor_kwh = np.empty(away.shape), packs.low_kwh.min(axis=1)
         fullest = packs.initial_kwh[:, 0]
         for t in range(len(self.slots)):
@@ -93,7 +99,7 @@ class Fleet(Frozen):
             low_kwh[:, :, t] = np.minimum(packs.low_kwh[:, t], fullest)
         unmet_kwh = wanted_kwh - driving_kwh.sum(axis=2) + packs.low_kwh[:, -1] - low_kwh[:, :, -1]
         rest = np.s_[:, :, self.first :]
-        return Needs(~away[rest], driving_kwh[rest], low_kwh[rest], unmet_kwh)
+        return Needs(1 - away[rest], driving_kwh[rest], low_kwh[rest], unmet_kwh)
 
     @cached_property
     def charge_cost(self) -> Array:
@@ -139,23 +145,24 @@ class Fleet(Frozen):
         return energy_kwh
 
 
-def draw_fleet(scenario: Scenario, scenarios: int, random: np.random.Generator) -> tuple[Fleet, list[str]]:
-    """The fleet with its trips in each of some scenarios, and the warnings that its devices give."""
+def draw_fleet(scenario: Scenario, scenarios: int, random: np.random.Generator) -> Fleet:
+    """The fleet with its trips in each of some scenarios."""
     horizon = scenario.horizon
-    site = Site(horizon, np.zeros(horizon.steps), np.zeros(horizon.steps))
+    site = _site(scenario)
     days, slots = clock_slots(horizon)
     kinds = [_pack(device, site) for device in (*scenario.fleet, *scenario.batteries)]
     counts = [group.vehicles for group in scenario.fleet] + [1] * len(scenario.batteries)
     packs = Packs(*(np.vstack(column).astype(np.float64).repeat(counts, axis=0) for column in zip(*kinds, strict=True)))
-    trips = [group.mobility.trips(horizon, (scenarios, group.vehicles), random) for group in scenario.fleet]
+    trips = [
+        group.mobility.trips(horizon, scenario.gate, (scenarios, group.vehicles), random) for group in scenario.fleet
+    ]
     trips.append(np.zeros((scenarios, len(scenario.batteries), days[-1] + 1), TRIP))
-    return Fleet(packs, np.concatenate(trips, axis=1), days, slots, horizon.dt), site.notes
+    return Fleet(packs, np.concatenate(trips, axis=1), days, slots, horizon.dt)
 
 
 def _pack(device: Battery, site: Site) -> tuple[float | Array, ...]:
     """One row of `Packs`."""
     store, group = device.store(site), device if isinstance(device, Group) else None
-    _require_reachable(device, site.horizon, store.low_kwh[-1], store.retention)
     return (
         store.charge_kw[0],
         store.discharge_kw[0],
@@ -171,12 +178,13 @@ def _pack(device: Battery, site: Site) -> tuple[float | Array, ...]:
     )
 
 
-def _require_reachable(device: Battery, horizon: Horizon, final_kwh: float, retention: float) -> None:
-    kept = retention ** np.arange(horizon.steps + 1)
-    gain_kwh = horizon.dt * device.charge_kw * device.charge_efficiency
-    fullest_kwh = kept[-1] * device.initial_soc * device.capacity_kwh + gain_kwh * kept[:-1].sum()
-    if fullest_kwh < final_kwh - 1e-9:
-        raise NoPlanError(
-            f"{device.id} must end with {final_kwh:g} kWh but can reach only {fullest_kwh:.4g} kWh, even if it "
-            "never leaves; lower final_soc or raise charge_kw"
-        )
+def _site(scenario: Scenario) -> Site:
+    return Site(scenario.horizon, np.zeros(scenario.horizon.steps), np.zeros(scenario.horizon.steps))
+
+
+def notes_and_shortfalls(scenario: Scenario) -> tuple[list[str], list[Shortfall]]:
+    """What each kind of device warns of, and what it cannot reach even if it never leaves."""
+    site, horizon, found = _site(scenario), scenario.horizon, []
+    for store in (device.store(site) for device in (*scenario.fleet, *scenario.batteries)):
+        found += store_shortfalls("", store, fullest_kwh(store, horizon.dt), horizon, "can get {} at full power")
+    return site.notes, [replace(short, building=None) for short in found]

@@ -1,6 +1,5 @@
 """Price scenarios for the three markets, from their histories."""
 
-import warnings
 from dataclasses import fields
 from datetime import UTC, datetime
 from functools import cached_property
@@ -8,13 +7,14 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from commonwatt.community.errors import CommonwattWarning, InputError
+from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import Series, resolve
 from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.markets.aggregator.forecasting import holt_winters, markov_paths, normal_paths, positive_paths
 from commonwatt.markets.aggregator.mobility import clock_slots
 from commonwatt.markets.aggregator.scenario import Scenario
+from commonwatt.markets.notes import warn
 
 # A premium below this, per kWh, is rounding in the files.
 _NOISE = 1e-9
@@ -38,18 +38,30 @@ class PriceModel:
     def __init__(self, scenario: Scenario) -> None:
         self.horizon, self.markets, self.sampling = scenario.horizon, scenario.markets, scenario.scenarios
         self.first = -self.sampling.history_days * round(24 / self.horizon.dt)
-        self.gate = -round(self.sampling.lead / self.horizon.step)
+        self.gate = scenario.gate
 
-    def before_gate(self, random: np.random.Generator) -> tuple[Prices, Array]:
-        """Scenarios of the whole horizon and their probabilities, as the day-ahead auction closes."""
-        history = self._read(self.markets.day_ahead.price, "day_ahead.price", self.first, 0)
+    def before_gate(self, count: int, random: np.random.Generator) -> Prices:
+        """Equally likely courses of the whole horizon, as the day-ahead auction closes.
+
+        By then the day-ahead prices are out up to the end of that day.
+        """
+        days = clock_slots(self._between(self.gate - 1, 0))[0]
+        known = self.gate - 1 + int((days <= days[min(1, len(days) - 1)]).sum())
+        history = self._read(self.markets.day_ahead.price, "day_ahead.price", self.first, known)
         forecast = holt_winters(history, self._slots, self.horizon.dt)
-        paths = normal_paths(forecast, self.sampling.drawn, random)
-        return self._reduced(forecast.mean + self.sampling.volatility * (paths - forecast.mean), self.gate, random)
+        paths = forecast.mean + self.sampling.volatility * (normal_paths(forecast, count, random) - forecast.mean)
+        return self._with_premiums(paths[:, -self.horizon.steps :], self.gate, random)
 
-    def during_delivery(self, now: int, random: np.random.Generator) -> tuple[Prices, Array]:
-        """Scenarios from step `now` on, once the auction and all earlier steps are known."""
-        return self._reduced(np.tile(self.cleared_day_ahead[now:], (self.sampling.drawn, 1)), now, random)
+    def during_delivery(self, now: int, random: np.random.Generator) -> Prices:
+        """Courses from step `now` on, once the auction and all earlier steps are known."""
+        return self._with_premiums(np.tile(self.cleared_day_ahead[now:], (self.sampling.drawn, 1)), now, random)
+
+    def reduced(self, drawn: Prices) -> tuple[Prices, Array]:
+        """The scenarios that are kept, and their probabilities."""
+        spot = drawn.day_ahead
+        points = np.hstack([spot, drawn.intraday - spot, drawn.up - spot, spot - drawn.down])
+        kept, probability = reduce_backward(points, np.full(len(points), 1 / len(points)), self.sampling.kept)
+        return drawn[kept], probability
 
     @cached_property
     def cleared_day_ahead(self) -> Array:
@@ -67,8 +79,9 @@ class PriceModel:
             up = self._read(balancing.up, "balancing.up", start, end)
             down = self._read(balancing.down, "balancing.down", start, end)
             if ((up < day_ahead - _NOISE) | (down > day_ahead + _NOISE)).any():
-                message = "markets.balancing: where up is below the day-ahead price, or down above it, it is taken"
-                warnings.warn(f"{message} as no regulation", CommonwattWarning, stacklevel=2)
+                warn(
+                    "markets.balancing: where up is below the day-ahead price, or down above it, that is no regulation"
+                )
         up = np.where(up > day_ahead + _NOISE, up, day_ahead)
         down = np.where(down < day_ahead - _NOISE, down, day_ahead)
         return Prices(day_ahead[None], intraday[None], up[None], down[None])
@@ -85,25 +98,22 @@ class PriceModel:
                 unknown = middle
         return known
 
-    def _reduced(self, day_ahead: Array, now: int, random: np.random.Generator) -> tuple[Prices, Array]:
-        past, steps = self.observed(self.first, now), day_ahead.shape[1]
+    def _with_premiums(self, day_ahead: Array, now: int, random: np.random.Generator) -> Prices:
+        past, shape = self.observed(self.first, now), day_ahead.shape
         deviation = (past.intraday - past.day_ahead)[0]
-        above, below = self._premiums(deviation, -deviation, steps, random)
-        up, down = self._premiums((past.up - past.day_ahead)[0], (past.day_ahead - past.down)[0], steps, random)
-        drawn = Prices(day_ahead, day_ahead + above - below, day_ahead + up, day_ahead - down)
-        points = np.hstack([day_ahead, above - below, up, down])
-        kept, probability = reduce_backward(points, np.full(len(points), 1 / len(points)), self.sampling.kept)
-        return drawn[kept], probability
+        above, below = self._premiums(deviation, -deviation, shape, random)
+        up, down = self._premiums((past.up - past.day_ahead)[0], (past.day_ahead - past.down)[0], shape, random)
+        return Prices(day_ahead, day_ahead + above - below, day_ahead + up, day_ahead - down)
 
-    def _premiums(self, rise: Array, fall: Array, steps: int, random: np.random.Generator) -> tuple[Array, Array]:
+    def _premiums(self, rise: Array, fall: Array, shape: tuple[int, ...], random: np.random.Generator) -> list[Array]:
         """Paths of the two premiums of one market. A Markov chain says which are paid, Holt-Winters how much."""
-        count, paid = self.sampling.drawn, np.array([rise, fall]) > _NOISE
+        (count, steps), paid = shape, np.array([rise, fall]) > _NOISE
         states = markov_paths(paid[0] + 2 * paid[1], len(self._slots) - len(rise), count, random)
         paths = []
         for bit, sizes in enumerate(np.where(paid, [rise, fall], np.nan)):
             drawn = positive_paths(sizes, self._slots, self.horizon.dt, count, random)
             paths.append((_stretched(drawn, self.sampling.volatility) * (states >> bit & 1))[:, -steps:])
-        return paths[0], paths[1]
+        return paths
 
     @cached_property
     def _slots(self) -> Indices:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from commonwatt.community.spec import Array, Frozen
-from commonwatt.markets.aggregator.bidding import LATER_PRICES, REAL_TRIPS, Day, Method, bid_problem, random_stream
+from commonwatt.markets.aggregator.bidding import LATER_PRICES, REAL_TRIPS, Day, Method, bid_problem
 from commonwatt.markets.aggregator.curves import Curve
 from commonwatt.markets.aggregator.fleet import Fleet, draw_fleet
 from commonwatt.markets.aggregator.prices import Prices
@@ -37,7 +37,7 @@ class Delivery(Frozen):
 
 def real_fleet(scenario: Scenario) -> Fleet:
     """One more draw of the trips stands for those that are really made."""
-    return draw_fleet(scenario, 1, random_stream(scenario, REAL_TRIPS))[0]
+    return draw_fleet(scenario, 1, scenario.random(REAL_TRIPS))
 
 
 def deliver(day: Day, plan: Plan, every: int, method: Method) -> Delivery:
@@ -55,9 +55,10 @@ def deliver(day: Day, plan: Plan, every: int, method: Method) -> Delivery:
     replans: list[Replan] = []
     for now in range(min(known + 1, steps)):
         if now % every == 0 or now == known:
-            prices, probability = day.model.during_delivery(now, random_stream(scenario, LATER_PRICES, now))
-            problem = bid_problem(scenario, prices, probability, fleet.rating_kw, day_ahead_kw)
-            replans.append(Replan(now, problem, method(problem, fleet.resumed(now, level_kwh, len(probability)))))
+            prices, probability = day.model.reduced(day.model.during_delivery(now, scenario.random(LATER_PRICES, now)))
+            rest = fleet.resumed(now, level_kwh, len(probability))
+            problem = bid_problem(scenario, prices, probability, rest, day_ahead_kw)
+            replans.append(Replan(now, problem, method(problem, rest)))
         if now < known:
             problem = _dispatch_problem(replans[-1], now, day.model.observed(now, now + 1), scenario)
             power_kw[:, :, now] = method(problem, fleet.resumed(now, level_kwh, 1)).power_kw[:, :, 0]

@@ -1,9 +1,8 @@
 """Plans the aggregator's bids, and traces the frontier between profit and risk."""
 
 import sys
-import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from math import inf, isclose
@@ -13,19 +12,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from commonwatt.community.errors import CommonwattWarning, InputError
-from commonwatt.community.result import Result, heading
-from commonwatt.coordinator.certificate import Certificate, Round
+from commonwatt.community.errors import InputError
+from commonwatt.community.result import Result
+from commonwatt.community.spec import Array
+from commonwatt.coordinator.certificate import Round
 from commonwatt.coordinator.runtimes import open_runtime
+from commonwatt.coordinator.settings import Settings
 from commonwatt.markets.aggregator import tables as tabulate
 from commonwatt.markets.aggregator.bidding import Day, Method, prepare
 from commonwatt.markets.aggregator.extensive import Central
+from commonwatt.markets.aggregator.fleet import notes_and_shortfalls
+from commonwatt.markets.aggregator.out_of_sample import out_of_sample
 from commonwatt.markets.aggregator.replanning import deliver
 from commonwatt.markets.aggregator.risk import cvar
 from commonwatt.markets.aggregator.scenario import Scenario
-from commonwatt.markets.aggregator.trading import Plan
+from commonwatt.markets.aggregator.trading import Outcome, Plan
+from commonwatt.markets.notes import warn, warn_once_of_each_kind
+from commonwatt.markets.requests import admitted, refusal
 
-_DEFAULT_GAPS = {"admm": 1e-3, "central": 1e-5}
 _DEFAULT_ITERATIONS = 2000
 _QUIET_SECONDS, _ROUNDS_PER_LINE = 5.0, 20
 _PARTS = ("day_ahead_income", "intraday_income", "balancing_income", "imbalance_income", "owners_income", "wear_cost")
@@ -37,51 +41,73 @@ def run(
     method: str = "admm",
     gap: float | None = None,
     time_limit: float | None = None,
-    max_iterations: int | None = None,
-    runtime: str | None = None,
+    max_iterations: int = _DEFAULT_ITERATIONS,
+    runtime: str = "ray",
     actors: int | None = None,
     address: str | None = None,
-    seed: int | None = None,
+    best_effort: bool = False,
 ) -> Result:
     """`method` is "admm", by device, or "central", the extensive form. The limits apply to each solve."""
-    if method not in _DEFAULT_GAPS:
+    if method not in ("admm", "central"):
         raise InputError(f"unknown method {method!r} for the aggregator; choose admm or central")
-    if runtime not in (None, "ray", "local"):
-        raise InputError(f"unknown runtime {runtime!r}; choose ray or local")
     if address and runtime == "local":
         raise InputError("--address names a Ray cluster; leave out --runtime local")
-    scenario = scenario if seed is None else scenario.model_copy(update={"seed": seed})
-    settings: dict[str, Any] = {"gap": _DEFAULT_GAPS[method] if gap is None else gap, "time_limit": time_limit}
-    if method == "admm":
-        settings |= {"max_iterations": max_iterations or _DEFAULT_ITERATIONS, "runtime": runtime or "ray"}
+    settings = Settings(runtime, address, actors, gap=gap, max_iterations=max_iterations, time_limit=time_limit)
+    notes, unmet = notes_and_shortfalls(scenario)
+    if unmet and not best_effort:
+        raise refusal(unmet)
     began = perf_counter()
     day = prepare(scenario)
     if scenario.replanning:
         day.model.cleared_day_ahead  # noqa: B018 (a missing price is better found before the solve)
     prepared = perf_counter()
-    with _method(method, settings, actors, address) as solve:
+    with _method(method, settings) as solve:
         started = perf_counter()
         plan = solve(day.problem, day.fleet)
         solved = perf_counter()
         tables = _tables(day, plan, solve)
+        # Many draws of one fleet suit the decomposition, whichever method made the bids.
+        with (
+            _method("admm", Settings("local", max_iterations=_DEFAULT_ITERATIONS))
+            if method == "central"
+            else nullcontext(solve) as dispatch
+        ):
+            fresh = out_of_sample(day, plan.outcome, dispatch) if scenario.scenarios.fresh else None
+    if fresh is not None:
+        tables["out_of_sample"] = pd.DataFrame({"draw": range(len(fresh.profit)), "profit": fresh.profit.sum(axis=1)})
+    status = _status(plan, tables, settings.gap_for(method))
+    used = {"gap": settings.gap_for(method), "time_limit": time_limit, "seed": scenario.seed}
     seconds = {"scenarios": prepared - began, "start": started - prepared, "solve": solved - started}
-    summary = heading(scenario.name, scenario.currency, scenario.horizon, market="aggregator")
-    summary |= {"method": method, "status": _status(plan, tables, settings["gap"])} | _figures(day, plan, tables)
-    summary |= {"seconds": seconds | {"rest": perf_counter() - solved}, "settings": settings | {"seed": scenario.seed}}
-    _warn_of_fleet(day, summary["unmet_kwh"])
+    summary = scenario.heading("aggregator") | {
+        "method": method,
+        "status": "feasible" if unmet else status,
+        "out_of_sample": fresh and _risk_figures(scenario, fresh) | _precision(fresh),
+        **_figures(day, plan, tables),
+        "shortfalls": admitted([({}, short) for short in unmet]),
+        "seconds": seconds | {"rest": perf_counter() - solved},
+        "settings": used | ({"max_iterations": max_iterations, "runtime": runtime} if method == "admm" else {}),
+    }
+    warn_once_of_each_kind(notes)
+    if short := int((day.fleet.needs.unmet_kwh > 1e-6).sum()):
+        warn(
+            f"in {short:,} of {day.fleet.needs.unmet_kwh.size:,} drawn plans, even charging at full power cannot "
+            f"serve both the trip and final_soc; the missing {summary['unmet_kwh']:,.3g} kWh (expected, whole fleet) "
+            "are left to charging elsewhere. Raise initial_soc or charge_kw, or lower final_soc"
+        )
     return Result(summary, tables)
 
 
 @contextmanager
-def _method(name: str, settings: Mapping[str, Any], actors: int | None, address: str | None) -> Iterator[Method]:
+def _method(name: str, settings: Settings) -> Iterator[Method]:
     if name == "central":
-        yield Central(settings["gap"], settings["time_limit"] or inf)
+        yield Central(settings.gap_for(name), settings.time_limit or inf)
         return
     from commonwatt.markets.aggregator.decomposition import Decomposition
 
-    limits = settings["gap"], settings["max_iterations"], settings["time_limit"], _print_progress
-    with open_runtime(settings["runtime"], address) as runtime:
-        yield Decomposition(runtime, actors or runtime.cores, partial(Certificate, *limits))
+    with open_runtime(settings.runtime, settings.address) as runtime:
+        yield Decomposition(
+            runtime, settings.actors or runtime.cores, partial(settings.certificate, name, _print_progress)
+        )
 
 
 def _print_progress(record: Round) -> None:
@@ -125,21 +151,33 @@ def _frontier(day: Day, solve: Method) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["weight", "expected_profit", "cvar", "objective", "bound", "gap"])
 
 
+def _risk_figures(scenario: Scenario, outcome: Outcome, probability: Array | None = None) -> dict[str, Any]:
+    """`cvar` adds up each period's own, and `horizon_cvar` is that of the whole profit. Draws are equally likely."""
+    profit = outcome.profit.sum(axis=1, keepdims=True)
+    shares = np.full(len(profit), 1 / len(profit)) if probability is None else probability
+    worst = cvar(profit, shares, scenario.risk.confidence).item()
+    return {"expected_profit": outcome.expected_profit, "horizon_cvar": worst, "cvar": float(outcome.cvar.sum())}
+
+
+def _precision(fresh: Outcome) -> dict[str, Any]:
+    profit = fresh.profit.sum(axis=1)
+    return {"standard_error": float(profit.std() / np.sqrt(max(len(profit) - 1, 1))), "draws": len(profit)}
+
+
 def _figures(day: Day, plan: Plan, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     problem, outcome, steps, risk = day.problem, plan.outcome, tables["scenarios"], day.scenario.risk
     return {
         "objective": outcome.objective,
         "bound": outcome.objective if isclose(plan.bound, outcome.objective, abs_tol=1e-9) else plan.bound,
         "gap": plan.gap,
-        "expected_profit": outcome.expected_profit,
-        "cvar": float(outcome.cvar.sum()),
-        "horizon_cvar": cvar(outcome.profit.sum(axis=1, keepdims=True), problem.probability, risk.confidence).item(),
+        **_risk_figures(day.scenario, outcome, problem.probability),
         "realised_profit": float(tables["delivery"].profit.sum()) if "delivery" in tables else None,
         "unmet_kwh": problem.expected(day.fleet.needs.unmet_kwh),
         "vehicles": sum(group.vehicles for group in day.scenario.fleet),
         "batteries": len(day.scenario.batteries),
         "scenarios": len(problem.probability),
         "iterations": len(plan.log) or None,
+        "speculation": day.scenario.markets.speculation,
         "risk": {"confidence": risk.confidence, "period": risk.period},
         "profit_parts": {part: float(steps.probability @ steps[part]) for part in _PARTS},
     }
@@ -150,21 +188,8 @@ def _status(plan: Plan, tables: Mapping[str, pd.DataFrame], asked: float) -> str
     if worst <= asked + 1e-7:
         return "optimal"
     where = "" if worst == plan.gap else " for a point of the frontier or a re-plan"
-    message = (
+    warn(
         f"the proof stopped at a gap of {worst:.3%}{where}, above the {asked:.3%} asked. The plan is valid. Either a "
         "limit was reached (--time-limit, --max-iterations), or wasting energy would pay, which loosens the bound"
     )
-    warnings.warn(message, CommonwattWarning, stacklevel=2)
     return "feasible"
-
-
-def _warn_of_fleet(day: Day, unmet_kwh: float) -> None:
-    notes = list(day.notes)
-    if short := int((day.fleet.needs.unmet_kwh > 1e-6).sum()):
-        notes.append(
-            f"in {short:,} of {day.fleet.needs.unmet_kwh.size:,} drawn plans, even charging at full power cannot "
-            f"serve both the trip and final_soc; the missing {unmet_kwh:,.3g} kWh (expected, whole fleet) are left "
-            "to charging elsewhere. Raise initial_soc or charge_kw, or lower final_soc"
-        )
-    for note in notes:
-        warnings.warn(note, CommonwattWarning, stacklevel=2)

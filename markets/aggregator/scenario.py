@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from commonwatt.community.devices.battery import Battery
-from commonwatt.community.horizon import Duration, Horizon
+from commonwatt.community.horizon import Duration
 from commonwatt.community.series import Series
 from commonwatt.community.spec import Id, NonNegative, Number, Spec, require_unique
 from commonwatt.markets.aggregator.mobility import Mobility
+from commonwatt.markets.declaration import MarketScenario
 
 _DAY_SECONDS = 86400
 Count = Annotated[int, Field(ge=1)]
@@ -26,7 +27,7 @@ History = Annotated[Series, AfterValidator(_dated)]
 
 
 class Venue(Spec):
-    """`max_kw` caps each side of a curve; the default is the fleet's rating. `levels` are the prices where it steps."""
+    """`max_kw` caps each side of a curve, within what the fleet can do. `levels` are the prices where it steps."""
 
     max_kw: NonNegative | None = None
     levels: tuple[Number, ...] | None = None
@@ -62,6 +63,7 @@ class Markets(Spec):
     intraday: Intraday | None = None
     balancing: Balancing | None = None
     imbalance_penalty: NonNegative
+    speculation: bool = False
     curve_steps: Annotated[Count, Field(le=50)] = 3
     price_floor: Number = -0.5
     price_cap: Number = 4.0
@@ -74,10 +76,11 @@ class Markets(Spec):
 
 
 class Sampling(Spec):
-    """How price scenarios are made. Intraday and balancing prices are known until `lead` before the horizon."""
+    """How scenarios are made. The gate closes `lead` before the horizon, and `fresh` draws then judge the bids."""
 
     drawn: Annotated[Count, Field(le=10_000)] = 1000
     kept: Count = 30
+    fresh: Annotated[int, Field(ge=0, le=10_000)] = 200
     history_days: Annotated[Count, Field(ge=4, le=3660)] = 28
     lead: Duration = timedelta(hours=12)
     volatility: NonNegative = 1.0
@@ -118,13 +121,10 @@ class Replanning(Spec):
     every: Duration = timedelta(hours=4)
 
 
-class Scenario(Spec):
+class Scenario(MarketScenario):
     """A fleet, the price histories of its markets, and the period to bid for."""
 
     name: str = "Aggregator"
-    currency: str = "EUR"
-    horizon: Horizon
-    seed: Annotated[int, Field(ge=0)] = 0
     fleet: tuple[Group, ...] = ()
     batteries: tuple[Battery, ...] = ()
     markets: Markets
@@ -150,6 +150,11 @@ class Scenario(Spec):
         if self.scenarios.history_days < (needed := int(np.ceil(2 * stretch / _DAY_SECONDS)) + 1):
             raise ValueError(f"forecasting this far ahead takes {needed} days of history; raise scenarios.history_days")
         return self
+
+    @property
+    def gate(self) -> int:
+        """The position at which the day-ahead auction closes."""
+        return -round(self.scenarios.lead / self.horizon.step)
 
     def device_ids(self) -> list[str]:
         vehicles = [f"{group.id}-{number + 1}" for group in self.fleet for number in range(group.vehicles)]

@@ -61,7 +61,7 @@ def devices_table(times: pd.DatetimeIndex, ids: Sequence[str], fleet: Fleet, pow
         "scenario": np.arange(count).repeat(devices * steps),
         "device": pd.Categorical.from_codes(np.tile(np.arange(devices).repeat(steps), count), pd.Index(ids)),
         "time": times[np.tile(np.arange(steps), count * devices)],
-        "plugged_in": fleet.needs.plugged[:, :, :steps].ravel(),
+        "plugged_in": fleet.needs.plugged[:, :, :steps].ravel() > 0,
         "driving_kwh": fleet.needs.driving_kwh[:, :, :steps].ravel(),
         "charge_kw": np.maximum(power_kw, 0.0).ravel(),
         "discharge_kw": np.maximum(0.0 - power_kw, 0.0).ravel(),

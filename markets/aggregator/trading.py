@@ -42,7 +42,7 @@ class BidColumns(Frozen):
 
 
 class BidProblem(Frozen):
-    """The curves still to bid. `held_kw` is the position already taken, counted at the day-ahead price."""
+    """The curves still to bid. `held_kw` is the position taken, in each scenario or in all, at day-ahead prices."""
 
     dt: float
     prices: Prices
@@ -98,7 +98,9 @@ class BidProblem(Frozen):
 
     def _add_curve(self, builder: ProgramBuilder, curve: Curve, draw: Indices, cost: Indices) -> Indices:
         steps, blocks = curve.limits.shape
-        volumes = builder.columns(steps * blocks, high=np.where(curve.usable(self.prices), curve.max_kw, 0.0).ravel())
+        volumes = builder.columns(
+            steps * blocks, high=np.where(curve.usable(self.prices), curve.max_kw[:, None], 0.0).ravel()
+        )
         builder.rows(steps, [(1.0, volumes, np.arange(steps).repeat(blocks))], high=curve.max_kw)
         scenario, step, block = np.nonzero(curve.accepted(self.prices))
         cleared = volumes[step * blocks + block]

@@ -12,29 +12,39 @@ from commonwatt.community.building import Building
 from commonwatt.community.result import Result
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array
-from commonwatt.markets.parking_lot.fleet import fleet_of
+from commonwatt.markets.parking_lot.fleet import parked_lot
 from commonwatt.markets.parking_lot.prices import StepPrices, prices_of
 from commonwatt.markets.parking_lot.scenario import Scenario
+from commonwatt.markets.parking_lot.trading import Trading
+from commonwatt.markets.shortfall_audit import admitting
 
 _FLOW_COLUMNS = ("load_kw", "pv_kw", "g2m_kw", "g2v_kw", "m2g_kw", "v2g_kw", "m2v_kw", "v2m_kw")
 
 
+def read_inputs(scenario: Scenario) -> None:
+    Trading(scenario, best_effort=True)
+
+
 def audit(scenario: Scenario, result: Result) -> list[str]:
     """The faults in every case: balance, one direction, limits, state of charge, every target, and money."""
-    scenario = scenario.model_copy(update={"seed": result.summary["settings"]["seed"]})
+    scenario = scenario.with_seed(result.summary["settings"]["seed"])
     auditor, prices, cases = Auditor(scenario.horizon, MARKET_TOLERANCE), prices_of(scenario), result.summary["cases"]
     flows = Rows(result, "flows", ["weight"], _FLOW_COLUMNS, auditor.of("result"))
     devices = Rows(result, "devices", ["weight", "side", "device"], DEVICE_COLUMNS, auditor.of("result"))
-    lot = Building(id="lot", vehicles=tuple(stay.vehicle for stay in fleet_of(scenario)), evs=scenario.lot.evs)
+    lot = parked_lot(scenario)
     if [case["weight"] for case in cases] != list(scenario.weights):
         return ["the summary's cases are not the scenario's weights"]
     drivers = result.tables["drivers"]
     for weight, case in zip(scenario.weights, cases, strict=True):
-        own = auditor.of(f"weight {weight:g}")
+        own = admitting(auditor.of(f"weight {weight:g}"), result, weight=weight)
         flow = flows.in_every_step((str(weight),), own)
-        running_cost = _microgrid(own.of("microgrid"), scenario.microgrid, flow, devices, weight)
-        wear = _lot(own.of("lot"), lot, flow, devices, weight)
-        check_limits(_bought(flow, "v") - _sold(flow, "v"), scenario.lot.connection, own.of("lot", "connection"))
+        running_cost = _microgrid(
+            own.of(f"building {scenario.microgrid.id}"), scenario.microgrid, flow, devices, weight
+        )
+        wear = _lot(own.of("building lot"), lot, flow, devices, weight)
+        check_limits(
+            _bought(flow, "v") - _sold(flow, "v"), scenario.lot.connection, own.of("building lot", "connection")
+        )
         _money(own, case, flow, prices, running_cost, wear)
         paid_out = drivers.loc[drivers["weight"] == weight, "revenue"].sum()
         own.equal(paid_out, case["ev_revenue"], "the sum of the drivers' revenues is off")
@@ -66,7 +76,6 @@ def _lot(auditor: Auditor, lot: Building, flow: Columns, rows: Rows, weight: flo
     cars = audit_devices(lot, np.zeros(auditor.horizon.steps), rows, (str(weight), "lot"), auditor)
     auditor.equal(_bought(flow, "v"), sum(car.charge_kw for car in cars), "the purchase is off", "kW")
     auditor.equal(_sold(flow, "v"), sum(car.discharge_kw for car in cars), "the sale is off", "kW")
-    auditor.never_both(_bought(flow, "v"), _sold(flow, "v"), "buys and sells")
     return sum(sum(car.costs) for car in cars)
 
 

@@ -1,15 +1,14 @@
 """The five prices of the market, the grid's incentive among them."""
 
-import warnings
-
 import numpy as np
 from scipy.special import expit
 
-from commonwatt.community.errors import CommonwattWarning, InputError
+from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array, Frozen, Mask
 from commonwatt.community.time_of_use import TimeOfUse
+from commonwatt.markets.notes import warn
 from commonwatt.markets.parking_lot.scenario import Incentive, Scenario
 
 
@@ -38,8 +37,7 @@ def prices_of(scenario: Scenario) -> StepPrices:
         )
     outside = (internal_buy > np.maximum(buy, sell)) | (internal_sell < np.minimum(buy, sell))
     if outside.any():
-        message = f"prices: the internal prices leave the range of the grid's, first at {_first(horizon, outside)}"
-        warnings.warn(message, CommonwattWarning, stacklevel=2)
+        warn(f"prices: the internal prices leave the range of the grid's, first at {_first(horizon, outside)}")
     share = 0.0 if scenario.incentive is None else _buy_share(scenario.incentive, horizon)
     return StepPrices(buy, sell, internal_buy, internal_sell, sell + share * (buy - sell))
 
@@ -54,8 +52,7 @@ def _buy_share(incentive: Incentive, horizon: Horizon) -> Array:
         band = {"price": 1.0} | {key: f"{minute // 60}:{minute % 60:02}" for key, minute in incentive.peak_hours}
         peak = TimeOfUse.model_validate({"bands": [band], "default": 0.0}).on(horizon, "plain")
     if not peak.any():
-        message = f"incentive: no step is in the peak (grid_demand reaches {demand_kw.max():g} kW), so none is paid"
-        warnings.warn(message, CommonwattWarning, stacklevel=3)
+        warn(f"incentive: no step is in the peak (grid_demand reaches {demand_kw.max():g} kW), so none is paid")
     return np.asarray(peak * expit(score))
 
 

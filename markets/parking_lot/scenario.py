@@ -6,13 +6,13 @@ from pydantic import Field, model_validator
 
 from commonwatt.community.building import Building, Connection
 from commonwatt.community.devices.visit import EV
-from commonwatt.community.horizon import Horizon, Moment
 from commonwatt.community.parameters import Tariff
 from commonwatt.community.series import Series
-from commonwatt.community.spec import Efficiency, Id, NonNegative, Number, Positive, Share, Spec
+from commonwatt.community.spec import Id, Number, Share, Spec
 from commonwatt.community.time_of_use import Clock
-
-_Count = Annotated[int, Field(ge=0, le=10_000)]
+from commonwatt.markets.cars import Car, CarSettings
+from commonwatt.markets.declaration import MarketScenario
+from commonwatt.markets.fleets import Commuters, Count, Fleet
 
 
 class Prices(Spec):
@@ -53,107 +53,28 @@ class Microgrid(Building):
         return self
 
 
-class CarSettings(Spec):
-    """What the lot sets for every car, and a car may set for itself."""
-
-    charge_kw: Positive | None = None
-    discharge_kw: NonNegative | None = None
-    charge_efficiency: Efficiency | None = None
-    discharge_efficiency: Efficiency | None = None
-    min_soc: Share | None = None
-    max_soc: Share | None = None
-    target_soc: Share | None = None
-    wear_cost: NonNegative | None = None
-
-
-class Car(CarSettings):
-    """One stay. It begins at `initial_soc`, or at `start_soc` less `distance_km` over `range_km`."""
-
-    id: Id
-    arrival: Moment
-    departure: Moment
-    capacity_kwh: Positive
-    initial_soc: Share | None = None
-    start_soc: Share | None = None
-    distance_km: NonNegative | None = None
-    range_km: Positive | None = None
-
-    @model_validator(mode="after")
-    def _one_way_to_start(self) -> Self:
-        commute = [value is not None for value in (self.start_soc, self.distance_km, self.range_km)]
-        if any(commute) if self.initial_soc is not None else not all(commute):
-            raise ValueError("give either initial_soc, or all of start_soc, distance_km and range_km")
-        if self.arrival_soc < 0:
-            raise ValueError(f"{self.distance_km:g} km is more than start_soc leaves of range_km; check all three")
-        return self
-
-    @property
-    def arrival_soc(self) -> float:
-        if self.start_soc is None or self.distance_km is None or self.range_km is None:
-            assert self.initial_soc is not None
-            return self.initial_soc
-        return self.start_soc - self.distance_km / self.range_km
-
-
-class Model(Spec):
-    capacity_kwh: Positive
-    range_km: Positive
-
-
-class TimeOfDay(Spec):
-    """A normal distribution, wrapped at 24 h."""
-
-    mean: Clock
-    deviation_hours: NonNegative
-
-
-class Distance(Spec):
-    """A log-normal distribution. `sigma` is the deviation of the logarithm."""
-
-    median_km: Positive
-    sigma: NonNegative
-
-
-class Commuters(Spec):
-    """Cars drawn at random: `count` of them a day join the listed ones."""
-
-    count: _Count = 0
-    models: tuple[Model, ...] = Field(min_length=1)
-    arrival: TimeOfDay
-    departure: TimeOfDay
-    distance: Distance
-    start_soc: tuple[Share, Share] = (0.6, 0.9)
-
-    @model_validator(mode="after")
-    def _range_in_order(self) -> Self:
-        if self.start_soc[0] > self.start_soc[1]:
-            raise ValueError("start_soc runs from lowest to highest; swap them")
-        return self
-
-
 class Lot(CarSettings):
-    """`cars` have a known battery; `evs` are visits that ask for an amount of energy."""
+    """Its settings hold for `cars`, `commuters` and `fleets`. `evs` are a community's visits."""
 
     connection: Connection = Connection()
     cars: tuple[Car, ...] = ()
     evs: tuple[EV, ...] = ()
     commuters: Commuters | None = None
+    fleets: tuple[Fleet, ...] = ()
 
 
 class FleetStudy(Spec):
     """Plans again with commuters filling the lot up to each size, in each of `draws` random fleets."""
 
-    sizes: tuple[_Count, ...] = Field(min_length=1)
+    sizes: tuple[Count, ...] = Field(min_length=1)
     weight: Share = 0.5
     draws: Annotated[int, Field(ge=1, le=1000)] = 1
 
 
-class Scenario(Spec):
+class Scenario(MarketScenario):
     """A microgrid, a parking lot and the grid. A weight is the microgrid's; the rest of 1 is the drivers'."""
 
     name: str = "Parking lot"
-    currency: str = "EUR"
-    horizon: Horizon
     prices: Prices
     incentive: Incentive | None = None
     microgrid: Microgrid
@@ -161,7 +82,6 @@ class Scenario(Spec):
     weights: tuple[Share, ...] = Field((0.9, 0.7, 0.5, 0.3, 0.1), min_length=1)
     reference_weight: Share | None = None
     fleet_study: FleetStudy | None = None
-    seed: Annotated[int, Field(ge=0)] = 0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -92,6 +92,8 @@ def _drivers(trading: Trading, plan: Plan) -> Iterator[tuple[Any, ...]]:
 
 
 def _cars(trading: Trading) -> Iterator[tuple[Any, ...]]:
-    for stay in trading.stays:
-        car, times = stay.vehicle, map(trading.horizon.time_at, (stay.arrival, stay.departure))
-        yield car.id, *times, car.capacity_kwh, car.initial_soc, car.final_soc, stay.wanted_soc, stay.drawn
+    horizon, wanted_soc = trading.horizon, trading.parked.wanted_soc
+    for car in (car for car in trading.parked.cars if car.capacity_kwh):
+        times = (horizon.time_at(horizon.position(moment)) for moment in (car.arrival, car.departure))
+        socs = car.soc, car.wanted_soc, wanted_soc.get(car.id, car.wanted_soc)
+        yield car.id, *times, car.capacity_kwh, *socs, car.id in wanted_soc

@@ -7,26 +7,40 @@ import pandas as pd
 
 from commonwatt.community.audit.findings import MARKET_TOLERANCE, Auditor
 from commonwatt.community.audit.rows import Columns
-from commonwatt.community.horizon import overlap
+from commonwatt.community.horizon import after_end, overlap
 from commonwatt.community.result import Result
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array
 from commonwatt.markets.realtime.cars import Cars, actual_cars
+from commonwatt.markets.realtime.outlook import Outlook
+from commonwatt.markets.realtime.prices import StepPrices
 from commonwatt.markets.realtime.scenario import Actual, Scenario
+from commonwatt.markets.realtime.strategies import ActualDay
 
 STRATEGIES = ("transactive", "unmanaged", "direct", "perfect")
+# The first release stored none of these. Its profit is right only where nothing was owed.
+_LATER_KEYS = ("delivered_kwh", "owed_kwh", "owed_value")
+
+
+def read_inputs(scenario: Scenario) -> None:
+    StepPrices.of(scenario)
+    Outlook(scenario)
+    resolve(0.0 if scenario.schedule is None else scenario.schedule, scenario.horizon, "power", "schedule")
+    if scenario.actual is not None:
+        ActualDay.of(scenario)
 
 
 def audit(scenario: Scenario, result: Result) -> list[str]:
     """What is wrong with the result, if anything: balance, charge, curves, requests and money."""
     if (actual := scenario.actual) is None:
         return ["the scenario has no actual day to check the result against"]
-    scenario = scenario.model_copy(update={"seed": result.summary["settings"]["seed"]})
+    scenario = scenario.with_seed(result.summary["settings"]["seed"])
     cars, auditor = actual_cars(scenario, actual), Auditor(scenario.horizon, MARKET_TOLERANCE)
     schedule_kw = result.tables["schedule"]["schedule_kw"].to_numpy()
     if scenario.schedule is not None:
         given_kw = resolve(scenario.schedule, scenario.horizon, "power", "schedule")
         auditor.of("schedule").equal(schedule_kw, given_kw, "schedule_kw differs from the scenario's", "kW")
+    listed_short_kwh = {entry["device"]: entry["amount"] for entry in result.summary.get("shortfalls", ())}
     for name in STRATEGIES:
         intervals, charging, drivers = (
             result.tables[table][result.tables[table]["strategy"] == name]
@@ -38,10 +52,14 @@ def audit(scenario: Scenario, result: Result) -> list[str]:
             continue
         price, powers = intervals["price"].to_numpy(), _by_driver(scenario, cars, charging)
         own.between(price, 0.0, 0.0 if name == "unmanaged" else np.inf, "price")
-        _check_drivers(own, name, scenario, actual, cars, price, powers, drivers)
         totals = _check_building(own, scenario, actual, schedule_kw, powers, intervals)
+        totals |= _check_drivers(own, name, scenario, actual, cars, price, powers, drivers, listed_short_kwh)
+        totals["profit"] += totals["owed_value"]
+        figures = {key: totals[key] for key in _LATER_KEYS} | result.summary["strategies"][name]
         for key, total in totals.items():
-            own.of("summary").equal(result.summary["strategies"][name][key], total, f"{key} is off")
+            own.of("summary").equal(figures[key], total, f"{key} is off")
+        bound = result.summary.get("upper_bound", np.inf)
+        own.of("summary").at_most(totals["profit"], bound, "the profit is above upper_bound")
     return auditor.audit.faults
 
 
@@ -78,10 +96,13 @@ def _check_drivers(
     price: Array,
     powers: Columns,
     drivers: pd.DataFrame,
-) -> None:
+    listed_short_kwh: dict[str, float],
+) -> dict[str, float]:
+    """Checks each driver, and gives the totals of energy delivered and still owed."""
     horizon, dt, steps = scenario.horizon, scenario.horizon.dt, scenario.horizon.steps
     charging_price = resolve(scenario.charging_price, horizon, "price", "charging_price")
-    rate, most_kw = _curves(scenario, actual, cars)
+    margin = charging_price - resolve(dict(scenario.tariff)["import_price"], horizon, "price", "import_price")
+    (rate, most_kw), totals = _curves(scenario, actual, cars), dict.fromkeys(_LATER_KEYS, 0.0)
     for car, row in enumerate(drivers.to_dict("records")):
         driver, need_kwh = auditor.of(f"driver {cars.ids[car]}"), cars.need_kwh[car]
         charge_kw, reduction_kw, listed_kwh = (column[car] for column in powers.values())
@@ -96,7 +117,10 @@ def _check_drivers(
         later_kwh = cars.charge_kw[car] * dt * np.maximum(cars.ready[car] - np.arange(1, steps + 1), 0.0)
         spare_kwh = later_kwh - (need_kwh - energy_kwh)
         surprised = (cars.departure[car] < cars.ready[car]) & (np.arange(1, steps + 1) > cars.departure[car])
-        driver.at_least(np.where(surprised, 0.0, spare_kwh), 0.0, "can no longer reach its request, short", "kWh")
+        allowed_kwh = listed_short_kwh.get(f"driver {cars.ids[car]}", 0.0)
+        driver.at_least(
+            np.where(surprised, 0.0, spare_kwh), -allowed_kwh, "can no longer reach its request, short", "kWh"
+        )
         offered_kw = np.minimum(rate[car] * price, most_kw[car])
         driver.at_most(reduction_kw, offered_kw, "reduction_kw is above the curve", "kW")
         if name != "direct":
@@ -104,16 +128,23 @@ def _check_drivers(
             driver.at_least(reduction_kw, np.minimum(offered_kw, could_kw), "reduction_kw is below the curve", "kW")
 
         fee, reimbursement = dt * charging_price @ charge_kw, dt * price @ reduction_kw
+        staying = overlap(steps, cars.departure[car], steps, ceil(cars.departure[car]))
+        owed_kwh = min(need_kwh - energy_kwh[-1], later_kwh[-1]) if staying.any() else 0.0
+        value = owed_kwh * np.average(after_end(margin, horizon, len(staying)), weights=staying) if owed_kwh else 0.0
+        for key, amount in zip(_LATER_KEYS, (energy_kwh[-1], owed_kwh, value), strict=True):
+            totals[key] += amount
+            driver.equal(row.get(key, amount), amount, f"{key} is off")
         due = {
             "requested_kwh": need_kwh,
             "charged_kwh": energy_kwh[-1],
-            "short_kwh": need_kwh - energy_kwh[-1] if cars.departure[car] <= steps else 0.0,
+            "short_kwh": need_kwh - energy_kwh[-1] - owed_kwh,
             "charging_fee": fee,
             "reimbursement": reimbursement,
             "payment": fee - reimbursement,
         }
         for key, amount in due.items():
             driver.equal(row[key], amount, f"{key} is off")
+    return totals
 
 
 def _check_building(

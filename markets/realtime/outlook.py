@@ -10,7 +10,7 @@ from commonwatt.community.spec import Array
 from commonwatt.markets.noise import antithetic_normals, autoregressive
 from commonwatt.markets.realtime.cars import (
     EXPECTED_STREAM,
-    STAGES_STREAM,
+    SCHEDULE_STREAM,
     Cars,
     admitted,
     drawn_cars,
@@ -29,12 +29,12 @@ class Outlook:
 
     def __init__(self, scenario: Scenario) -> None:
         self._horizon = horizon = scenario.horizon
-        self._seed = scenario.seed
+        self._random = scenario.random
         self._expected = expected = scenario.expected
         self.load_kw = resolve(expected.load, horizon, "power", "expected.load")
         self.pv_kw = resolve(0.0 if expected.pv is None else expected.pv, horizon, "power", "expected.pv")
         self._persistence = exp(-(horizon.step / expected.error_memory)) if expected.error_memory else 0.0
-        rng = np.random.default_rng([scenario.seed, EXPECTED_STREAM])
+        rng = scenario.random(EXPECTED_STREAM)
         listed = listed_cars(scenario, expected, "expected")
         listed = replace(listed, need_kwh=np.minimum(listed.need_kwh, listed.most_kwh(horizon.dt)))
         past = [] if expected.history is None else past_days(scenario, expected.history)
@@ -46,7 +46,7 @@ class Outlook:
 
     def base_ahead(self) -> Array:
         """Load less PV over the whole horizon, before any of it has been measured."""
-        rng = np.random.default_rng([self._seed, STAGES_STREAM])
+        rng = self._random(SCHEDULE_STREAM)
         load_kw, pv_kw = (
             _with_errors(forecast, self._errors(len(forecast), 0.0, 1.0, rng) * size)
             for forecast, size in ((self.load_kw, self._expected.load_error), (self.pv_kw, self._expected.pv_error))

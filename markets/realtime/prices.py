@@ -5,11 +5,11 @@ from math import ceil
 
 import numpy as np
 
-from commonwatt.community.horizon import Horizon
+from commonwatt.community.horizon import Horizon, after_end
 from commonwatt.community.series import resolve, resolve_non_negative
 from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.markets.realtime.cars import Cars
-from commonwatt.markets.realtime.rollout import CHARGING, EXPORT, IMPORT, PENALTY, STAGES, Problem
+from commonwatt.markets.realtime.rollout import CHARGING, EXPORT, IMPORT, PENALTY, SCHEDULE, WORTH, Problem
 from commonwatt.markets.realtime.scenario import Scenario
 
 
@@ -43,30 +43,37 @@ class StepPrices(Frozen):
         """Of every interval in the horizon."""
         return np.arange(self.horizon.steps + 1)
 
+    def worth(self, cars: Cars, stop: int) -> Array:
+        """What a kWh still owed at step `stop` will earn: the charging price less the import price, as a mean over
+        the rest of the car's stay. After the horizon, prices are taken to repeat its last day.
+        """
+        margin, ends = self.charging_price - self.import_price, np.maximum(cars.departure, stop)
+        margin = np.append(margin, after_end(margin, self.horizon, ceil(ends.max(initial=0.0))))
+        earned = np.interp(ends, np.arange(len(margin) + 1), np.append(0.0, margin.cumsum())) - margin[:stop].sum()
+        return np.asarray(np.where(ends > stop + 1e-6, earned, 0.0) / np.maximum(ends - stop, 1e-6))
+
     def problem(self, fleets: Sequence[Cars], base_kw: Array, schedule_kw: Array, edges: Indices) -> Problem:
         """A future for each of `fleets`. The intervals between two `edges` are one step; `base_kw` spans them all."""
         dt, size = self.horizon.dt, max(1, *map(len, fleets))
-        cars, curves = np.zeros((len(fleets), 5, size)), np.zeros((len(fleets), 1, 2, size))
+        cars, curves = np.zeros((len(fleets), WORTH + 1, size)), np.zeros((len(fleets), 1, 2, size))
         spans = np.zeros((len(fleets), len(edges) - 1, 2), np.int64)
         for future, own in enumerate(fleets):
-            cars[future, :, : len(own)] = own.arrival, own.departure, own.ready, own.charge_kw * dt, own.need_kwh
+            cars[future, :WORTH, : len(own)] = own.arrival, own.departure, own.ready, own.charge_kw * dt, own.need_kwh
+            cars[future, WORTH, : len(own)] = self.worth(own, edges[-1])
             curves[future, 0, :, : len(own)] = curve_rows(own.response_rate, own.max_reduction_kw, dt)
             spans[future, :, 0] = np.searchsorted(np.maximum.accumulate(own.departure), edges[:-1], "right")
             spans[future, :, 1] = np.searchsorted(own.arrival, edges[1:])
         base_kwh = np.ascontiguousarray(dt * np.add.reduceat(base_kw, edges[:-1] - edges[0], axis=1))
-        return Problem(cars, curves, spans, base_kwh, self._rows(schedule_kw, edges), edges.astype(np.float64))
+        rows = self._rows(schedule_kw, edges, cars[:, WORTH].ravel())
+        return Problem(cars, curves, spans, base_kwh, rows, edges.astype(np.float64))
 
-    def _rows(self, schedule_kw: Array, edges: Indices) -> Array:
-        start, stop = edges[0], edges[-1]
-        # A kWh not yet charged when the window ends still earns its margin in the intervals that follow.
-        following = (self.charging_price - self.import_price)[stop : 2 * stop - start]
-        charging = self.charging_price - (following.mean() if len(following) else 0.0)
-        by_interval = np.array([charging, self.import_price, self.export_price, self.deviation_price, schedule_kw])
-        rows = np.add.reduceat(by_interval[:, :stop], edges[:-1], axis=1)
-        rows[:STAGES] /= np.diff(edges)
-        rows[STAGES] *= self.horizon.dt
+    def _rows(self, schedule_kw: Array, edges: Indices, worth: Array) -> Array:
+        prices = [self.charging_price, self.import_price, self.export_price, self.deviation_price]
+        rows = np.add.reduceat(np.array([*prices, schedule_kw])[:, : edges[-1]], edges[:-1], axis=1)
+        rows[:SCHEDULE] /= np.diff(edges)
+        rows[SCHEDULE] *= self.horizon.dt
         # No kWh given up is worth more than the widest margin between two steps, and two penalties.
-        margins = np.append(rows[CHARGING] - rows[[IMPORT, EXPORT]], 0.0)
+        margins = np.append(rows[CHARGING] - rows[[IMPORT, EXPORT]], worth)
         return np.array([*rows, np.full(rows.shape[1], np.ptp(margins) + 2 * rows[PENALTY].max())])
 
 

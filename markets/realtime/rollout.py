@@ -1,7 +1,8 @@
 """The market's response and surplus, compiled. Energies are in kWh, and times and rates count in intervals.
 
 A car left alone draws `unmanaged`. At a price it gives up `min(slope * price, room)` of that, so the
-total given up is concave and piecewise linear in the price, and can be inverted exactly.
+total given up is concave and piecewise linear in the price, and can be inverted exactly. A kWh that a car is still
+owed after the last step has its WORTH, so a kWh charged before then forgoes that much.
 """
 
 from typing import NamedTuple
@@ -11,10 +12,10 @@ from numba import njit
 
 from commonwatt.community.spec import Array, Indices
 
-# The rows of Problem.cars, Problem.curves and Problem.terms, and of a trace.
-ARRIVAL, DEPARTURE, READY, RATE, NEED = range(5)
+# The rows of Problem.cars, Problem.curves and Problem.rates, and of a trace.
+ARRIVAL, DEPARTURE, READY, RATE, NEED, WORTH = range(6)
 SLOPE, MOST = range(2)
-CHARGING, IMPORT, EXPORT, PENALTY, STAGES, TOP_PRICE = range(6)
+CHARGING, IMPORT, EXPORT, PENALTY, SCHEDULE, TOP_PRICE = range(6)
 NET, PRICE, ROOM = range(3)
 TINY_KWH = 1e-7
 # A target out of all reach. It is finite because the loops are compiled for finite numbers.
@@ -46,7 +47,7 @@ def advance(
     row = min(step, curves.shape[1] - 1)
     start, end = problem.edges[step], problem.edges[step + 1]
     length = end - start
-    total = total_room = slope = 0.0
+    total = total_room = slope = forgone = 0.0
     for car in range(first, last):
         arrival, rate = cars[future, ARRIVAL, car], cars[future, RATE, car]
         plugged = max(min(end, cars[future, DEPARTURE, car]) - max(start, arrival), 0.0)
@@ -56,6 +57,7 @@ def advance(
         room[car] = own_room
         left[car] -= unmanaged
         total += unmanaged
+        forgone += cars[future, WORTH, car] * unmanaged
         total_room += own_room
         slope += length * curves[future, row, SLOPE, car] * (own_room > 0.0)
 
@@ -73,13 +75,15 @@ def advance(
             if by_price or wanted - given_up < TINY_KWH or slope <= 0.0 or price >= rates[TOP_PRICE, step]:
                 break
         for car in range(first, last):
-            left[car] += min(length * curves[future, row, SLOPE, car] * price, room[car])
+            own = min(length * curves[future, row, SLOPE, car] * price, room[car])
+            left[car] += own
+            forgone -= cars[future, WORTH, car] * own
 
     net = total - given_up + problem.base[future, step]
     trace[NET, step], trace[PRICE, step], trace[ROOM, step] = net, price, total_room
-    surplus = rates[CHARGING, step] * (total - given_up) - price * given_up
+    surplus = rates[CHARGING, step] * (total - given_up) - price * given_up - forgone
     surplus -= net * rates[IMPORT if net > 0.0 else EXPORT, step]
-    return float(surplus - rates[PENALTY, step] * abs(net - rates[STAGES, step]))
+    return float(surplus - rates[PENALTY, step] * abs(net - rates[SCHEDULE, step]))
 
 
 @njit(cache=True)

@@ -1,32 +1,33 @@
 """Plays a scenario's actual day under the market and the three baselines, and settles each."""
 
-import warnings
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from commonwatt.community.errors import CommonwattWarning
-from commonwatt.community.result import Result, heading
+from commonwatt.community.result import Result
 from commonwatt.community.spec import Array
+from commonwatt.markets.notes import warn
 from commonwatt.markets.realtime import strategies
-from commonwatt.markets.realtime.cars import SLACK_KWH
+from commonwatt.markets.realtime.bound import upper_bound
+from commonwatt.markets.realtime.cars import SLACK_KWH, out_of_reach
 from commonwatt.markets.realtime.controller import Controller, Method
 from commonwatt.markets.realtime.outlook import Outlook
 from commonwatt.markets.realtime.prices import StepPrices
 from commonwatt.markets.realtime.scenario import Scenario
 from commonwatt.markets.realtime.strategies import ActualDay, Play
+from commonwatt.markets.requests import admitted, refusal
 
-_MONEY = ("profit", "penalty", "reimbursement", "charging_fees", "import_cost", "export_revenue")
+_MONEY = ("penalty", "reimbursement", "charging_fees", "import_cost", "export_revenue")
 
 
 def run(
-    scenario: Scenario, *, method: Method = "fast", max_iterations: int | None = None, seed: int | None = None
+    scenario: Scenario, *, method: Method = "fast", max_iterations: int | None = None, best_effort: bool = False
 ) -> Result:
-    """`max_iterations` limits the genetic method's generations; `seed` replaces the scenario's."""
-    scenario = scenario if seed is None else scenario.model_copy(update={"seed": seed})
+    """`max_iterations` limits the genetic method's generations."""
     rates, day, outlook = StepPrices.of(scenario), ActualDay.of(scenario), Outlook(scenario)
+    if (unmet := out_of_reach(day.cars, scenario.horizon)) and not best_effort:
+        raise refusal(unmet)
     started = perf_counter()
     controller = Controller(scenario, method=method, generations=max_iterations)
     schedule_kw, scheduled = np.asarray(controller.schedule, np.float64), perf_counter()
@@ -37,30 +38,54 @@ def run(
         "direct": strategies.direct(day, schedule_kw),
         "perfect": strategies.perfect(day, rates, schedule_kw, market.price),
     }
+    site = {
+        "expected_load_kw": outlook.load_kw,
+        "expected_pv_kw": outlook.pv_kw,
+        "load_kw": day.load_kw,
+        "pv_kw": day.pv_kw,
+    }
     tables = {
-        "schedule": pd.DataFrame(
-            {
-                "time": scenario.horizon.times,
-                "schedule_kw": schedule_kw,
-                "expected_load_kw": outlook.load_kw,
-                "expected_pv_kw": outlook.pv_kw,
-                "load_kw": day.load_kw,
-                "pv_kw": day.pv_kw,
-            }
-        ),
+        "schedule": pd.DataFrame({"time": scenario.horizon.times, "schedule_kw": schedule_kw, **site}),
         "intervals": _stacked({name: _intervals(day, rates, schedule_kw, play) for name, play in plays.items()}),
         "charging": _stacked({name: _charging(day, play) for name, play in plays.items()}),
         "drivers": _stacked({name: _drivers(day, rates, play) for name, play in plays.items()}),
     }
     _warn_of_surprises(day, outlook, tables["drivers"])
-    summary = _summary(scenario, day, outlook, tables["intervals"])
-    own_kw = strategies.unmanaged_schedule(outlook, rates)
-    own = _intervals(day, rates, own_kw, plays["unmanaged"])
-    summary["unmanaged_own_schedule"] = {key: float(own[key].sum()) for key in ("profit", "penalty")}
-    summary["settings"] = {"method": method, "seed": scenario.seed, "max_iterations": max_iterations}
-    summary["seconds"] = {"schedule": scheduled - started, "clearing": cleared - scheduled}
-    first = heading(scenario.name, scenario.currency, scenario.horizon, market="realtime")
-    return Result(first | {"method": method, "status": "feasible"} | summary, tables)
+    totals = {name: _totals(day, rates, schedule_kw, play) for name, play in plays.items()}
+    own = _totals(day, rates, strategies.unmanaged_schedule(outlook, rates), plays["unmanaged"])
+    profit, penalty = totals["transactive"]["profit"], totals["transactive"]["penalty"]
+    best, bound = totals["perfect"]["profit"], upper_bound(day, rates, schedule_kw)
+    summary = scenario.heading("realtime") | {
+        "method": method,
+        "status": "feasible",
+        "drivers": len(day.cars),
+        "strategies": totals,
+        "unmanaged_own_schedule": own,
+        "upper_bound": bound,
+        "share_of_bound": profit / bound if bound > 0 else None,
+        "share_of_perfect": profit / best if best > 0 else None,
+        "penalty_cut_own_schedule": _cut(penalty, own["penalty"]),
+        "penalty_cut": _cut(penalty, totals["unmanaged"]["penalty"]),
+        "pv_rmse_kw": float(np.sqrt(np.mean((day.pv_kw - outlook.pv_kw) ** 2))),
+        "shortfalls": admitted([({}, short) for short in unmet]),
+        "settings": {"method": method, "seed": scenario.seed, "max_iterations": max_iterations},
+        "seconds": {"schedule": scheduled - started, "clearing": cleared - scheduled},
+    }
+    return Result(summary, tables)
+
+
+def _cut(penalty: float, before: float) -> float | None:
+    return 1 - penalty / before if before > 1e-9 else None
+
+
+def _totals(day: ActualDay, rates: StepPrices, schedule_kw: Array, play: Play) -> dict[str, float]:
+    """The profit is that of the intervals, and what the energy still owed at their end will earn."""
+    intervals, drivers = _intervals(day, rates, schedule_kw, play), _drivers(day, rates, play)
+    totals = {"delivered_kwh": float(drivers["charged_kwh"].sum())}
+    totals |= {key: float(drivers[key].sum()) for key in ("owed_kwh", "owed_value")}
+    totals |= {"profit": float(intervals["profit"].sum()) + totals["owed_value"]}
+    deviation_kwh = day.horizon.dt * float(intervals["deviation_kw"].abs().sum())
+    return totals | {key: float(intervals[key].sum()) for key in _MONEY} | {"deviation_kwh": deviation_kwh}
 
 
 def _stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -101,7 +126,8 @@ def _drivers(day: ActualDay, rates: StepPrices, play: Play) -> pd.DataFrame:
     cars, horizon, dt = day.cars, day.horizon, day.horizon.dt
     fee, reimbursement = dt * rates.charging_price @ play.charge_kw, dt * play.price @ play.reduction_kw
     charged_kwh = dt * play.charge_kw.sum(axis=0)
-    left_kwh = cars.need_kwh - charged_kwh
+    left_kwh = np.where(cars.need_kwh - charged_kwh > 10 * SLACK_KWH, cars.need_kwh - charged_kwh, 0.0)
+    owed_kwh = np.minimum(left_kwh, cars.most_kwh(dt, horizon.steps)) * (cars.departure > horizon.steps)
     arrival, departure = (
         horizon.times[0] + pd.to_timedelta(np.round(position * horizon.step_seconds), unit="s")
         for position in (cars.arrival, cars.departure)
@@ -114,7 +140,9 @@ def _drivers(day: ActualDay, rates: StepPrices, play: Play) -> pd.DataFrame:
             "response_rate": cars.response_rate,
             "requested_kwh": cars.need_kwh,
             "charged_kwh": charged_kwh,
-            "short_kwh": np.where((cars.departure <= horizon.steps) & (left_kwh > 10 * SLACK_KWH), left_kwh, 0.0),
+            "owed_kwh": owed_kwh,
+            "owed_value": owed_kwh * rates.worth(cars, horizon.steps),
+            "short_kwh": np.where(left_kwh - owed_kwh > 10 * SLACK_KWH, left_kwh - owed_kwh, 0.0),
             "charging_fee": fee,
             "reimbursement": reimbursement,
             "payment": fee - reimbursement,
@@ -123,32 +151,13 @@ def _drivers(day: ActualDay, rates: StepPrices, play: Play) -> pd.DataFrame:
 
 
 def _warn_of_surprises(day: ActualDay, outlook: Outlook, drivers: pd.DataFrame) -> None:
-    notes = []
     if not len(day.cars):
-        notes.append("no driver is parked during the horizon; check the dates of actual.drivers, visits or fleets")
+        warn("no driver is parked during the horizon; check the dates of actual.drivers, visits or fleets")
     elif not any(map(len, outlook.fleets)):
-        notes.append("no driver is expected, so the schedule leaves charging out; add expected.fleets or history")
-    if len(short := drivers[(drivers["strategy"] == "transactive") & (drivers["short_kwh"] > 0)]):
-        notes.append(
+        warn("no driver is expected, so the schedule leaves charging out; add expected.fleets or history")
+    short = drivers[drivers["strategy"] == "transactive"][day.cars.departure < day.cars.ready].query("short_kwh > 0")
+    if len(short):
+        warn(
             f"{len(short)} driver(s), first {short['driver'].iloc[0]}, left before their ready_by time, "
             f"{short['short_kwh'].sum():.4g} kWh short in all"
         )
-    for note in notes:
-        warnings.warn(note, CommonwattWarning, stacklevel=3)
-
-
-def _summary(scenario: Scenario, day: ActualDay, outlook: Outlook, intervals: pd.DataFrame) -> dict[str, Any]:
-    horizon = scenario.horizon
-    totals = {
-        str(name): {key: float(rows[key].sum()) for key in _MONEY}
-        | {"deviation_kwh": horizon.dt * float(rows["deviation_kw"].abs().sum())}
-        for name, rows in intervals.groupby("strategy", sort=False)
-    }
-    market, best, before = totals["transactive"], totals["perfect"]["profit"], totals["unmanaged"]["penalty"]
-    return {
-        "drivers": len(day.cars),
-        "strategies": totals,
-        "share_of_perfect": market["profit"] / best if best > 0 else None,
-        "penalty_cut": 1 - market["penalty"] / before if before > 1e-9 else None,
-        "pv_rmse_kw": float(np.sqrt(np.mean((day.pv_kw - outlook.pv_kw) ** 2))),
-    }

@@ -1,36 +1,19 @@
 """The scenario of the real-time market: what the building expects, and apart from that, what happens."""
 
-from collections.abc import Mapping
 from datetime import timedelta
-from typing import TYPE_CHECKING, Annotated, Any, Protocol, Self
+from typing import Annotated, Self
 
-from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo, model_validator
+from pydantic import Field, model_validator
 
 from commonwatt.community.devices.visit import EV
-from commonwatt.community.horizon import Duration, Horizon
+from commonwatt.community.horizon import Duration
 from commonwatt.community.parameters import Tariff
 from commonwatt.community.series import Series
 from commonwatt.community.spec import NonNegative, Share, Spec, require_unique
-from commonwatt.markets.realtime.drivers import SHARED_KEYS, Driver, Fleet
-
-
-class VisitSource(Protocol):
-    def visits(self, horizon: Horizon) -> tuple[list[EV], list[str]]: ...
-
-
-def _parse_history(value: Any, info: ValidationInfo) -> VisitSource | tuple[EV, ...]:
-    if not isinstance(value, Mapping):
-        return TypeAdapter(tuple[EV, ...]).validate_python(value)
-    if (hook := (info.context or {}).get("visit_table")) is None:
-        raise ValueError("files are read only through a scenario file; in code, pass a list of EV visits")
-    source: VisitSource = hook(value)
-    return source
-
-
-if TYPE_CHECKING:
-    History = VisitSource | tuple[EV, ...]
-else:
-    History = Annotated[Any, PlainValidator(_parse_history)]
+from commonwatt.markets.declaration import MarketScenario
+from commonwatt.markets.fleets import Fleet
+from commonwatt.markets.logs import Log
+from commonwatt.markets.realtime.drivers import Driver
 
 
 class Day(Spec):
@@ -55,14 +38,14 @@ class Day(Spec):
 
 
 def driver_of(visit: EV) -> Driver:
-    return Driver.model_construct(**{key: getattr(visit, key) for key in SHARED_KEYS}, energy_kwh=visit.energy_kwh)
+    return Driver.model_construct(**{key: value for key, value in visit if key in Driver.model_fields})
 
 
 class Expected(Day):
     """All that the controller knows in advance. An error is a standard deviation, as a share of the forecast."""
 
     load: Series
-    history: History | None = None
+    history: Log = None
     pv_error: Share = 0.2
     load_error: Share = 0.0
     error_memory: Duration = timedelta(hours=2)
@@ -81,13 +64,10 @@ class Control(Spec):
     scenarios: Annotated[int, Field(ge=1, le=1000)] = 40
 
 
-class Scenario(Spec):
+class Scenario(MarketScenario):
     """One building with PV and chargers. Prices are per kWh; `schedule` is in kW, import positive."""
 
     name: str = "Real-time charging"
-    currency: str = "EUR"
-    horizon: Horizon
-    seed: Annotated[int, Field(ge=0)] = 0
     tariff: Tariff
     charging_price: Series
     deviation_price: Series

@@ -14,7 +14,7 @@ from commonwatt.markets.realtime.rollout import (
     PENALTY,
     PRICE,
     ROOM,
-    STAGES,
+    SCHEDULE,
     TINY_KWH,
     UNLIMITED_KWH,
     Problem,
@@ -27,14 +27,14 @@ from commonwatt.markets.realtime.rollout import (
 _GAIN = 1e-7
 _ON_KINK_KWH = 1e-4
 _REPEATS = 8
-_STAGES_PARTNERS = (0, 1, 2, 3, 5, 8, 16)
+_SCHEDULE_PARTNERS = (0, 1, 2, 3, 5, 8, 16)
 _KICKS = 60
 
 
 def clear_fast(problem: Problem) -> tuple[float, float]:
     """The first step's price, common to all futures, and the expected surplus."""
     futures, steps = problem.base.shape
-    targets = np.tile(problem.rates[STAGES], (futures, 1))
+    targets = np.tile(problem.rates[SCHEDULE], (futures, 1))
     moves = _moves(problem, 5, 3.5)
     # The first step waits for a round: judged against unfinished futures, it would be moved for their faults.
     for round_, scale in enumerate((1.0, 0.65, 0.4)):
@@ -60,7 +60,7 @@ def best_prices(problem: Problem, known_prices: Array, window: int) -> Array:
         return play_all(problem, targets, False)[0], trace_of(problem, targets, NET)
 
     plans = [(play_all(problem, followed, False)[0], followed)]
-    plans += [polished(start.copy()) for start in (followed, problem.rates[STAGES][None], followed + UNLIMITED_KWH)]
+    plans += [polished(start.copy()) for start in (followed, problem.rates[SCHEDULE][None], followed + UNLIMITED_KWH)]
     surplus, best = max(plans, key=lambda plan: plan[0])
     rng = np.random.default_rng(0)
     # A longer or finer horizon makes each polish dearer, and gets fewer.
@@ -80,7 +80,7 @@ def best_schedule(problem: Problem, window: int) -> Array:
     for move_kwh in moves:
         _sweep(unpenalised, targets, 0, move_kwh, window, 1)
     problem = problem._replace(rates=problem.rates.copy())
-    schedule = problem.rates[STAGES]
+    schedule = problem.rates[SCHEDULE]
     schedule[:] = trace_of(problem, targets, NET).mean(axis=0)
     targets[:] = schedule
     for recourse in (False, True):
@@ -114,7 +114,7 @@ def _moved(net: float, change: float, scheduled: float) -> float:
 def _next_free(problem: Problem, trace: Array, step: int, stop: int) -> int:
     """The next step with a price but off the schedule, which can take up a change at no kink; else `stop`."""
     for later in range(step + 1, stop):
-        if trace[PRICE, later] > 0.0 and abs(trace[NET, later] - problem.rates[STAGES, later]) > _ON_KINK_KWH:
+        if trace[PRICE, later] > 0.0 and abs(trace[NET, later] - problem.rates[SCHEDULE, later]) > _ON_KINK_KWH:
             return later
     return stop
 
@@ -166,7 +166,7 @@ def _sweep(problem: Problem, targets: Array, first: int, move_kwh: float, window
             best = play(problem, future, step, stop, own, False, left, scratch, trace) if step >= first else 0.0
             change, turned = move_kwh, False
             for _ in range(_REPEATS if step >= first and trace[ROOM, step] > TINY_KWH else 0):
-                target = _moved(trace[NET, step], change, problem.rates[STAGES, step])
+                target = _moved(trace[NET, step], change, problem.rates[SCHEDULE, step])
                 surplus, partner = -np.inf, stop
                 if change < 0.0 or trace[PRICE, step] > 0.0:
                     surplus, partner = _best_offset(
@@ -193,7 +193,7 @@ def _move_first(problem: Problem, targets: Array, move_kwh: float) -> None:
     for change in (move_kwh, -move_kwh):
         for _ in range(_REPEATS):
             net = traces[0, NET, 0]
-            target = _moved(net, change, problem.rates[STAGES, 0])
+            target = _moved(net, change, problem.rates[SCHEDULE, 0])
             trial, surplus = targets.copy(), 0.0
             trial[:, 0] = target
             for future in range(futures):
@@ -211,13 +211,13 @@ def _move_first(problem: Problem, targets: Array, move_kwh: float) -> None:
 def _sweep_schedule(problem: Problem, targets: Array, move_kwh: float, window: int) -> None:
     """Moves the schedule and every future's target together, in one step or from one step to a later one."""
     futures, steps = problem.base.shape
-    schedule, left = problem.rates[STAGES], problem.cars[:, NEED].copy()
+    schedule, left = problem.rates[SCHEDULE], problem.cars[:, NEED].copy()
     scratch, trace = np.empty((2, left.shape[1])), np.empty((3, steps))
     flexible = trace_of(problem, targets, ROOM).max(axis=0) > TINY_KWH
     for step in range(steps):
         stop = min(step + window, steps)
         best = _play_window(problem, step, stop, targets, left)
-        for gap in (gap for gap in _STAGES_PARTNERS if flexible[step] and step + gap < stop):
+        for gap in (gap for gap in _SCHEDULE_PARTNERS if flexible[step] and step + gap < stop):
             for change in (move_kwh, -move_kwh):
                 shift = np.zeros(steps)
                 shift[step + gap], shift[step] = -change, change

@@ -21,7 +21,9 @@ from commonwatt.community.parameters import Limits
 from commonwatt.community.result import Result
 from commonwatt.community.series import Series, resolve
 from commonwatt.community.spec import Array
-from commonwatt.markets.two_settlement.outcomes import Outcome, outcomes_of
+from commonwatt.markets.shortfall_audit import admitting
+from commonwatt.markets.two_settlement.market import Market
+from commonwatt.markets.two_settlement.outcomes import Outcome, buildings_in, outcomes_of
 from commonwatt.markets.two_settlement.scenario import Scenario
 
 _FLOW_COLUMNS = ("load_kw", "pv_kw", "curtailed_kw", "voluntary_shed_kw", "involuntary_shed_kw", "net_kw")
@@ -29,9 +31,15 @@ _INCOMES = ("day_ahead_income", "real_time_income")
 Money = dict[str, float]
 
 
+def read_inputs(scenario: Scenario) -> None:
+    (outcomes, realised), market = outcomes_of(scenario), Market(scenario)
+    for outcome in filter(None, [*outcomes, realised]):
+        market.members(outcome)
+
+
 def audit(scenario: Scenario, result: Result) -> list[str]:
     """The faults in every strategy's plans: balance, limits, state of charge, requests, one bid, and money."""
-    scenario = scenario.model_copy(update={"seed": result.summary["settings"]["seed"]})
+    scenario = scenario.with_seed(result.summary["settings"]["seed"])
     auditor = Auditor(scenario.horizon, MARKET_TOLERANCE)
     plans, whole = _Plans(scenario, result, auditor), auditor.of("result")
     outcomes, realised = outcomes_of(scenario)
@@ -50,7 +58,7 @@ class _Plans:
     """A plan for each strategy and scenario, as the result's tables give them."""
 
     def __init__(self, scenario: Scenario, result: Result, auditor: Auditor) -> None:
-        self.scenario, self.dt, self._auditor = scenario, scenario.horizon.dt, auditor
+        self.scenario, self.dt, self._auditor, self._result = scenario, scenario.horizon.dt, auditor, result
         run, whole = ["strategy", "scenario"], auditor.of("result")
         self.settlement = Rows(result, "settlement", [*run, "bidder"], ("bid_kw", "delivered_kw"), whole)
         self._flows = Rows(result, "flows", [*run, "building"], _FLOW_COLUMNS, whole)
@@ -77,9 +85,12 @@ class _Plans:
 
     def _day(self, strategy: str, outcome: Outcome, first: Outcome) -> Money:
         auditor, run = self._auditor.of(strategy, f"scenario {outcome.name}"), (strategy, outcome.name)
+        auditor = admitting(auditor, self._result, strategy=strategy, scenario=outcome.name)
         money: Any = Counter()
         nets = {}
-        for building, load_kw, pv_kw in zip(self.scenario.buildings, outcome.load_kw, outcome.pv_kw, strict=True):
+        for building, load_kw, pv_kw in zip(
+            buildings_in(self.scenario, outcome), outcome.load_kw, outcome.pv_kw, strict=True
+        ):
             own = auditor.of(f"building {building.id}")
             nets[building.id], costs = self._building(own, (*run, building.id), building, load_kw, pv_kw)
             money.update(costs)

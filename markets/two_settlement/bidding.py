@@ -27,20 +27,21 @@ def best_plans(
     *,
     bid_kw: Array | None = None,
     separate: bool = False,
-    pinned: Sequence[Schedule] | None = None,
+    pinned: Sequence[Sequence[Schedule]] = (),
+    possible: Sequence[Day] = (),
 ) -> list[Plan] | None:
     """The plans of highest expected profit under one bid, or None if a limit cannot be kept.
 
-    The bid is chosen too, unless it is given. `pinned` fixes each member's powers wherever it is not NaN.
+    The bid is chosen too, unless it is given. Without speculation it stays within what the buildings could do on
+    these days or other `possible` ones. `pinned` fixes each day's powers of each member wherever they are not NaN.
     """
     builder = ProgramBuilder()
     bidders = len(bid_kw) if bid_kw is not None else len(days[0].members) if separate else 1
-    bids = _add_bids(builder, market, days, bidders, bid_kw)
+    bids = _add_bids(builder, market, days, _reach_kw(market, [*days, *possible], bidders), bid_kw)
     columns = [_add_day(builder, market, day, bids, 1 / len(days)) for day in days]
     program = builder.build()
-    if pinned is not None:
-        for members in columns:
-            _pin(program, members, pinned)
+    for members, schedules in zip(columns, pinned, strict=False):
+        _pin(program, members, schedules)
     x = solver.solve(program)
     if x is None:
         return None
@@ -50,8 +51,16 @@ def best_plans(
     ]
 
 
+def _reach_kw(market: Market, days: Sequence[Day], bidders: int) -> Array:
+    """For each bidder, the most that it may sell and buy in each bid."""
+    net_kw = np.array([[member.net_range_kw() for member in day.members] for day in days])
+    net_kw = net_kw if bidders > 1 else net_kw.sum(axis=1, keepdims=True)
+    most_kw = (net_kw * [[-1.0], [1.0]]).reshape(*net_kw.shape[:3], -1, market.scenario.bid_steps).max(axis=(0, 4))
+    return np.full(most_kw.shape, np.inf) if market.scenario.speculation else np.maximum(most_kw, 0.0)
+
+
 def _add_bids(
-    builder: ProgramBuilder, market: Market, days: Sequence[Day], bidders: int, given_kw: Array | None
+    builder: ProgramBuilder, market: Market, days: Sequence[Day], reach_kw: Array, given_kw: Array | None
 ) -> Indices:
     """The column of each bidder's bid in each step. The steps of one bid share a column."""
     width = market.scenario.bid_steps
@@ -60,7 +69,7 @@ def _add_bids(
     price = np.mean([day.outcome.day_ahead_price for day in days], axis=0)
     cost = -market.horizon.dt * price.reshape(-1, width).sum(axis=1)
     if given_kw is None:
-        bids = [builder.columns(len(cost), low, high, cost) for _ in range(bidders)]
+        bids = [builder.columns(len(cost), low.clip(-buy), high.clip(max=sell), cost) for sell, buy in reach_kw]
         builder.rows(len(cost), [(1.0, bid) for bid in bids], low, high)
     else:
         bids = [builder.columns(len(cost), fixed, fixed, cost) for fixed in given_kw[:, ::width]]
@@ -68,7 +77,7 @@ def _add_bids(
 
 
 def _add_day(builder: ProgramBuilder, market: Market, day: Day, bids: Indices, weight: float) -> list[MemberColumns]:
-    steps, dt, params = market.horizon.steps, market.horizon.dt, market.params
+    steps, dt, params = market.horizon.steps, market.horizon.dt, day.grid
     members, nets = [], []
     for member in day.members:
         members.append(add_devices(builder, member, dt, weight))

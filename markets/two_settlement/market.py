@@ -10,7 +10,9 @@ from commonwatt.community.parameters import Feeder, Parameters, Sharing, Tariff
 from commonwatt.community.series import Series, resolve_non_negative
 from commonwatt.community.spec import Array, Frozen
 from commonwatt.community.store import Store, memoryless
-from commonwatt.markets.two_settlement.outcomes import Outcome
+from commonwatt.local_solvers.overhang import with_least_ends
+from commonwatt.markets.requests import least_eased, with_ends
+from commonwatt.markets.two_settlement.outcomes import Outcome, buildings_in
 from commonwatt.markets.two_settlement.scenario import Scenario, Shedding
 
 # Every member's stores end with these, after the building's own devices.
@@ -18,22 +20,21 @@ MARKET_STORES = ("pv", "voluntary shedding", "involuntary shedding")
 
 
 class Day(Frozen):
-    """An outcome, with the buildings as they are in it."""
+    """An outcome with its buildings as `asked`, and as they are planned: as `members`, behind the limits in `grid`."""
 
     outcome: Outcome
+    asked: list[Member]
     members: list[Member]
+    grid: Parameters
 
 
 class Market:
-    """`expected_price` guides only what an EV that stays past the horizon must have by its end."""
-
-    def __init__(self, scenario: Scenario, expected_price: Array) -> None:
-        self.scenario = scenario
+    def __init__(self, scenario: Scenario, best_effort: bool = False) -> None:
+        self.scenario, self.best_effort = scenario, best_effort
         self.horizon = scenario.horizon
         grid = scenario.grid
         limits = {key: resolve_non_negative(limit, self.horizon, "power", f"grid.{key}") for key, limit in grid}
-        tariff = Tariff(import_price=expected_price, export_price=expected_price)
-        self.params = Parameters.of(self.horizon, tariff, Sharing(), Feeder.model_validate(limits))
+        self.params = Parameters.of(self.horizon, Tariff(), Sharing(), Feeder.model_validate(limits))
         self.penalty = self._rate(scenario.mismatch_penalty, "mismatch_penalty")
         self._curtailment_penalty = self._rate(scenario.curtailment_penalty, "curtailment_penalty")
         self._upkeep = {key: self._rate(cost, f"upkeep.{key}") for key, cost in scenario.upkeep}
@@ -41,7 +42,13 @@ class Market:
         self._involuntary = self._offer(scenario.involuntary_shedding, "involuntary_shedding")
 
     def day(self, outcome: Outcome) -> Day:
-        return Day(outcome, list(map(self._member, self.scenario.buildings, outcome.load_kw, outcome.pv_kw)))
+        asked = self.members(outcome)
+        members, grid = least_eased(asked, self.params) if self.best_effort else (asked, self.params)
+        return Day(outcome, asked, with_ends(members, grid), grid)
+
+    def members(self, outcome: Outcome) -> list[Member]:
+        """The day-ahead price guides only what a car that stays past the horizon must have by its end."""
+        return [self._member(one, outcome.day_ahead_price) for one in buildings_in(self.scenario, outcome)]
 
     def _rate(self, series: Series, place: str) -> Array:
         return resolve_non_negative(series, self.horizon, "price", place)
@@ -51,15 +58,17 @@ class Market:
             return 0.0, np.zeros(self.horizon.steps)
         return shedding.share, self._rate(shedding.cost, f"{key}.cost")
 
-    def _member(self, building: Building, load_kw: Array, pv_kw: Array) -> Member:
-        changes = {"load": load_kw, "pv": pv_kw, "pv_curtailable": False, "tariff": Tariff()}
-        member = building.model_copy(update=changes).member(self.params)
-        own = [self._with_upkeep(store) for store in member.stores]
-        return replace(member, stores=(*own, self._pv(building, pv_kw), *self._shedding(member)))
+    def _member(self, building: Building, price: Array) -> Member:
+        changes = {"pv_curtailable": False, "tariff": Tariff(import_price=price, export_price=price)}
+        member = with_least_ends(building.model_copy(update=changes).member(self.params), self.horizon)
+        own, later = ([self._with_upkeep(store) for store in stores] for stores in (member.stores, member.later))
+        return replace(
+            member, stores=(*own, self._pv(building, member.pv_kw), *self._shedding(member)), later=(*later,)
+        )
 
     def _with_upkeep(self, store: Store) -> Store:
         if store.is_vehicle:
-            inward = outward = self._upkeep["charger"][store.window]
+            inward = outward = self._upkeep["charger"].take(store.first + np.arange(store.steps), mode="wrap")
         elif store.account == "wear":
             per_kwh = self._upkeep["battery"] + self._upkeep["battery_degradation"]
             inward, outward = per_kwh * store.charge_efficiency, per_kwh / store.discharge_efficiency

@@ -5,10 +5,11 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from commonwatt.community.building import Building
-from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import Series
 from commonwatt.community.spec import Id, NonNegative, Share, Spec, require_unique
 from commonwatt.community.time_of_use import Clock
+from commonwatt.markets.declaration import MarketScenario
+from commonwatt.markets.fleets import Fleet
 
 Reference = Literal["mean_forecast", "perfect_foresight", "separate_bids"]
 _Count = Annotated[int, Field(ge=1, le=1000)]
@@ -48,12 +49,16 @@ class Forecast(Spec):
 
 
 class History(Spec):
-    """The series are measurements, and each of the last `days` that had ended by gate closure is a scenario."""
+    """The series are measurements, and each of the last `days` that had ended by gate closure is a scenario.
+
+    The buildings' visits are a log too, unless `visits_known` says that those of the horizon are booked by then.
+    """
 
     days: _Count = 14
     gate_closure: Clock = 12 * 60
     match_weekends: bool = False
     day_ahead_price_known: bool = True
+    visits_known: bool = False
 
 
 class RealisedBuilding(Spec):
@@ -80,12 +85,10 @@ class Sweeps(Spec):
     gap: Share = 0.05
 
 
-class Scenario(Spec):
+class Scenario(MarketScenario):
     """Buildings that bid day-ahead as one, and settle deviations at the real-time price plus a penalty."""
 
     name: str = "Two-settlement market"
-    currency: str = "EUR"
-    horizon: Horizon
     day_ahead_price: Series
     real_time_price: Series
     real_time_price_seen: bool = True
@@ -93,14 +96,15 @@ class Scenario(Spec):
     curtailment_penalty: Series = 0.0
     grid: Grid
     bid_steps: _Count = 1
+    speculation: bool = False
     upkeep: Upkeep = Upkeep()
     voluntary_shedding: Shedding | None = None
     involuntary_shedding: Shedding | None = None
     buildings: tuple[Building, ...] = Field(min_length=1)
+    fleets: dict[Id, tuple[Fleet, ...]] = Field(default_factory=dict)
     load_scaling_factor: NonNegative | None = None
     forecast: Forecast | None = None
     history: History | None = None
-    seed: Annotated[int, Field(ge=0)] = 0
     realised: Realised | None = None
     references: tuple[Reference, ...] = ("mean_forecast", "perfect_foresight", "separate_bids")
     sweeps: Sweeps = Sweeps()
@@ -115,6 +119,16 @@ class Scenario(Spec):
         require_unique(ids, "building")
         realised = [building.id for building in self.realised.buildings] if self.realised else []
         require_unique(realised, "realised building")
-        if strangers := [name for name in realised if name not in ids]:
-            raise ValueError(f"realised.buildings names {strangers[0]!r}; the buildings are {', '.join(ids)}")
+        for key, named in (("realised.buildings", realised), ("fleets", self.fleets)):
+            if strangers := [name for name in named if name not in ids]:
+                raise ValueError(f"{key} names {strangers[0]!r}; the buildings are {', '.join(ids)}")
+        require_unique((fleet.id for fleets in self.fleets.values() for fleet in fleets), "fleet")
         return self
+
+    @property
+    def log_days(self) -> int:
+        if self.history is None or self.history.visits_known:
+            return 0
+        # Only two days in seven match a weekend.
+        days = self.history.days * (4 if self.history.match_weekends else 1)
+        return days + 9 + round(self.horizon.steps * self.horizon.dt / 24)

@@ -1,14 +1,13 @@
 """The ways to bid and dispatch that a run compares."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
-from commonwatt.community.errors import CommonwattWarning, NoPlanError
 from commonwatt.community.member import Schedule
 from commonwatt.community.spec import Array
+from commonwatt.markets.notes import warn
 from commonwatt.markets.proofs import Solver
-from commonwatt.markets.shortfalls import shortfalls
+from commonwatt.markets.requests import refusal, shortfalls
 from commonwatt.markets.two_settlement.bidding import Plan, best_plans
 from commonwatt.markets.two_settlement.dispatch import charging_on_arrival, realised_plan
 from commonwatt.markets.two_settlement.market import Day, Market
@@ -19,11 +18,11 @@ from commonwatt.markets.two_settlement.scenario import Scenario
 class Strategies:
     """Each strategy gives a plan per scenario, then one for the realised day. One that breaks a limit gives none."""
 
-    def __init__(self, scenario: Scenario, solver: Solver) -> None:
+    def __init__(self, scenario: Scenario, solver: Solver, best_effort: bool = False) -> None:
         outcomes, realised = outcomes_of(scenario)
         self.solver = solver
         self.expected = mean_of(outcomes)
-        self.market = Market(scenario, self.expected.day_ahead_price)
+        self.market = Market(scenario, best_effort)
         self.days = [self.market.day(outcome) for outcome in outcomes]
         self.realised = None if realised is None else self.market.day(realised)
 
@@ -42,37 +41,35 @@ class Strategies:
         return found
 
     def _required(self, days: Sequence[Day], *, bid_kw: Array | None = None, separate: bool = False) -> list[Plan]:
-        plans = best_plans(self.market, days, self.solver, bid_kw=bid_kw, separate=separate)
+        plans = best_plans(self.market, days, self.solver, bid_kw=bid_kw, separate=separate, possible=self.days)
         if plans is None:
             # No bid can make a day impossible, so one of the days is impossible by itself.
             day = next(day for day in days if best_plans(self.market, [day], self.solver) is None)
             where = "on the realised day" if day is self.realised else f"in scenario {day.outcome.name}"
-            raise NoPlanError(f"no plan exists {where}", shortfalls(day.members, self.market.params))
+            raise refusal(shortfalls(day.asked, self.market.params), f" {where}")
         return plans
 
     def _uncontrolled(self, optimised: list[Plan]) -> list[Plan]:
-        members = self.days[0].members
-        if not any(store.is_vehicle for member in members for store in member.stores):
+        days = [*self.days, self.realised] if self.realised else self.days
+        if not any(store.is_vehicle for day in days for member in day.members for store in member.stores):
             return optimised
-        pinned = [charging_on_arrival(member, self.market.horizon.dt) for member in members]
+        pinned = [[charging_on_arrival(member, self.market.horizon.dt) for member in day.members] for day in days]
         plans = best_plans(self.market, self.days, self.solver, pinned=pinned)
         if plans is None:
-            message = "uncontrolled: charging on arrival cannot keep within the limits, so it has no profit"
-            warnings.warn(message, CommonwattWarning, stacklevel=2)
+            warn("uncontrolled: charging on arrival cannot keep within the limits, so it has no profit")
             return []
-        return self._with_realised("uncontrolled", plans, pinned)
+        return self._with_realised("uncontrolled", plans, pinned[-1])
 
     def _mean_forecast(self) -> list[Plan]:
         bid_kw = self._required([self.market.day(self.expected)])[0].bid_kw
         return self._with_realised("mean_forecast", [self._required([day], bid_kw=bid_kw)[0] for day in self.days])
 
-    def _with_realised(self, name: str, plans: list[Plan], pinned: Sequence[Schedule] | None = None) -> list[Plan]:
+    def _with_realised(self, name: str, plans: list[Plan], pinned: Sequence[Schedule] = ()) -> list[Plan]:
         if self.realised is None:
             return plans
         # The dispatch's gaps are about what it believes, and say nothing of the result.
         solver = replace(self.solver, gaps=[])
-        plan = realised_plan(self.market, self.realised, self.expected, plans[0].bid_kw, solver, pinned)
+        plan = realised_plan(self.market, self.realised, self.expected, plans, solver, pinned)
         if plan is None:
-            message = f"{name}: its dispatch runs into a limit on the realised day, so it has no realised profit"
-            warnings.warn(message, CommonwattWarning, stacklevel=2)
+            warn(f"{name}: its dispatch runs into a limit on the realised day, so it has no realised profit")
         return plans if plan is None else [*plans, plan]

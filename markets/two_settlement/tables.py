@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from commonwatt.community.errors import Shortfall
 from commonwatt.community.store import Store
+from commonwatt.local_solvers.shortfalls import limit_shortfalls, shortfalls_in
 from commonwatt.markets.frames import Block, device_block, stacked
 from commonwatt.markets.two_settlement.bidding import Plan
 from commonwatt.markets.two_settlement.market import MARKET_STORES, Market
@@ -19,12 +21,26 @@ _LINES = {"curtailment": "pv_cost", "wear": "battery_cost", "shedding": "sheddin
 JOINT = "all"
 
 
-def plan_tables(market: Market, strategies: Mapping[str, Sequence[Plan]]) -> dict[str, pd.DataFrame]:
-    labelled = [
+def _labelled(strategies: Mapping[str, Sequence[Plan]]) -> list[tuple[dict[str, Any], Plan]]:
+    return [
         ({"strategy": name, "scenario": plan.day.outcome.name}, plan)
         for name, plans in strategies.items()
         for plan in plans
     ]
+
+
+def unmet(market: Market, strategies: Mapping[str, Sequence[Plan]]) -> Iterator[tuple[dict[str, Any], Shortfall]]:
+    horizon, limits = market.horizon, (market.params.import_limit_kw, market.params.export_limit_kw)
+    for label, plan in _labelled(strategies):
+        pairs = list(zip(plan.day.asked, plan.schedules, strict=True))
+        found = limit_shortfalls(None, "grid", np.sum([one.net_kw(own) for one, own in pairs], axis=0), limits, horizon)
+        yield from (
+            (label, short) for short in found + [each for pair in pairs for each in shortfalls_in(*pair, horizon)]
+        )
+
+
+def plan_tables(market: Market, strategies: Mapping[str, Sequence[Plan]]) -> dict[str, pd.DataFrame]:
+    labelled = _labelled(strategies)
     makers = {"settlement": _settlement, "flows": _flows, "devices": _devices}
     tables = {
         name: stacked(market.horizon, [label | block for label, plan in labelled for block in make(market, plan)])

@@ -161,7 +161,7 @@ def test_a_trip_beyond_the_battery_is_counted_and_named(method):
 
 
 def test_an_unreachable_final_level_has_no_plan():
-    with pytest.raises(NoPlanError, match="ev must end with 50 kWh"):
+    with pytest.raises(NoPlanError, match=r"ev, 2024-03-13 00:00 CET: needs 50 kWh by then and can get 40.8 kWh"):
         plan(scenario(car={"charge_kw": 0.5, "final_soc": 1.0}))
 
 

@@ -17,7 +17,7 @@ from support import SHARED, needs_shared
 
 def example(folder, *changes, name="scenario.yaml"):
     write(folder)
-    text = (folder / name).read_text().replace("drawn: 1000, kept: 30", "drawn: 20, kept: 2")
+    text = (folder / name).read_text().replace("drawn: 1000, kept: 30", "drawn: 20, kept: 2, fresh: 5")
     for old, new in changes:
         assert old in text
         text = text.replace(old, new)

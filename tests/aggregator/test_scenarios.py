@@ -129,7 +129,7 @@ def test_forecasts_follow_the_clock_on_the_day_that_it_changes(day, hours):
 
 def test_trips_follow_the_three_distributions():
     mobility = Mobility(travel_probability=0.7, start_hour={7: 3, 17: 1}, distance_km={10: 1, 50: 1})
-    trips = mobility.trips(Horizon(**DAY), (20, 500), np.random.default_rng(0))
+    trips = mobility.trips(Horizon(**DAY), -12, (20, 500), np.random.default_rng(0))
     made = trips[trips["hours"] > 0]
     assert [len(made) / trips.size, (made["start_hour"] == 7).mean()] == pytest.approx([0.7, 0.75], abs=0.02)
     assert made["energy_kwh"].mean() == pytest.approx(30 * 0.18, rel=0.02)
@@ -138,7 +138,7 @@ def test_trips_follow_the_three_distributions():
 def test_a_trip_takes_the_vehicle_away_for_every_step_that_it_touches():
     mobility = {"start_hour": 22.5, "distance_km": 40, "stay_hours": 2}
     needs = prepare(scenario(car={"mobility": mobility})).fleet.needs
-    assert list(np.flatnonzero(~needs.plugged[0, 0])) == [0, 1, 22, 23]
+    assert list(np.flatnonzero(1 - needs.plugged[0, 0])) == [0, 1, 22, 23]
     assert needs.driving_kwh[0, 0].sum() == pytest.approx(7.2)
 
 

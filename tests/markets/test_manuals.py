@@ -20,5 +20,5 @@ def test_the_pages_scenario_runs(kind, table, rows, tmp_path):
     draws[[2, 3, 4]].to_csv(tmp_path / "meter.csv", header=["load_kw", "pv_kw", "grid_kw"])
     page = (ROOT / "docs" / f"{kind}.md").read_text(encoding="utf-8")
     (tmp_path / "scenario.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
-    result = commonwatt.market(kind, tmp_path / "scenario.yaml")
+    result = commonwatt.market(kind, tmp_path / "scenario.yaml", gap=0.01)
     assert (result.status, len(result.tables[table])) == ("optimal", rows)

@@ -68,7 +68,7 @@ def test_a_plan_that_fails_its_audit_is_withheld(tmp_path, monkeypatch):
     [
         ("day-ahead", {}, "choose one of two-settlement"),
         ("parking-lot", {}, "needs a scenario file or"),
-        ("two-settlement", {"actors": 2}, "no option --actors; it takes --gap, --time-limit, --seed"),
+        ("two-settlement", {"actors": 2}, "no option --actors; it takes --gap, --time-limit, --best-effort, --seed"),
         ("two-settlement", {"gap": -1}, "--gap is -1"),
         ("two-settlement", {"seed": -1}, "--seed is -1"),
         ("two-settlement", {"time_limit": 0}, "--time-limit is 0"),

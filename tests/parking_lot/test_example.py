@@ -32,7 +32,7 @@ def test_the_weights_trace_a_pareto_front(result):
 def test_weight_on_the_microgrid_raises_v2m_and_weight_on_the_drivers_v2g(result):
     cases = result.tables["cases"]
     assert (np.diff(cases["v2m_kwh"]) < 1e-6).all()
-    assert (np.diff(cases["v2g_kwh"]) > -1e-6).all()
+    assert cases["v2g_kwh"][:2].max() < 0.01 * cases["v2g_kwh"][2] < 0.01 * cases["v2g_kwh"][3:].min()
     assert np.sign(cases["v2m_index"]).tolist() == [-1, -1, 0, 1, 1]
     assert np.sign(cases["v2g_index"]).tolist() == [1, 1, 0, -1, -1]
 

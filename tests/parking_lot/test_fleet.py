@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import commonwatt
-from commonwatt.markets.parking_lot.fleet import fleet_of
+from commonwatt.markets.parking_lot.fleet import parked_lot
 from support.markets import at, hours, parking_lot
 
 
@@ -20,17 +20,23 @@ def scenario(count, arrival="09:00", departure="18:00", deviation=1, target_soc=
     return parking_lot(lot={"commuters": commuters, "target_soc": target_soc}, **{"horizon": hours(24)} | keys)
 
 
+def fleet_of(case):
+    """Each car's arrival and departure, in steps, and its charge on arrival."""
+    position = case.horizon.position
+    return [(position(car.arrival), position(car.departure), car.soc) for car in parked_lot(case).cars]
+
+
 def test_times_are_normal_and_distances_log_normal():
     stays = fleet_of(scenario(1000))
-    times = np.array([(stay.arrival, stay.departure) for stay in stays])
+    times = np.array([stay[:2] for stay in stays])
     assert times.mean(axis=0) == pytest.approx([9, 18], abs=0.1)
     assert times.std(axis=0) == pytest.approx([1, 1], abs=0.1)
-    logarithms = np.log([(0.8 - stay.vehicle.initial_soc) * 400 for stay in stays])
+    logarithms = np.log([(0.8 - stay[2]) * 400 for stay in stays])
     assert (logarithms.mean(), logarithms.std()) == pytest.approx((np.log(40), 0.5), abs=0.05)
 
 
 def test_times_wrap_at_midnight():
-    arrivals = np.array([stay.arrival for stay in fleet_of(scenario(400, arrival="00:00", departure="12:00"))])
+    arrivals = np.array([stay[0] for stay in fleet_of(scenario(400, arrival="00:00", departure="12:00"))])
     assert len(arrivals) == 400
     assert ((arrivals < 4) | (arrivals > 20)).all()
     assert (arrivals > 20).mean() == pytest.approx(0.5, abs=0.08)
@@ -39,7 +45,7 @@ def test_times_wrap_at_midnight():
 def test_cars_may_stay_overnight_on_every_day():
     horizon = hours(60) | {"start": at(12)}
     stays = fleet_of(scenario(1, arrival="18:00", departure="07:00", deviation=0, horizon=horizon))
-    assert [(stay.arrival, stay.departure) for stay in stays] == [(6, 19), (30, 43)]
+    assert [stay[:2] for stay in stays] == [(6, 19), (30, 43)]
 
 
 def test_a_seed_gives_one_fleet_which_a_larger_one_holds():

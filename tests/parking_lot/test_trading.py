@@ -56,9 +56,14 @@ def test_a_cars_energy_is_not_passed_through_the_microgrid_to_the_grid():
 
 
 def test_grid_power_is_not_passed_through_the_lot():
+    [case] = cases([car(departure=at(1))], microgrid={"load": 10}, weights=[0.99])
+    assert traded(case) == {"g2m": 20}
+
+
+def test_one_car_may_sell_while_another_charges():
     cars = [car(id="empty", target_soc=0.7), car(id="full", target_soc=0.3)]
     [case] = cases(cars, microgrid={"load": 10}, weights=[0.99])
-    assert traded(case) == {"g2v": 20, "g2m": 20}
+    assert traded(case) == {"g2v": 20, "v2m": 20}
 
 
 def test_a_side_with_no_weight_is_still_run_well():
@@ -87,7 +92,9 @@ def test_an_empty_lot_leaves_the_microgrid_to_itself(tmp_path):
 
 
 def test_a_target_out_of_reach_is_named():
-    with pytest.raises(NoPlanError, match=r"car, 2024-06-18 01:30 UTC: wants 90% and can reach 65.0%") as error:
+    with pytest.raises(
+        NoPlanError, match=r"car, 2024-06-18 02:00 UTC: needs 90 kWh by then and can get 65 kWh"
+    ) as error:
         cases([car(target_soc=0.9, departure=at(1.5))])
     assert error.value.shortfalls[0].amount == pytest.approx(25)
 
@@ -103,8 +110,7 @@ def test_a_connection_too_weak_for_the_targets_is_named():
         ({"cars": [car(), car()]}, "duplicate car id 'car'"),
         ({"cars": [car(start_soc=0.5)]}, "either initial_soc, or all of"),
         ({"cars": [car(initial_soc=None, start_soc=0.1, distance_km=50, range_km=100)]}, "50 km is more than"),
-        ({"cars": [car(departure=at(0))]}, "car car: departure 2024-06-18 00:00 is not after"),
-        ({"cars": [car(arrival=at(30), departure=at(31))]}, "outside the horizon"),
+        ({"cars": [car(departure=at(0))]}, "lot, car: departure 2024-06-18 00:00 is not after"),
         ({"cars": [car(target_soc=0.95)], "lot": {"max_soc": 0.9}}, "not be above max_soc 0.9"),
         ({"cars": [car()], "lot": {"charge_kw": None}}, "charge_kw is missing"),
         ({"prices": {"grid_buy": 3, "grid_sell": 1, "internal_buy": 1, "internal_sell": 2}}, "above internal_buy"),
@@ -133,7 +139,7 @@ def result():
     [
         ("flows", "g2m_kw", 1, None, "microgrid, .*: the net purchase is off by 1 kW"),
         ("flows", "m2g_kw", 1, "g2m_kw > 1", "microgrid, .*: buys and sells at once"),
-        ("flows", "v2g_kw", 1, "g2v_kw > 1", "lot, .*: buys and sells at once"),
+        ("flows", "v2g_kw", 1, "g2v_kw > 1", "lot, .*: the sale is off"),
         ("flows", "g2v_kw", 1, None, "ev_revenue"),
         ("flows", "m2v_kw", -1, None, "m2v_kw is below zero by 1 kW"),
         ("devices", "charge_kw", -1, "charge_kw > 1", "below the state of charge"),

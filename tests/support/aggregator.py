@@ -43,7 +43,8 @@ def scenario(vehicles=2, kept=4, drawn=40, car=None, **changes):
         "scenarios": {"drawn": drawn, "kept": kept, "history_days": 14},
         "risk": {"weight": 0.1, "confidence": 0.7},
     }
-    return Scenario(**keys | changes)
+    keys |= changes
+    return Scenario(**keys | {"scenarios": {"fresh": 0} | keys["scenarios"]})
 
 
 def plan(case, method="central", **options):

@@ -37,8 +37,12 @@ def test_the_bid_is_the_newsvendors_quantile(real_time, purchase_kw):
     assert result.summary["references"]["mean_forecast"]["profit"] == pytest.approx(profit(38))
 
 
-def test_a_price_difference_above_the_penalty_takes_the_bid_to_the_grids_limit():
-    assert bids(plan({"load": 10}, real_time_price=[0.1, 0.16, 0.04, 0.14])) == pytest.approx([-10, -100, 100, -10])
+def test_only_speculation_takes_the_bid_beyond_what_the_buildings_can_do():
+    prices = {"real_time_price": [0.1, 0.16, 0.04, 0.14]}
+    assert bids(plan({"load": 10}, **prices, speculation=True)) == pytest.approx([-10, -100, 100, -10])
+    assert bids(plan({"load": 10}, **prices)) == pytest.approx([-10, -10, 0, -10])
+    with_battery = {"load": 10, "batteries": [{"capacity_kwh": 100, "charge_kw": 25}]}
+    assert bids(plan(with_battery, **prices))[1:3] == pytest.approx([-35, 15])
 
 
 def test_one_bid_may_cover_several_steps():
@@ -113,7 +117,7 @@ def test_a_stay_too_short_for_its_target_is_named():
 
 
 def test_a_scenario_that_overloads_the_grid_is_named():
-    with pytest.raises(NoPlanError, match=r"scenario 2024-06-15\n  grid, .* by 20 kW"):
+    with pytest.raises(NoPlanError, match=r"scenario 2024-06-15.*\n  grid, .* by 20 kW"):
         plan({"load": daily([120, 50])}, history={"days": 2})
 
 
