@@ -1,8 +1,8 @@
 from .api.check import check as check
 from .api.compare import compare as compare
 from .api.generate import generate as generate
-from .api.market import load_market as load_market
 from .api.market import market as market
+from .api.market_files import load_market as load_market
 from .api.report import figures as figures
 from .api.report import report as report
 from .api.settle import settle as settle

@@ -7,6 +7,7 @@ from typing import Self, get_args, get_origin
 import numpy as np
 from pydantic import model_validator
 
+from commonwatt.community.currencies import require_currency
 from commonwatt.community.devices.base import Device, ParkingRates, Site
 from commonwatt.community.devices.battery import Battery
 from commonwatt.community.devices.generator import Generator
@@ -73,6 +74,7 @@ class Building(Spec):
 
     def _member(self, params: Parameters) -> Member:
         horizon = params.horizon
+        require_currency(self, horizon, params.currency)
         load_kw, pv_kw = resolve(self.load, horizon, "power", "load"), resolve(self.pv, horizon, "power", "pv")
         import_price = self._price("import_price", params.import_price, horizon)
         site = Site(horizon, load_kw, import_price, self.parking.rates(horizon) if self.parking else None)

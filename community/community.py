@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import PlainValidator, TypeAdapter, ValidationInfo
 
 from commonwatt.community.building import Building
+from commonwatt.community.currencies import currency_of
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
@@ -89,7 +90,8 @@ class Community(Spec):
 
     def parameters(self) -> Parameters:
         try:
-            return Parameters.of(self.horizon, self.tariff, self.sharing, self.feeder)
+            params = Parameters.of(self.horizon, self.tariff, self.sharing, self.feeder)
+            return replace(params, currency=currency_of(self, self.horizon))
         except InputError as error:
             raise InputError(f"{error} (declared in {self._file})" if self._file else str(error)) from None
 

@@ -60,6 +60,8 @@ class Parameters(Frozen):
     no_one_worse_off: bool
     period_starts: tuple[int, ...] = ()
     outside_kw: Array | None = None
+    # What a building's own prices must be in, if they name a currency.
+    currency: str = ""
 
     @classmethod
     def of(cls, horizon: Horizon, tariff: Tariff, sharing: Sharing, feeder: Feeder) -> "Parameters":

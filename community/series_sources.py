@@ -25,6 +25,10 @@ class SeriesSource(ABC):
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
         """The mean value in each step. Raises InputError if it does not cover the horizon."""
 
+    def price_labels(self, horizon: Horizon) -> list[str]:
+        """The texts that may name its currency, if it is a price."""
+        return []
+
 
 # Given in the validation context under "series_file"; turns `{file: ...}` into a source.
 SeriesFileHook = Callable[[Mapping[str, Any]], SeriesSource]

@@ -1,7 +1,7 @@
 """The market models, a folder each. To add one, write its folder and name it in `Kind`.
 
-The folder holds `scenario.Scenario`, `run.run(scenario, **options)`, `audit.audit(scenario, result)`,
-`example.write(folder)` and `report.page(result)`.
+The folder holds `scenario.Scenario`, `scenario.borrow(lender, keys)`, `run.run(scenario, **options)`,
+`audit.read_inputs(scenario)`, `audit.audit(scenario, result)`, `example.write(folder)` and `report.page(result)`.
 """
 
 from importlib import import_module

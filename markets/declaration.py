@@ -1,6 +1,6 @@
 """What every market's scenario declares."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -11,6 +11,9 @@ from commonwatt.community.spec import Spec
 
 
 class MarketScenario(Spec):
+    # How many days before the horizon it needs of a community's visits.
+    lent_log_days: ClassVar[int] = 0
+
     name: str
     currency: str = "EUR"
     horizon: Horizon

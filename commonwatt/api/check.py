@@ -2,24 +2,30 @@
 
 from os import PathLike
 
+from commonwatt.api.market_check import check_market
+from commonwatt.api.market_files import load_any
 from commonwatt.community.audit.findings import Audit
 from commonwatt.community.audit.plan import audit_plan
 from commonwatt.community.community import Community, read_everything
 from commonwatt.community.errors import InputError, noted_warnings
 from commonwatt.community.result import Result
 from commonwatt.io.results import read_result
-from commonwatt.io.scenario.loading import load
+from commonwatt.markets.declaration import MarketScenario
 
 
-def check(community: Community | str | PathLike[str], result: Result | str | PathLike[str] | None = None) -> Audit:
-    """Reads every file of a scenario, and raises InputError on bad input.
+def check(
+    community: Community | MarketScenario | str | PathLike[str], result: Result | str | PathLike[str] | None = None
+) -> Audit:
+    """Reads every file of a community's or a market's scenario, and raises InputError on bad input.
 
     With a result, or its folder, it also audits that plan. The answer has `passed`, `faults` and `notes`.
     """
-    community = community if isinstance(community, Community) else load(community)
+    community = load_any(community) if isinstance(community, str | PathLike) else community
     plan = result if result is None or isinstance(result, Result) else read_result(result)
+    if isinstance(community, MarketScenario):
+        return check_market(community, plan)
     if plan is not None and "market" in plan.summary:
-        raise InputError("this is a market's result, audited when it was made; give a community's plan")
+        raise InputError("this is a market's result; check it against that market's scenario")
     notes = read_everything(community)
     if plan is None:
         return Audit(notes=notes)

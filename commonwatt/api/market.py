@@ -10,13 +10,14 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, Literal
 
+from commonwatt.api.market_files import load_market
 from commonwatt.api.report import write_report
 from commonwatt.community.audit.findings import require_clean
+from commonwatt.community.currencies import currency_of
 from commonwatt.community.errors import CommonwattWarning, InputError, noted_warnings
 from commonwatt.community.result import Result
 from commonwatt.community.spec import Spec
 from commonwatt.io.results import staged, write_result
-from commonwatt.io.scenario.loading import load_spec
 from commonwatt.markets import market_module
 from commonwatt.markets.declaration import MarketScenario
 
@@ -47,11 +48,6 @@ def market(
     return result
 
 
-def load_market(kind: str, path: str | PathLike[str]) -> Any:
-    """Reads a market's scenario file, as the `Scenario` of that market's package."""
-    return load_spec(Path(path), market_module(kind, "scenario").Scenario)
-
-
 def _checked_options(kind: str, run: Callable[..., Result], options: Mapping[str, Any]) -> dict[str, Any]:
     given = {name: value for name, value in options.items() if value is not None}
     known = [*list(inspect.signature(run).parameters)[1:], "seed"]
@@ -75,6 +71,7 @@ def _audited_plan(
     with noted_warnings() as notes:
         started = perf_counter()
         scenario = _scenario(kind, source).with_seed(options.pop("seed", None))
+        currency_of(scenario, scenario.horizon)
         loaded = perf_counter()
         result = run(scenario, **options)
         solved = perf_counter()
@@ -96,5 +93,6 @@ def _scenario(kind: str, source: Spec | str | PathLike[str]) -> MarketScenario:
     if isinstance(source, model):
         return source
     if isinstance(source, str | PathLike):
-        return load_spec(Path(source), model)
+        loaded: MarketScenario = load_market(kind, source)
+        return loaded
     raise InputError(f"{kind} needs a scenario file or a {model.__module__}.Scenario, not {type(source).__name__}")

@@ -14,15 +14,18 @@ _LINES_SHOWN = 50
 
 @commands.command()
 def check(
-    scenario: Annotated[Path, typer.Argument(help="The scenario file.")],
+    scenario: Annotated[Path, typer.Argument(help="A community's or a market's scenario file.")],
     result: Annotated[Path | None, typer.Argument(help="A result folder to audit against the scenario.")] = None,
 ) -> None:
     """Validates a scenario; with a result folder, audits that plan against it."""
-    community = commonwatt.load(scenario)
+    from commonwatt.api.market_files import load_any
+
+    community = load_any(scenario)
     audit = commonwatt.check(community, result)
     _list("note", audit.notes)
     _list("fault", audit.faults)
-    size = f"{len(community.buildings):,} building(s), {community.horizon.steps:,} step(s)"
+    buildings = f"{len(community.buildings):,} building(s), " if hasattr(community, "buildings") else ""
+    size = f"{buildings}{community.horizon.steps:,} step(s)"
     if not audit.passed:
         typer.echo(f"{result} fails the audit with {len(audit.faults):,} fault(s).")
         raise typer.Exit(1)

@@ -12,6 +12,7 @@ from commonwatt.markets import Kind
 commands = typer.Typer()
 
 _COLUMNS_SHOWN = 5
+_FIGURES = {"horizon_cvar": "CVaR of the whole profit", "cvar": "sum of each period's CVaR"}
 
 
 @commands.command()
@@ -46,10 +47,17 @@ def market(
 def _headline_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     """A row per strategy or case; for a market with neither, a row per figure."""
     if "strategies" in summary:
-        return [{"strategy": name, **figures} for name, figures in summary["strategies"].items()]
+        (name, ours), *others = summary["strategies"].items()
+        fair = {"unmanaged, own schedule": own} if (own := summary.get("unmanaged_own_schedule")) else {}
+        return [{"strategy": name, **figures} for name, figures in ({name: ours} | fair | dict(others)).items()]
     if "cases" in summary:
         return list(summary["cases"])
-    return [{"figure": _label(key), "value": value} for key, value in summary.items() if isinstance(value, float)]
+    fresh = summary.get("out_of_sample") or {}
+    return [
+        {"figure": _FIGURES.get(key, _label(key)), "out_of_sample": fresh.get(key), "as_planned": summary[key]}
+        for key in dict.fromkeys([*fresh, *summary])
+        if isinstance(summary.get(key), float)
+    ]
 
 
 def _print_table(rows: list[dict[str, Any]]) -> None:

@@ -86,6 +86,10 @@ class FileSeries(_File, SeriesSource):
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
         return self.reading(horizon.timezone, quantity, horizon).on(horizon)
 
+    def price_labels(self, horizon: Horizon) -> list[str]:
+        reading = self.reading(horizon.timezone, "price", horizon)
+        return [self.unit or "", reading.name, reading.unit.name if reading.unit else ""]
+
 
 class VisitTable(_File):
     """A table with a row per charging visit. An EV's key given here holds wherever the table has no value."""

@@ -1,7 +1,7 @@
 """Opens scenario files."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import Any
 
@@ -39,15 +39,20 @@ def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) 
     return community.filed(source, str(origin.path))
 
 
-def load_spec(path: str | PathLike[str], model: type[Model], horizon: Horizon | None = None) -> Model:
+def load_spec(
+    path: str | PathLike[str],
+    model: type[Model],
+    horizon: Horizon | None = None,
+    completed: Callable[[dict[str, Any], YamlOrigin], dict[str, Any]] | None = None,
+) -> Model:
     """Reads any kind of scenario file by the same rules, with its members' files and visit tables.
 
     Visits are taken for `horizon`, which defaults to the file's own. So `load_spec(path, Building, horizon)`
-    reads one member's file alone.
+    reads one member's file alone. `completed` may add to the file's keys before they are checked.
     """
     origin = YamlOrigin.at(path, in_folder="scenario.yaml")
     with gc_paused():
-        data = origin.read()
+        data = completed(origin.read(), origin) if completed else origin.read()
         assembly = Assembly(origin, horizon)
         field = model.model_fields.get("horizon")
         if horizon is None and field and Horizon in models_in(field.annotation) and data.get("horizon"):

@@ -79,6 +79,8 @@ class BidCoupling(Coupling):
         fixed, matrix = program.row_low == program.row_high, program.matrix.tocsr()
         self._solver = piqp.SparseSolver()
         self._solver.settings.eps_abs = 1e-9
+        # The update always has a solution, but without curves PIQP often takes it for unbounded.
+        self._solver.settings.eps_dual_inf = 1e-14
         self._solver.setup(
             self._curvature,
             program.cost,

@@ -1,8 +1,11 @@
 """The bids judged on draws of prices and trips that did not shape them."""
 
 from dataclasses import replace
+from math import ceil
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from commonwatt.community.spec import Indices
 from commonwatt.markets.aggregator.bidding import FRESH_PRICES, FRESH_TRIPS, Day, Method
@@ -13,29 +16,28 @@ from commonwatt.markets.aggregator.trading import BidProblem, Outcome, imbalance
 _BATCH = 10_000
 
 
-def out_of_sample(day: Day, bids: Outcome, dispatch: Method) -> Outcome:
-    """The bids clear as they stand. In each draw the fleet then makes the most of its position."""
-    scenario, count = day.scenario, day.scenario.scenarios.fresh
-    prices, totals = day.model.before_gate(count, scenario.random(FRESH_PRICES)), []
-    fleet, size = (
-        draw_fleet(scenario, count, scenario.random(FRESH_TRIPS)),
-        max(_BATCH // day.fleet.shape[1], day.fleet.shape[0]),
-    )
+def out_of_sample(day: Day, bids: Outcome, dispatch: Method) -> tuple[dict[str, Any], pd.DataFrame]:
+    """The summary's figures, and each draw's profit. The bids clear as they stand, and then the fleet is dispatched."""
+    scenario, count, planned = day.scenario, day.scenario.scenarios.fresh, day.problem
+    prices = day.model.before_gate(count, scenario.random(FRESH_PRICES))
+    fleet = draw_fleet(scenario, count, scenario.random(FRESH_TRIPS))
     held_kw = np.zeros(prices.day_ahead.shape)
-    for curve, volumes_kw in zip(day.problem.curves, bids.volumes_kw, strict=True):
+    for curve, volumes_kw in zip(planned.curves, bids.volumes_kw, strict=True):
         held_kw += curve.cleared_kw(volumes_kw, prices)
 
     def on(draws: Indices) -> BidProblem:
         short, long = imbalance_prices(scenario.markets, own := prices[draws])
-        return replace(
-            day.problem, prices=own, probability=np.full(len(draws), 1 / len(draws)), short_price=short, long_price=long
-        )
+        equal = np.full(len(draws), 1 / len(draws))
+        return replace(planned, prices=own, probability=equal, short_price=short, long_price=long)
 
-    neutral = replace(day.problem.aversion, weight=0 * day.problem.aversion.weight)
-    for draws in np.array_split(np.arange(count), -(-count // size)):
-        problem, own = (
-            replace(on(draws), curves=[], aversion=neutral, held_kw=held_kw[draws]),
-            replace(fleet, trips=fleet.trips[draws]),
-        )
-        totals.append(own.plan_totals(dispatch(problem, own).power_kw))
-    return on(np.arange(count)).evaluate(bids.volumes_kw, np.concatenate(totals, axis=1))
+    neutral, totals, gaps = replace(planned.aversion, weight=0 * planned.aversion.weight), [], []
+    for draws in np.array_split(np.arange(count), ceil(count / max(_BATCH / fleet.shape[1], day.fleet.shape[0]))):
+        part = replace(fleet, trips=fleet.trips[draws])
+        plan = dispatch(replace(on(draws), curves=[], aversion=neutral, held_kw=held_kw[draws]), part)
+        totals.append(part.plan_totals(plan.power_kw))
+        gaps.append(plan.gap)
+    problem = on(np.arange(count))
+    outcome = problem.evaluate(bids.volumes_kw, np.concatenate(totals, axis=1))
+    profit = outcome.profit.sum(axis=1)
+    precision = {"standard_error": float(profit.std() / np.sqrt(max(count - 1, 1))), "draws": count, "gap": max(gaps)}
+    return problem.figures(outcome) | precision, pd.DataFrame({"draw": range(count), "profit": profit})

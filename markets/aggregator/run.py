@@ -14,7 +14,6 @@ import pandas as pd
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.result import Result
-from commonwatt.community.spec import Array
 from commonwatt.coordinator.certificate import Round
 from commonwatt.coordinator.runtimes import open_runtime
 from commonwatt.coordinator.settings import Settings
@@ -24,9 +23,8 @@ from commonwatt.markets.aggregator.extensive import Central
 from commonwatt.markets.aggregator.fleet import notes_and_shortfalls
 from commonwatt.markets.aggregator.out_of_sample import out_of_sample
 from commonwatt.markets.aggregator.replanning import deliver
-from commonwatt.markets.aggregator.risk import cvar
 from commonwatt.markets.aggregator.scenario import Scenario
-from commonwatt.markets.aggregator.trading import Outcome, Plan
+from commonwatt.markets.aggregator.trading import Plan
 from commonwatt.markets.notes import warn, warn_once_of_each_kind
 from commonwatt.markets.requests import admitted, refusal
 
@@ -66,22 +64,19 @@ def run(
         plan = solve(day.problem, day.fleet)
         solved = perf_counter()
         tables = _tables(day, plan, solve)
-        # Many draws of one fleet suit the decomposition, whichever method made the bids.
-        with (
-            _method("admm", Settings("local", max_iterations=_DEFAULT_ITERATIONS))
-            if method == "central"
-            else nullcontext(solve) as dispatch
-        ):
-            fresh = out_of_sample(day, plan.outcome, dispatch) if scenario.scenarios.fresh else None
-    if fresh is not None:
-        tables["out_of_sample"] = pd.DataFrame({"draw": range(len(fresh.profit)), "profit": fresh.profit.sum(axis=1)})
+        fresh = None
+        if scenario.scenarios.fresh:
+            # Many draws of one fleet suit the decomposition, whichever method made the bids.
+            local = Settings("local", max_iterations=_DEFAULT_ITERATIONS)
+            with _method("admm", local) if method == "central" else nullcontext(solve) as dispatch:
+                fresh, tables["out_of_sample"] = out_of_sample(day, plan.outcome, dispatch)
     status = _status(plan, tables, settings.gap_for(method))
     used = {"gap": settings.gap_for(method), "time_limit": time_limit, "seed": scenario.seed}
     seconds = {"scenarios": prepared - began, "start": started - prepared, "solve": solved - started}
     summary = scenario.heading("aggregator") | {
         "method": method,
         "status": "feasible" if unmet else status,
-        "out_of_sample": fresh and _risk_figures(scenario, fresh) | _precision(fresh),
+        "out_of_sample": fresh,
         **_figures(day, plan, tables),
         "shortfalls": admitted([({}, short) for short in unmet]),
         "seconds": seconds | {"rest": perf_counter() - solved},
@@ -151,26 +146,13 @@ def _frontier(day: Day, solve: Method) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["weight", "expected_profit", "cvar", "objective", "bound", "gap"])
 
 
-def _risk_figures(scenario: Scenario, outcome: Outcome, probability: Array | None = None) -> dict[str, Any]:
-    """`cvar` adds up each period's own, and `horizon_cvar` is that of the whole profit. Draws are equally likely."""
-    profit = outcome.profit.sum(axis=1, keepdims=True)
-    shares = np.full(len(profit), 1 / len(profit)) if probability is None else probability
-    worst = cvar(profit, shares, scenario.risk.confidence).item()
-    return {"expected_profit": outcome.expected_profit, "horizon_cvar": worst, "cvar": float(outcome.cvar.sum())}
-
-
-def _precision(fresh: Outcome) -> dict[str, Any]:
-    profit = fresh.profit.sum(axis=1)
-    return {"standard_error": float(profit.std() / np.sqrt(max(len(profit) - 1, 1))), "draws": len(profit)}
-
-
 def _figures(day: Day, plan: Plan, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     problem, outcome, steps, risk = day.problem, plan.outcome, tables["scenarios"], day.scenario.risk
     return {
         "objective": outcome.objective,
         "bound": outcome.objective if isclose(plan.bound, outcome.objective, abs_tol=1e-9) else plan.bound,
         "gap": plan.gap,
-        **_risk_figures(day.scenario, outcome, problem.probability),
+        **problem.figures(outcome),
         "realised_profit": float(tables["delivery"].profit.sum()) if "delivery" in tables else None,
         "unmet_kwh": problem.expected(day.fleet.needs.unmet_kwh),
         "vehicles": sum(group.vehicles for group in day.scenario.fleet),

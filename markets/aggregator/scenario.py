@@ -1,7 +1,7 @@
 """What a user declares for the aggregator market."""
 
 from datetime import timedelta
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -11,6 +11,7 @@ from commonwatt.community.horizon import Duration
 from commonwatt.community.series import Series
 from commonwatt.community.spec import Id, NonNegative, Number, Spec, require_unique
 from commonwatt.markets.aggregator.mobility import Mobility
+from commonwatt.markets.borrowing import Lender
 from commonwatt.markets.declaration import MarketScenario
 
 _DAY_SECONDS = 86400
@@ -124,6 +125,8 @@ class Replanning(Spec):
 class Scenario(MarketScenario):
     """A fleet, the price histories of its markets, and the period to bid for."""
 
+    lent_log_days = 365
+
     name: str = "Aggregator"
     fleet: tuple[Group, ...] = ()
     batteries: tuple[Battery, ...] = ()
@@ -159,3 +162,11 @@ class Scenario(MarketScenario):
     def device_ids(self) -> list[str]:
         vehicles = [f"{group.id}-{number + 1}" for group in self.fleet for number in range(group.vehicles)]
         return vehicles + [battery.id for battery in self.batteries]
+
+
+def borrow(community: Lender, own: dict[str, Any]) -> dict[str, Any]:
+    """The batteries; and the visits, as the mobility of each kind of vehicle that has none of its own."""
+    for group in own["fleet"] if isinstance(own.get("fleet"), list) else ():
+        if isinstance(group, dict) and set(group.get("mobility") or ()) <= {"drivers", "travel_probability"}:
+            group["mobility"] = {**(group.get("mobility") or {}), "visits": community.pooled("evs")}
+    return {"batteries": community.pooled("batteries")}

@@ -9,7 +9,7 @@ from commonwatt.coordinator.certificate import Round, relative_gap
 from commonwatt.local_solvers.programs.program import ProgramBuilder, Term
 from commonwatt.markets.aggregator.curves import MARKETS, Curve, uncrossed
 from commonwatt.markets.aggregator.prices import Prices
-from commonwatt.markets.aggregator.risk import Aversion
+from commonwatt.markets.aggregator.risk import Aversion, cvar
 from commonwatt.markets.aggregator.scenario import Markets
 
 # In currency. It lets the gap close where no money moves at all, as at zero prices.
@@ -66,8 +66,8 @@ class BidProblem(Frozen):
         income["imbalance"] = -self.dt * imbalance_kw * np.where(imbalance_kw > 0, self.short_price, self.long_price)
         income["fleet"] = -self.dt * totals[1]
         profit = np.sum(list(income.values()), axis=0)
-        cvar = self.aversion.cvar(profit, self.probability)
-        terms = [*(self.expected(part) for part in income.values()), float(self.aversion.weight @ cvar)]
+        tails = self.aversion.cvar(profit, self.probability)
+        terms = [*(self.expected(part) for part in income.values()), float(self.aversion.weight @ tails)]
         return Outcome(
             volumes_kw,
             position_kw,
@@ -75,10 +75,15 @@ class BidProblem(Frozen):
             income,
             profit,
             self.expected(profit),
-            cvar,
+            tails,
             sum(terms),
             max(sum(map(abs, terms)), _LEAST_TURNOVER),
         )
+
+    def figures(self, outcome: Outcome) -> dict[str, float]:
+        """`horizon_cvar` is that of the whole profit, and `cvar` adds up each period's own."""
+        worst = cvar(outcome.profit.sum(axis=1, keepdims=True), self.probability, self.aversion.confidence).item()
+        return {"expected_profit": outcome.expected_profit, "horizon_cvar": worst, "cvar": float(outcome.cvar.sum())}
 
     def expected(self, values: Array) -> float:
         return float(self.probability @ values.sum(axis=1))

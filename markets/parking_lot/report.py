@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from commonwatt.community.result import Result
-from commonwatt.io.report.charts import bar_chart, line_chart, time_chart
+from commonwatt.io.report.charts import COLOURS, bar_chart, line_chart, time_chart
 from commonwatt.io.report.page import Chart, Choice, Fact, Page, Section, Table, counted, money, number, small_share
+from commonwatt.markets.report_colours import coloured
 
 _FLOWS = {
     "g2m": "Grid to microgrid",
@@ -71,7 +72,8 @@ def page(result: Result) -> Page:
     subtitle = (
         f"Parking-lot market: {counted(len(summary['cases']), 'weight')}, starting {summary['horizon']['start'][:10]}"
     )
-    return Page(summary["name"], headline, facts, sections, subtitle)
+    colours = dict(zip(_FLOWS.values(), COLOURS, strict=False))
+    return coloured(Page(summary["name"], headline, facts, sections, subtitle), colours)
 
 
 def _weights(result: Result) -> Iterator[Chart | Table]:

@@ -1,6 +1,6 @@
 """A parking-lot market as its user declares it."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -10,6 +10,7 @@ from commonwatt.community.parameters import Tariff
 from commonwatt.community.series import Series
 from commonwatt.community.spec import Id, Number, Share, Spec
 from commonwatt.community.time_of_use import Clock
+from commonwatt.markets.borrowing import Lender
 from commonwatt.markets.cars import Car, CarSettings
 from commonwatt.markets.declaration import MarketScenario
 from commonwatt.markets.fleets import Commuters, Count, Fleet
@@ -102,3 +103,15 @@ class Scenario(MarketScenario):
         """The weight that the indices refer to: the one nearest to equal weights, unless one is given."""
         nearest = min(self.weights, key=lambda weight: abs(weight - 0.5))
         return nearest if self.reference_weight is None else self.reference_weight
+
+
+def borrow(community: Lender, own: dict[str, Any]) -> dict[str, Any]:
+    """The visits park in the lot, and the rest is the microgrid. Several buildings lose what is bound to a meter."""
+    microgrid: dict[str, Any]
+    if len(community.buildings) == 1:
+        microgrid = dict(community.whole("tariff", "parking", "charger_limit_kw")[0]) | {"evs": []}
+    else:
+        microgrid = {key: community.summed(key) for key in ("load", "pv")}
+        microgrid |= {key: community.pooled(key) for key in ("batteries", "vehicles", "generators")}
+    prices = community.section("tariff", grid_buy="import_price", grid_sell="export_price")
+    return {"prices": prices, "microgrid": microgrid, "lot": {"evs": community.pooled("evs")}}

@@ -16,9 +16,8 @@ from commonwatt.markets.fleets import Fleet
 from commonwatt.markets.logs import Log, ended_by, replayed, visits_in
 from commonwatt.markets.notes import warn_once_of_each_kind
 from commonwatt.markets.realtime.drivers import Driver
-from commonwatt.markets.realtime.scenario import Actual, Day, Scenario, driver_of
+from commonwatt.markets.realtime.scenario import HISTORY_DAYS, Actual, Day, Scenario, driver_of
 
-HISTORY_DAYS = 56
 SLACK_KWH = 1e-6
 # Independent random streams under one seed.
 ACTUAL_STREAM, EXPECTED_STREAM, SCHEDULE_STREAM, CLEARING_STREAM = range(4)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
+from commonwatt.community.currencies import currency_of
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Moment
 from commonwatt.community.series import resolve
@@ -58,6 +59,7 @@ class Controller:
             raise InputError(f"unknown method {method!r}; choose fast or genetic")
         if generations is not None and (method != "genetic" or generations < 1):
             raise InputError("a limit on generations (--max-iterations) needs the genetic method, and 1 or more")
+        currency_of(scenario, scenario.horizon)
         self._method, self._generations = method, generations or GENERATIONS
         self._horizon, self._control, self._seed = scenario.horizon, scenario.control, scenario.seed
         self._rates, self._outlook = StepPrices.of(scenario), Outlook(scenario)

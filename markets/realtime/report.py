@@ -3,21 +3,27 @@
 import pandas as pd
 
 from commonwatt.community.result import Result
-from commonwatt.io.report.charts import bar_chart, histogram, time_chart
-from commonwatt.io.report.page import Chart, Fact, Page, Section, Table, money, number, percent
+from commonwatt.io.report.charts import BLACK, BLUE, GREEN, ORANGE, bar_chart, histogram, time_chart
+from commonwatt.io.report.page import Chart, Fact, Page, Section, Table, money, number
+from commonwatt.markets.report_colours import coloured
 
 _NAMES = {
     "transactive": "Market",
-    "unmanaged": "No management",
+    "unmanaged": "No management, on the market's schedule",
     "direct": "Direct control",
     "perfect": "Perfect information",
 }
+_FAIR = "No management, on its own schedule"
+_COLOURS = dict(zip(_NAMES.values(), (BLUE, ORANGE, GREEN, BLACK), strict=True))
 _BALANCE = {
+    "delivered_kwh": "Delivered (kWh)",
+    "owed_kwh": "Still owed (kWh)",
     "charging_fees": "Charging fees",
     "export_revenue": "Export revenue",
     "import_cost": "Import cost",
     "reimbursement": "Reimbursement",
     "penalty": "Penalty",
+    "owed_value": "Value of what is owed",
     "profit": "Profit",
 }
 _DRIVERS_SHOWN = 500
@@ -25,30 +31,37 @@ _DRIVERS_SHOWN = 500
 
 def page(result: Result) -> Page:
     summary, currency = result.summary, result.summary["currency"]
-    market, unmanaged = (summary["strategies"][name] for name in ("transactive", "unmanaged"))
-    return Page(
-        title=summary["name"],
-        subtitle=f"Real-time charging of {summary['drivers']:,} drivers, cleared by the {summary['method']} method",
-        headline=(
-            f"The market makes a profit of {money(market['profit'], currency)}, against "
-            f"{money(unmanaged['profit'], currency)} with no management under the same schedule."
-        ),
-        facts=[
-            Fact("Profit", money(market["profit"], currency)),
-            Fact("Share of perfect information", percent(summary["share_of_perfect"])),
-            Fact("Penalty", money(market["penalty"], currency), f"{money(unmanaged['penalty'], currency)} unmanaged"),
-            Fact("Paid to drivers", money(market["reimbursement"], currency), "for charging later"),
-            Fact("PV forecast error", f"{number(summary['pv_rmse_kw'], ',.1f')} kW", "root mean square"),
-        ],
-        sections=[_balance(result), _day(result), _drivers(result)],
+    market, fair = summary["strategies"]["transactive"], summary["unmanaged_own_schedule"]
+    facts = [
+        Fact("Profit", money(market["profit"], currency), f"{money(fair['profit'], currency)} with no management"),
+        Fact("Penalty", money(market["penalty"], currency), f"{money(fair['penalty'], currency)} with no management"),
+        Fact("Paid to drivers", money(market["reimbursement"], currency), "for charging later"),
+        Fact("PV forecast error", f"{number(summary['pv_rmse_kw'], ',.1f')} kW", "root mean square"),
+    ]
+    if "upper_bound" in summary:
+        delivered, owed = (f"{number(market[key], ',.0f')} kWh" for key in ("delivered_kwh", "owed_kwh"))
+        found = (
+            f"the best found with perfect information is {money(summary['strategies']['perfect']['profit'], currency)}"
+        )
+        facts[1:1] = [
+            Fact("Delivered", delivered, f"{owed} still owed at the end"),
+            Fact("No strategy beats", money(summary["upper_bound"], currency), found),
+        ]
+    headline = (
+        f"The market makes a profit of {money(market['profit'], currency)}, against "
+        f"{money(fair['profit'], currency)} with no management and a schedule made for that."
     )
+    subtitle = f"Real-time charging of {summary['drivers']:,} drivers, cleared by the {summary['method']} method"
+    sections = [_balance(result), _day(result), _drivers(result)]
+    return coloured(Page(summary["name"], headline, facts, sections, subtitle), _COLOURS)
 
 
 def _balance(result: Result) -> Section:
     summary, currency = result.summary, result.summary["currency"]
-    totals = pd.DataFrame(summary["strategies"]).T.rename(index=_NAMES, columns=_BALANCE)[list(_BALANCE.values())]
+    rows = {_NAMES[name]: figures for name, figures in summary["strategies"].items()}
+    totals = pd.DataFrame({"Market": rows["Market"], _FAIR: summary["unmanaged_own_schedule"]} | rows).T
+    totals = totals[[key for key in _BALANCE if key in totals]].rename(columns=_BALANCE)
     spent = {key: totals[key] for key in ("Penalty", "Reimbursement")}
-    own = summary["unmanaged_own_schedule"]
     return Section(
         "Strategies",
         [
@@ -57,9 +70,8 @@ def _balance(result: Result) -> Section:
                 "control_cost", "The cost of keeping to the schedule", totals.index, spent, currency, stacked=True
             ),
         ],
-        "All four are settled against the market's schedule. A building that does not manage charging could announce "
-        f"a schedule to suit: its profit would be {money(own['profit'], currency)}, "
-        f"after a penalty of {money(own['penalty'], currency)}.",
+        "The second row is the fair baseline. All others are settled against the market's schedule, which counts on "
+        "managed charging. Energy still owed at the end is valued at the charging price less the import price.",
     )
 
 

@@ -18,8 +18,6 @@ from commonwatt.markets.realtime.scenario import Scenario
 from commonwatt.markets.realtime.strategies import ActualDay, Play
 from commonwatt.markets.requests import admitted, refusal
 
-_MONEY = ("penalty", "reimbursement", "charging_fees", "import_cost", "export_revenue")
-
 
 def run(
     scenario: Scenario, *, method: Method = "fast", max_iterations: int | None = None, best_effort: bool = False
@@ -81,11 +79,17 @@ def _cut(penalty: float, before: float) -> float | None:
 def _totals(day: ActualDay, rates: StepPrices, schedule_kw: Array, play: Play) -> dict[str, float]:
     """The profit is that of the intervals, and what the energy still owed at their end will earn."""
     intervals, drivers = _intervals(day, rates, schedule_kw, play), _drivers(day, rates, play)
-    totals = {"delivered_kwh": float(drivers["charged_kwh"].sum())}
-    totals |= {key: float(drivers[key].sum()) for key in ("owed_kwh", "owed_value")}
-    totals |= {"profit": float(intervals["profit"].sum()) + totals["owed_value"]}
-    deviation_kwh = day.horizon.dt * float(intervals["deviation_kw"].abs().sum())
-    return totals | {key: float(intervals[key].sum()) for key in _MONEY} | {"deviation_kwh": deviation_kwh}
+    owed_kwh, owed_value = (float(drivers[key].sum()) for key in ("owed_kwh", "owed_value"))
+    return {
+        "profit": float(intervals["profit"].sum()) + owed_value,
+        "penalty": float(intervals["penalty"].sum()),
+        "delivered_kwh": float(drivers["charged_kwh"].sum()),
+        "owed_kwh": owed_kwh,
+        "owed_value": owed_value,
+        "deviation_kwh": day.horizon.dt * float(intervals["deviation_kw"].abs().sum()),
+    } | {
+        key: float(intervals[key].sum()) for key in ("reimbursement", "charging_fees", "import_cost", "export_revenue")
+    }
 
 
 def _stacked(frames: dict[str, pd.DataFrame]) -> pd.DataFrame:

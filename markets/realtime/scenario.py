@@ -1,7 +1,7 @@
 """The scenario of the real-time market: what the building expects, and apart from that, what happens."""
 
 from datetime import timedelta
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -10,10 +10,13 @@ from commonwatt.community.horizon import Duration
 from commonwatt.community.parameters import Tariff
 from commonwatt.community.series import Series
 from commonwatt.community.spec import NonNegative, Share, Spec, require_unique
+from commonwatt.markets.borrowing import Lender
 from commonwatt.markets.declaration import MarketScenario
 from commonwatt.markets.fleets import Fleet
-from commonwatt.markets.logs import Log
+from commonwatt.markets.logs import Log, during, ended_by
 from commonwatt.markets.realtime.drivers import Driver
+
+HISTORY_DAYS = 56
 
 
 class Day(Spec):
@@ -67,6 +70,8 @@ class Control(Spec):
 class Scenario(MarketScenario):
     """One building with PV and chargers. Prices are per kWh; `schedule` is in kW, import positive."""
 
+    lent_log_days = HISTORY_DAYS
+
     name: str = "Real-time charging"
     tariff: Tariff
     charging_price: Series
@@ -87,3 +92,12 @@ class Scenario(MarketScenario):
             absent = "actual" if self.actual.pv is None else "expected"
             raise ValueError(f"{absent}.pv is missing; give PV under both expected and actual, or under neither")
         return self
+
+
+def borrow(community: Lender, own: dict[str, Any]) -> dict[str, Any]:
+    """The buildings as one. Their load and PV are the forecasts too, unless `expected` gives its own."""
+    site, visits = {key: community.summed(key) for key in ("load", "pv")}, community.pooled("evs")
+    history = ended_by(visits, own["horizon"], 0.0) or None
+    tariff = community.section("tariff", import_price="import_price", export_price="export_price")
+    actual = site | {"visits": list(during(visits, own["horizon"]))}
+    return {"tariff": tariff, "expected": site | {"history": history}, "actual": actual}

@@ -6,8 +6,21 @@ from typing import Any
 import pandas as pd
 
 from commonwatt.community.result import Result
-from commonwatt.io.report.charts import bar_chart, line_chart, time_chart
+from commonwatt.io.report.charts import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    bar_chart,
+    line_chart,
+    time_chart,
+)
 from commonwatt.io.report.page import Chart, Choice, Fact, Page, Section, Table, counted, money, number, small_share
+from commonwatt.markets.report_colours import coloured
 
 _NAMES = {
     "optimised": "Optimised",
@@ -31,6 +44,18 @@ _LINES = {
     "shed_kwh": "Shed (kWh)",
     "realised_profit": "Realised profit",
 }
+_COLOURS = {
+    "Load": GREY,
+    "PV used": ORANGE,
+    "Net import": BLUE,
+    "Devices, net charge": GREEN,
+    "Curtailed": RED,
+    "Shed": PURPLE,
+    "Optimised": BLUE,
+    "Optimised, no batteries": SKY,
+    "Uncontrolled": BLACK,
+    "Uncontrolled, no batteries": GREY,
+}
 _MOST_MEMBERS = 200
 
 
@@ -40,6 +65,9 @@ def page(result: Result) -> Page:
     headline = f"The bid is expected to make {money(ours['profit'], currency)}"
     if theirs["profit"] is not None and round(theirs["profit"] - ours["profit"], 2):
         headline += f", against {money(theirs['profit'], currency)} with uncontrolled charging"
+    if None not in (ours["realised_profit"], theirs["realised_profit"]):
+        real = (money(figures["realised_profit"], currency) for figures in (ours, theirs))
+        headline = "On the day the bid made {}, against {} with uncontrolled charging. ".format(*real) + headline
     facts = [
         Fact("Expected profit", money(ours["profit"], currency), "negative where purchases outweigh sales"),
         Fact("Mismatch penalty", money(ours["penalty"], currency), f"on {number(ours['mismatch_kwh'], ',.1f')} kWh"),
@@ -48,7 +76,7 @@ def page(result: Result) -> Page:
     ]
     if summary["dispatch"] is not None:
         realised = money(ours["realised_profit"], currency)
-        facts.insert(1, Fact("Realised profit", realised, f"{summary['dispatch']} dispatch"))
+        facts.insert(0, Fact("Realised profit", realised, f"{summary['dispatch']} dispatch"))
     subtitle = (
         f"Two-settlement market: {counted(summary['buildings'], 'building')}, "
         f"{counted(summary['scenarios'], 'scenario')} from {summary['scenario_source']}, "
@@ -61,7 +89,7 @@ def page(result: Result) -> Page:
         Section("Members", list(_members(result))),
         Section("Sweeps", list(_sweeps(result))),
     ]
-    return Page(summary["name"], f"{headline}.", facts, sections, subtitle)
+    return coloured(Page(summary["name"], f"{headline}.", facts, sections, subtitle), _COLOURS)
 
 
 def _optimised(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,6 @@
 """A two-settlement market as its user declares it."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -8,6 +8,7 @@ from commonwatt.community.building import Building
 from commonwatt.community.series import Series
 from commonwatt.community.spec import Id, NonNegative, Share, Spec, require_unique
 from commonwatt.community.time_of_use import Clock
+from commonwatt.markets.borrowing import Lender
 from commonwatt.markets.declaration import MarketScenario
 from commonwatt.markets.fleets import Fleet
 
@@ -132,3 +133,8 @@ class Scenario(MarketScenario):
         # Only two days in seven match a weekend.
         days = self.history.days * (4 if self.history.match_weekends else 1)
         return days + 9 + round(self.horizon.steps * self.horizon.dt / 24)
+
+
+def borrow(community: Lender, own: dict[str, Any]) -> dict[str, Any]:
+    grid = community.section("feeder", import_limit_kw="import_limit_kw", export_limit_kw="export_limit_kw")
+    return {"grid": grid, "buildings": community.whole("tariff")}

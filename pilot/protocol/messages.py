@@ -88,14 +88,14 @@ class PublicParameters(Message):
         public = {key: item for key, item in vars(params).items() if key in cls.model_fields}
         keys = {key: Numbers.of(item) if isinstance(item, np.ndarray) else item for key, item in public.items()}
         keys["horizon"] = heading(name, currency, horizon)["horizon"] | {"step": f"{horizon.step_seconds}s"}
-        return cls.model_validate({"name": name, "currency": currency, **keys})
+        return cls.model_validate(keys | {"name": name, "currency": currency})
 
     def parameters(self) -> Parameters:
         horizon = Horizon.model_validate(self.horizon)
         keys = {
             key: item.array(horizon.steps, infinite="limit" in key) if isinstance(item, Numbers) else item
             for key, item in self
-            if key not in ("name", "currency", "horizon")
+            if key not in ("name", "horizon")
         }
         return Parameters(horizon, **keys)  # type: ignore[arg-type]
 

@@ -1,0 +1,68 @@
+"""Opens a market's scenario file, which may take its buildings from a community's."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from commonwatt.community.community import Community
+from commonwatt.community.errors import noted_warnings
+from commonwatt.community.horizon import Horizon
+from commonwatt.io.scenario.loading import load, load_spec
+from commonwatt.io.scenario.origins import YamlOrigin
+from commonwatt.markets import KINDS, market_module
+from commonwatt.markets.borrowing import borrowed
+from commonwatt.markets.declaration import MarketScenario
+from commonwatt.markets.logs import since
+from commonwatt.markets.notes import warn
+
+
+def load_market(kind: str, path: str | PathLike[str]) -> Any:
+    """Reads a market's scenario file, as the `Scenario` of that market's package."""
+    with noted_warnings() as notes:
+        scenario = _read(kind, path, None)
+    # Only now is it known how far back its visits are needed.
+    if scenario.log_days:
+        return _read(kind, path, since(scenario.horizon, scenario.log_days))
+    for note in notes:
+        warn(note)
+    return scenario
+
+
+def load_any(path: str | PathLike[str]) -> Community | MarketScenario:
+    """A community's scenario or a market's, told apart by their keys."""
+    scenario: Community | MarketScenario = load_market(kind, path) if (kind := _kind_of(path)) else load(path)
+    return scenario
+
+
+def _kind_of(path: str | PathLike[str]) -> str | None:
+    """The market whose own required keys a scenario file has most of; None for a community's."""
+    folder = Path(path).expanduser()
+    is_market_folder = (folder / "scenario.yaml").exists() and not (folder / "community.yaml").exists()
+    keys = set(YamlOrigin.at(path, in_folder="scenario.yaml" if is_market_folder else "community.yaml").read())
+    if not (keys := keys - set(Community.model_fields)):
+        return None
+    fields = {kind: market_module(kind, "scenario").Scenario.model_fields for kind in KINDS}
+    counts = {kind: sum(key in own and own[key].is_required() for key in keys) for kind, own in fields.items()}
+    return max(counts, key=lambda kind: counts[kind]) if any(counts.values()) else None
+
+
+def _read(kind: str, path: str | PathLike[str], period: Horizon | None) -> MarketScenario:
+    """`period` is that for which the buildings' tables of visits are read."""
+    module = market_module(kind, "scenario")
+
+    def with_community(keys: dict[str, Any], origin: YamlOrigin) -> dict[str, Any]:
+        if "community" not in keys:
+            return keys
+        if not isinstance(name := keys.pop("community"), str):
+            raise origin.refusal(("community",), "give the name of a community's scenario file")
+        community = load(origin.beside(name))
+        horizon = origin.validate(Horizon, keys.get("horizon", community.horizon), ("horizon",))
+        if "currency" in keys and "currency" in community.model_fields_set and keys["currency"] != community.currency:
+            raise origin.refusal(("currency",), f"the community is in {community.currency}; leave this key out")
+        read_for = period or since(horizon, module.Scenario.lent_log_days)
+        community = load(origin.beside(name), {"horizon": dict(read_for)})
+        own: dict[str, Any] = borrowed(keys | {"horizon": horizon}, community, module.borrow)
+        return own
+
+    scenario: MarketScenario = load_spec(Path(path), module.Scenario, period, with_community)
+    return scenario
