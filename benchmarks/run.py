@@ -7,7 +7,7 @@ from pathlib import Path
 
 NAMES = (
     *("speed", "integers", "growth", "year", "reading", "report_size", "pilot"),
-    *("realtime", "two_settlement_backtest", "aggregator", "aggregator_backtest"),
+    *("realtime", "two_settlement_backtest", "aggregator", "aggregator_backtest", "market_claims"),
 )
 
 

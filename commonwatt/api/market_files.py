@@ -42,8 +42,13 @@ def _kind_of(path: str | PathLike[str]) -> str | None:
     if not (keys := keys - set(Community.model_fields)):
         return None
     fields = {kind: market_module(kind, "scenario").Scenario.model_fields for kind in KINDS}
-    counts = {kind: sum(key in own and own[key].is_required() for key in keys) for kind, own in fields.items()}
-    return max(counts, key=lambda kind: counts[kind]) if any(counts.values()) else None
+    # Beside a community, a market may need no key of its own.
+    borrows = "community" in keys
+    counts = {kind: sum(borrows or own[key].is_required() for key in keys & set(own)) for kind, own in fields.items()}
+    best, second = sorted(counts, key=lambda kind: -counts[kind])[:2]
+    if borrows and counts[best] == counts[second]:
+        raise InputError(f"{path}: its keys do not tell which market it is for; add that market's own keys")
+    return best if counts[best] else None
 
 
 def _read(kind: str, path: str | PathLike[str], period: Horizon | None) -> MarketScenario:
@@ -60,7 +65,7 @@ def _read(kind: str, path: str | PathLike[str], period: Horizon | None) -> Marke
         if "currency" in keys and "currency" in community.model_fields_set and keys["currency"] != community.currency:
             raise origin.refusal(("currency",), f"the community is in {community.currency}; leave this key out")
         read_for = period or since(horizon, module.Scenario.lent_log_days)
-        community = load(origin.beside(name), {"horizon": dict(read_for)})
+        community = load(origin.beside(name), {"horizon": read_for})
         own: dict[str, Any] = borrowed(keys | {"horizon": horizon}, community, module.borrow)
         return own
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import commonwatt
 from commonwatt.community.errors import CommonwattWarning, NoPlanError
 from commonwatt.community.result import Result
 from commonwatt.markets.aggregator.audit import audit
@@ -181,3 +182,43 @@ def test_the_audit_finds_a_changed_table(solved, table, column, fault):
     case, result = solved
     changed = result.tables[table].assign(**{column: result.tables[table][column] + 0.01})
     assert fault in "\n".join(audit(case, Result(result.summary, {**result.tables, table: changed})))
+
+
+def test_a_fleet_that_cannot_discharge_sells_only_by_speculation():
+    """Intraday power is always cheaper, so selling day-ahead and buying back pays."""
+    dear = {"day_ahead": {"price": 0.1}, "intraday": {"price": 0.08}, "imbalance_penalty": 0.02}
+    for speculation, sold_kw in ((False, 0), (True, 12)):
+        bids = plan(scenario(car={"discharge_kw": 0}, markets=dear | {"speculation": speculation})).tables["bids"]
+        assert np.max(bids.query("side == 'sell'").total_kw.to_numpy(), initial=0) == pytest.approx(sold_kw)
+
+
+def test_no_curve_exceeds_what_is_plugged_in():
+    away = {"mobility": {"start_hour": 8, "distance_km": 40, "stay_hours": 3}}
+    hours = plan(scenario(car=away)).tables["bids"].hour
+    assert hours.between(8, 11).sum() == 0 < len(hours)
+
+
+def test_fresh_draws_give_the_true_mean_and_tail_of_a_bid_made_on_one_scenario():
+    """A trip takes 9 kWh on half the days. The bid is for whichever it saw, and the other day pays the penalty."""
+    mobility = {"travel_probability": 0.5, "start_hour": 8, "distance_km": 50}
+    car = {"discharge_kw": 0, "owner_price": 0, "battery_cost_per_kwh": 0, "mobility": mobility}
+    flat = {"day_ahead": {"price": 0.1}, "imbalance_penalty": 0.05}
+    result = plan(scenario(1, car=car, markets=flat, scenarios={"drawn": 1, "kept": 1, "fresh": 60}))
+    summary, profit = result.summary, result.tables["out_of_sample"].profit
+    days = [-1.0, -0.5] if summary["expected_profit"] < -0.5 else [-1.5, 0.0]
+    assert np.abs(profit.to_numpy()[:, None] - days).min(axis=1).max() < 0.01
+    assert summary["out_of_sample"]["horizon_cvar"] == pytest.approx(days[0], abs=0.01)
+    assert summary["out_of_sample"]["expected_profit"] == pytest.approx(np.mean(days), abs=0.25)
+
+
+def test_the_planned_tail_flatters_and_the_report_leads_with_fresh_draws(tmp_path):
+    case = scenario(3, scenarios={"drawn": 40, "kept": 4, "history_days": 14, "fresh": 40})
+    result = commonwatt.market("aggregator", case, tmp_path, runtime="local", gap=0.01)
+    fresh = result.summary["out_of_sample"]
+    assert fresh["gap"] <= 0.01 and fresh["horizon_cvar"] < result.summary["horizon_cvar"]
+    headline = f"On 40 fresh draws, the bids are expected to make {fresh['expected_profit']:.2f} EUR"
+    assert headline in (tmp_path / "report.html").read_text(encoding="utf-8")
+    first = result.tables["bids"].query("time == time.min()").groupby(["market", "side"]).volume_kw.sum()
+    assert [np.abs(trace.y).max() for trace in commonwatt.figures(tmp_path)["curves_0"].data] == pytest.approx(
+        list(first), abs=1e-4
+    )

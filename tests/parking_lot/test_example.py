@@ -1,9 +1,12 @@
 """The paper's trends and figures, on the bundled example."""
 
+import re
+
 import numpy as np
 import pytest
 
 import commonwatt
+from commonwatt.markets.cars import Car
 from commonwatt.markets.parking_lot.example import write
 from commonwatt.markets.parking_lot.tables import reference_index
 
@@ -74,3 +77,24 @@ def test_the_report_draws_the_front(folder, result):
     figures = commonwatt.figures(folder)
     assert {"prices", "flows_m_0.9", "flows_v_0.1", "fleet_microgrid_cost"} <= set(figures)
     assert figures["pareto_front"].data[0].x == pytest.approx(result.tables["cases"]["microgrid_cost"].to_numpy())
+
+
+def test_a_flow_has_one_colour_on_every_chart(folder):
+    colours = {
+        (trace.name, trace.marker.color if trace.type == "bar" else trace.line.color)
+        for figure in commonwatt.figures(folder).values()
+        for trace in figure.data
+        if re.fullmatch(r"\w+ to (grid|cars|microgrid)", trace.name)
+    }
+    assert len(colours) == len(dict(colours)) == len({colour for _, colour in colours}) == 6
+
+
+def test_a_car_that_needs_its_whole_stay_does_not_stop_the_others_selling(folder):
+    """An independent MILP with a direction per car gives the same figures."""
+    scenario = commonwatt.load_market("parking-lot", folder.parent / "scenario.yaml")
+    stay = {"arrival": "2024-05-14 09:00", "departure": "2024-05-14 19:00"}
+    slow = Car(id="slow", capacity_kwh=60, charge_kw=2.3, initial_soc=0.6 - 10 * 2.3 * 0.95 / 60, **stay)
+    lot = scenario.lot.model_copy(update={"cars": (*scenario.lot.cars, slow)})
+    changed = scenario.model_copy(update={"lot": lot, "weights": (0.3,), "fleet_study": None})
+    [case] = commonwatt.market("parking-lot", changed).summary["cases"]
+    assert (case["v2g_kwh"], case["ev_revenue"]) == pytest.approx((297, 6826), abs=0.5)
