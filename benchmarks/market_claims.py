@@ -144,9 +144,8 @@ def main() -> None:
             scenario = commonwatt.load_market(kind, commonwatt.generate(Path(folder), example=kind))
             seeds = options.seeds[: 1 if options.quick else None]
             table = pd.DataFrame([dict(experiment(scenario, seed)) for seed in seeds])
-        print(
-            f"\n| {name}, {len(seeds)} seeds | Least | Mean | Most | Deviation | Above zero |\n|---|--:|--:|--:|--:|--:|"
-        )
+        print(f"\n| {name}, {len(seeds)} seeds | Least | Mean | Most | Deviation | Above zero |")
+        print("|---|--:|--:|--:|--:|--:|")
         for label, values in table.items():
             cells = " | ".join(f"{value:,.2f}" for value in values.agg(["min", "mean", "max", "std"]))
             print(f"| {label} | {cells} | {np.sum(values > 1e-6)} |", flush=True)

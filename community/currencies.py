@@ -42,7 +42,7 @@ def currencies_in(text: str) -> frozenset[str]:
 
 
 def require_currency(spec: BaseModel, horizon: Horizon, currency: str, whose: str = "the scenario") -> str:
-    """Refuses a price in `spec` that names another currency. If `currency` names none, the first such price sets it."""
+    """Refuses a price in `spec` that names another currency. What `currency` leaves open, the first such price sets."""
     for key, source in _prices(spec, ""):
         try:
             labels = source.price_labels(horizon)
@@ -50,7 +50,7 @@ def require_currency(spec: BaseModel, horizon: Horizon, currency: str, whose: st
             continue  # The read that needs the values will say what is wrong, and where.
         for label in labels:
             named, wanted = currencies_in(label), currencies_in(currency)
-            if named and not wanted:
+            if named and (not wanted or named < wanted):
                 currency, whose = " or ".join(sorted(named)), key
             elif named and named.isdisjoint(wanted):
                 raise InputError(
@@ -73,7 +73,7 @@ def currency_of(scenario: BaseModel, horizon: Horizon) -> str:
 
 
 def _prices(spec: BaseModel, place: str) -> Iterator[tuple[str, SeriesSource]]:
-    for name in _keys_to_search(type(spec)):
+    for name in filter(spec.model_fields_set.__contains__, _keys_to_search(type(spec))):
         value = getattr(spec, name)
         for entry in value if isinstance(value, tuple) else (value,):
             if isinstance(entry, SeriesSource) and _PRICE_KEY.search(place + name):

@@ -60,7 +60,7 @@ class Fleet(Spec):
         rates = random.choice(np.array(self.response_rates or [np.nan]), count)
         stays = pd.DataFrame({"arrival": arrival, "departure": departure, "initial_soc": soc, "response_rate": rates})
         stays = _touching(stays, horizon)
-        common = {key: getattr(self, key) for key in ("charge_kw", "capacity_kwh", "min_soc", "target_soc")}
+        common = {key: getattr(self, key) for key in ("charge_kw", "capacity_kwh", "target_soc")}
         return stays.assign(id=[f"{self.id}-{number + 1}" for number in range(len(stays))], **common)
 
 

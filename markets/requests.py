@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from commonwatt.community.audit.findings import TOLERANCE
 from commonwatt.community.errors import NoPlanError, Shortfall
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member, Schedule
@@ -32,7 +33,7 @@ def refusal(shortfalls: Sequence[Shortfall], where: str = "") -> NoPlanError:
 
 def admitted(unmet: Sequence[tuple[dict[str, Any], Shortfall]]) -> list[dict[str, Any]]:
     """What best-effort plans leave unmet, each after its plan's labels, as a summary lists it. It warns once."""
-    if unmet:
+    if unmet := [(labels, short) for labels, short in unmet if short.amount > TOLERANCE / 2]:
         worst = max((short for _, short in unmet), key=lambda short: short.amount)
         count = len({(short.building, short.device) for _, short in unmet})
         warn(f"best effort: {count:,} request(s) or limit(s) give way, as the summary lists. The worst is {worst}")

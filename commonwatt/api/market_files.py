@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from commonwatt.community.community import Community
-from commonwatt.community.errors import noted_warnings
+from commonwatt.community.errors import InputError, noted_warnings
 from commonwatt.community.horizon import Horizon
 from commonwatt.io.scenario.loading import load, load_spec
 from commonwatt.io.scenario.origins import YamlOrigin

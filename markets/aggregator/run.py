@@ -28,7 +28,7 @@ from commonwatt.markets.aggregator.trading import Plan
 from commonwatt.markets.notes import warn, warn_once_of_each_kind
 from commonwatt.markets.requests import admitted, refusal
 
-_DEFAULT_ITERATIONS = 2000
+_DEFAULT_ITERATIONS, _LOOSEST_GAP = 2000, 0.999
 _QUIET_SECONDS, _ROUNDS_PER_LINE = 5.0, 20
 _PARTS = ("day_ahead_income", "intraday_income", "balancing_income", "imbalance_income", "owners_income", "wear_cost")
 
@@ -50,7 +50,14 @@ def run(
         raise InputError(f"unknown method {method!r} for the aggregator; choose admm or central")
     if address and runtime == "local":
         raise InputError("--address names a Ray cluster; leave out --runtime local")
-    settings = Settings(runtime, address, actors, gap=gap, max_iterations=max_iterations, time_limit=time_limit)
+    settings = Settings(
+        runtime,
+        address,
+        actors,
+        gap=gap and min(gap, _LOOSEST_GAP),
+        max_iterations=max_iterations,
+        time_limit=time_limit,
+    )
     notes, unmet = notes_and_shortfalls(scenario)
     if unmet and not best_effort:
         raise refusal(unmet)

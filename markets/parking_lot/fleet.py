@@ -1,5 +1,7 @@
 """The lot as a building, with its listed and its drawn cars."""
 
+from zlib import crc32
+
 from commonwatt.community.building import Building
 from commonwatt.community.errors import InputError
 from commonwatt.community.spec import require_unique
@@ -22,7 +24,7 @@ class ParkedLot(Building):
 def parked_lot(scenario: Scenario) -> ParkedLot:
     horizon, lot = scenario.horizon, scenario.lot
     tables = [lot.commuters.stays(horizon, scenario.seed)] if lot.commuters else []
-    tables += [fleet.stays(horizon, scenario.random(0, 0, 0, number + 1)) for number, fleet in enumerate(lot.fleets)]
+    tables += [fleet.stays(horizon, scenario.random(crc32(fleet.id.encode()))) for fleet in lot.fleets]
     cars, wanted_soc = [_in_lot(car, lot) for car in lot.cars], {}
     for drawn in (car for stays in tables for car in cars_of(stays, horizon)):
         soc = min(max(drawn.soc, lot.min_soc or 0.0), 1.0 if lot.max_soc is None else lot.max_soc)

@@ -129,7 +129,8 @@ def _check_drivers(
 
         fee, reimbursement = dt * charging_price @ charge_kw, dt * price @ reduction_kw
         staying = overlap(steps, cars.departure[car], steps, ceil(cars.departure[car]))
-        owed_kwh = min(need_kwh - energy_kwh[-1], later_kwh[-1]) if staying.any() else 0.0
+        most_later_kwh = max(later_kwh[-1], cars.charge_kw[car] * dt * staying.sum())
+        owed_kwh = min(need_kwh - energy_kwh[-1], most_later_kwh) if staying.any() else 0.0
         value = owed_kwh * np.average(after_end(margin, horizon, len(staying)), weights=staying) if owed_kwh else 0.0
         for key, amount in zip(_LATER_KEYS, (energy_kwh[-1], owed_kwh, value), strict=True):
             totals[key] += amount

@@ -47,4 +47,8 @@ def upper_bound(day: ActualDay, rates: StepPrices, schedule_kw: Array) -> float:
     builder.rows(steps, [(1.0, bought), (-1.0, sold), (-1.0, over), (1.0, under)], schedule_kw, schedule_kw)
     if (found := solve(builder.build())).x is None:
         raise SolverError("HiGHS found no solution of the relaxation, though charging on arrival is one")
-    return float(worth @ np.minimum(cars.need_kwh, cars.most_kwh(dt))) - found.bound
+    # Every strategy ends with the same sum of energy delivered and owed.
+    return (
+        float(worth @ (dt * plays[0].charge_kw.sum(axis=0) + cars.owed_kwh(plays[0].charge_kw, day.horizon)))
+        - found.bound
+    )

@@ -56,9 +56,15 @@ class Cars(Frozen):
         share: Array = self.departure.clip(step, step + 1) - self.arrival.clip(step, step + 1)
         return share
 
-    def most_kwh(self, dt: float, since: float = 0.0) -> Array:
-        """What full power would deliver from a position on, until the car must be ready."""
-        return self.charge_kw * dt * np.maximum(self.ready - np.maximum(self.arrival, since), 0.0)
+    def most_kwh(self, dt: float) -> Array:
+        """What full power would deliver from the horizon's start until the car must be ready."""
+        return self.charge_kw * dt * np.maximum(self.ready - np.maximum(self.arrival, 0.0), 0.0)
+
+    def owed_kwh(self, charge_kw: Array, horizon: Horizon) -> Array:
+        """What each car will still get after the horizon, given its power in every step."""
+        later_kwh = self.charge_kw * horizon.dt * (np.maximum(self.ready, self.departure) - horizon.steps)
+        owed_kwh = np.minimum(self.need_kwh - horizon.dt * charge_kw.sum(axis=0), later_kwh)
+        return np.where((self.departure > horizon.steps) & (owed_kwh > SLACK_KWH), owed_kwh, 0.0)
 
 
 def actual_cars(scenario: Scenario, actual: Actual) -> Cars:

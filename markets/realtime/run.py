@@ -130,8 +130,8 @@ def _drivers(day: ActualDay, rates: StepPrices, play: Play) -> pd.DataFrame:
     cars, horizon, dt = day.cars, day.horizon, day.horizon.dt
     fee, reimbursement = dt * rates.charging_price @ play.charge_kw, dt * play.price @ play.reduction_kw
     charged_kwh = dt * play.charge_kw.sum(axis=0)
-    left_kwh = np.where(cars.need_kwh - charged_kwh > 10 * SLACK_KWH, cars.need_kwh - charged_kwh, 0.0)
-    owed_kwh = np.minimum(left_kwh, cars.most_kwh(dt, horizon.steps)) * (cars.departure > horizon.steps)
+    owed_kwh = cars.owed_kwh(play.charge_kw, horizon)
+    short_kwh = cars.need_kwh - charged_kwh - owed_kwh
     arrival, departure = (
         horizon.times[0] + pd.to_timedelta(np.round(position * horizon.step_seconds), unit="s")
         for position in (cars.arrival, cars.departure)
@@ -146,7 +146,7 @@ def _drivers(day: ActualDay, rates: StepPrices, play: Play) -> pd.DataFrame:
             "charged_kwh": charged_kwh,
             "owed_kwh": owed_kwh,
             "owed_value": owed_kwh * rates.worth(cars, horizon.steps),
-            "short_kwh": np.where(left_kwh - owed_kwh > 10 * SLACK_KWH, left_kwh - owed_kwh, 0.0),
+            "short_kwh": np.where(short_kwh > 10 * SLACK_KWH, short_kwh, 0.0),
             "charging_fee": fee,
             "reimbursement": reimbursement,
             "payment": fee - reimbursement,

@@ -14,6 +14,7 @@ from commonwatt.markets.borrowing import Lender
 from commonwatt.markets.declaration import MarketScenario
 from commonwatt.markets.fleets import Fleet
 from commonwatt.markets.logs import Log, during, ended_by
+from commonwatt.markets.notes import warn
 from commonwatt.markets.realtime.drivers import Driver
 
 HISTORY_DAYS = 56
@@ -97,6 +98,9 @@ class Scenario(MarketScenario):
 def borrow(community: Lender, own: dict[str, Any]) -> dict[str, Any]:
     """The buildings as one. Their load and PV are the forecasts too, unless `expected` gives its own."""
     site, visits = {key: community.summed(key) for key in ("load", "pv")}, community.pooled("evs")
+    if any(visit.min_charge_kw for visit in visits):
+        warn("community: this market has no use for the visits' min_charge_kw")
+        visits = [visit.model_copy(update={"min_charge_kw": 0.0}) for visit in visits]
     history = ended_by(visits, own["horizon"], 0.0) or None
     tariff = community.section("tariff", import_price="import_price", export_price="export_price")
     actual = site | {"visits": list(during(visits, own["horizon"]))}

@@ -78,6 +78,15 @@ def test_the_parking_lot_takes_the_visits_and_makes_one_microgrid_of_the_rest(tm
     assert "b/battery" in set(result.devices["device"])
 
 
+def test_one_building_is_the_microgrid_as_it_stands(tmp_path):
+    visit = "{id: v, arrival: 2024-06-18 00:00, departure: 2024-06-18 02:00, energy_kwh: 5, charge_kw: 7}"
+    home = f"buildings: [{{id: a, load: 4, sheddable_loads: [{{id: pool, share: 0.5, cost: 0.1}}], evs: [{visit}]}}]"
+    (tmp_path / "community.yaml").write_text(COMMUNITY[: COMMUNITY.index("sharing")] + home)
+    (tmp_path / "market.yaml").write_text("community: community.yaml\nweights: [0.5]")
+    [case] = commonwatt.market("parking-lot", tmp_path / "market.yaml").summary["cases"]
+    assert (case["microgrid_cost"], case["ev_revenue"]) == pytest.approx((8 * 0.1 + 8 * 0.3, -1.5))
+
+
 def test_realtime_takes_the_visits_as_its_history_and_its_day(tmp_path):
     keys = {"charging_price": 0.5, "deviation_price": 0.1, "response_rate": 0, "expected": {"load": 7, "pv_error": 0}}
     result = borrowing(tmp_path, "realtime", "batteries, feeder.*, sharing.fee", **keys)

@@ -61,7 +61,14 @@ def test_perfect_information_is_no_worse_than_a_grid_of_all_prices(seed):
     problem = strategies.ActualDay.of(scenario).problem(StepPrices.of(scenario), scenario.schedule)
     grid = product(0.17 * np.linspace(0, 1, 25) ** 2, repeat=3)
     best = max(surplus_at_prices(problem, np.array([[*prices, 0.0]])) for prices in grid)
-    assert commonwatt.market("realtime", scenario).summary["strategies"]["perfect"]["profit"] >= best - 1e-3
+    summary = commonwatt.market("realtime", scenario).summary
+    assert best - 1e-3 <= summary["strategies"]["perfect"]["profit"] <= summary["upper_bound"]
+
+
+def test_the_upper_bound_is_tight_for_one_car_and_one_choice():
+    scenario = known([driver(departure="10:00", energy_kwh=10, response_rate=10)], 2, schedule=[0, 10])
+    # Moving 3 kW costs 0.9 and leaves 14 kWh off the schedule, on a margin of 3.
+    assert 3 - 0.9 - 4.2 <= commonwatt.market("realtime", scenario).summary["upper_bound"] < 3 - 0.9 - 4.2 + 0.03
 
 
 def test_the_compiled_surplus_is_the_settled_profit():

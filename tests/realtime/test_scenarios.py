@@ -35,7 +35,7 @@ def test_overnight_fleets_pass_the_audit(keys):
     day = NO_PV | {"fleets": [FLEET | {"arrival": "18:00", "stay": "13h", "count": 6}]}
     result = commonwatt.market("realtime", office(day, day, **keys))
     profit = {name: figures["profit"] for name, figures in result.summary["strategies"].items()}
-    assert profit["perfect"] >= max(profit["transactive"], profit["unmanaged"]) - 1e-6
+    assert profit["unmanaged"] - 1e-6 <= profit["perfect"] <= result.summary["upper_bound"] + 1e-6
     assert result.summary["drivers"] > 0
     assert not result.tables["drivers"]["short_kwh"].any()
 

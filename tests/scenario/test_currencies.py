@@ -82,6 +82,11 @@ def test_a_market_refuses_a_second_currency(tmp_path, kind, text):
             call(scenario(tmp_path, text))
 
 
+def test_a_sign_that_fits_two_currencies_admits_only_one_of_them(tmp_path):
+    with pytest.raises(InputError, match=r"is in NOK, but tariff\.import_price is in DKK"):
+        commonwatt.check(scenario(tmp_path, "currency: kr\n" + COMMUNITY.format(DKK, GIVEN.replace("DKK", "NOK"), "")))
+
+
 def test_prices_that_agree_pass_and_a_default_label_that_differs_is_pointed_out(tmp_path):
     text = COMMUNITY.format(DKK, 0, f"tariff: {{export_price: {GIVEN}}}")
     for label in ("DKK", "kr", "tokens"):
