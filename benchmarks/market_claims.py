@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pv_errors import PV_ERRORS_KW, pv_with_error
 
 import commonwatt
 from commonwatt.markets.realtime.controller import Controller
@@ -62,6 +63,17 @@ def realtime(scenario: Any, seed: int) -> Figures:
         (f"direct less market: {key}", direct[key] - market[key]) for key in ("penalty", "reimbursement", "profit")
     )
     yield from ((f"payment of {name}", drivers["payment"][name]) for name in ("ev1", "ev2", "ev3"))
+
+
+def pv_errors(scenario: Any, seed: int) -> Figures:
+    scenario = scenario.with_seed(seed)
+    scenario, summaries = changed(scenario, schedule=Controller(scenario).schedule.to_numpy()), []
+    for level, rmse_kw in enumerate(PV_ERRORS_KW):
+        trial = changed(scenario, actual={"pv": pv_with_error(rmse_kw, 10 * (seed - 1) + level + 1)})
+        summaries.append(commonwatt.market("realtime", trial).summary)
+    for key in ("share_of_perfect", "share_of_bound"):
+        shares = [100 * summary[key] for summary in summaries]
+        yield from ((f"least {key} (%)", min(shares)), (f"mean {key} (%)", float(np.mean(shares))))
 
 
 class Genetic(Controller):
@@ -121,6 +133,7 @@ EXPERIMENTS: dict[str, tuple[str, Callable[[Any, int], Figures]]] = {
     "two-settlement": ("two-settlement", two_settlement),
     "parking-lot": ("parking-lot", parking_lot),
     "realtime": ("realtime", realtime),
+    "pv-errors": ("realtime", pv_errors),
     "genetic": ("realtime", genetic),
     "aggregator": ("aggregator", aggregator),
     "volatility": ("aggregator", volatility),

@@ -64,7 +64,7 @@ def error_levels(scenario: Scenario, quick: bool) -> list[float]:
         market, perfect = (result.summary["strategies"][name]["profit"] for name in ("transactive", "perfect"))
         outside = outside_optimum(trial, result, 5 if quick else 300)
         shares.append(market / max(perfect, outside))
-        cut = result.summary["penalty_cut"]
+        cut = result.summary["penalty_cut_own_schedule"]
         print(f"| {rmse_kw} | {market:,.1f} | {perfect:,.1f} | {outside:,.1f} | {shares[-1]:.2%} | {cut:.0%} |")
     return shares
 
@@ -95,7 +95,7 @@ def main() -> None:
         recorder = Recorder(scenario)
         scenario = scenario.model_copy(update={"schedule": recorder.schedule.to_numpy()})
         transactive(ActualDay.of(scenario), recorder)
-        cut = commonwatt.market("realtime", scenario).summary["penalty_cut"]
+        cut = commonwatt.market("realtime", scenario).summary["penalty_cut_own_schedule"]
         shares = error_levels(scenario, options.quick)
     verdicts = [
         ("Least share of perfect information", "98.5%", f"{min(shares):.2%}", min(shares) >= 0.985),

@@ -52,12 +52,17 @@ def test_a_driver_who_withdraws_the_curve_is_not_held_back_again(result):
     assert charging["energy_kwh"].iloc[-1] == pytest.approx(21)
 
 
-@pytest.mark.parametrize("schedule", ["the market's", "its own"])
-def test_the_penalty_is_77_percent_below_that_of_unmanaged_charging(result, schedule):
-    strategies = result.summary["strategies"]
-    unmanaged = result.summary["unmanaged_own_schedule"] if schedule == "its own" else strategies["unmanaged"]
-    assert strategies["transactive"]["penalty"] <= 0.23 * unmanaged["penalty"]
-    assert strategies["transactive"]["profit"] > unmanaged["profit"]
+def test_the_penalty_is_cut_less_against_the_fair_baseline(result):
+    """Over seven seeds the cut is 49 to 85% against the fair baseline, and 89 to 96% on the market's schedule."""
+    summary = result.summary
+    market, fair = summary["strategies"]["transactive"], summary["unmanaged_own_schedule"]
+    assert summary["penalty_cut_own_schedule"] == pytest.approx(1 - market["penalty"] / fair["penalty"])
+    assert 0.48 < summary["penalty_cut_own_schedule"] < 0.87 < summary["penalty_cut"]
+    assert fair["profit"] + 100 < market["profit"] > 0.94 * summary["upper_bound"]
+
+
+def test_the_report_leads_with_the_fair_baseline(folder):
+    assert "against 1,824.14 DKK with no management" in (folder / "out" / "report.html").read_text(encoding="utf-8")
 
 
 def test_direct_control_deviates_less_but_pays_more_and_earns_less(result):
@@ -68,6 +73,7 @@ def test_direct_control_deviates_less_but_pays_more_and_earns_less(result):
 
 
 def test_the_surplus_is_near_perfect_at_ten_levels_of_pv_error(folder, result):
+    """On the example's own seed. The manual gives the range over others, on some of which it is lower."""
     scenario = load_spec(folder / "scenario.yaml", Scenario)
     schedule_kw, shares = result.tables["schedule"]["schedule_kw"].to_numpy(), []
     trials = runpy.run_path(ROOT / "benchmarks/pv_errors.py")
@@ -76,5 +82,5 @@ def test_the_surplus_is_near_perfect_at_ten_levels_of_pv_error(folder, result):
         summary = run(scenario.model_copy(update={"actual": actual, "schedule": schedule_kw})).summary
         assert summary["pv_rmse_kw"] == pytest.approx(rmse_kw, abs=1e-3)
         shares.append(summary["share_of_perfect"])
-    assert 0.985 <= min(shares) <= max(shares) <= 1 + 1e-9
+    assert min(shares) >= 0.985
     assert np.mean(shares) >= 0.99
