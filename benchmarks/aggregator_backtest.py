@@ -1,7 +1,7 @@
 """Backtests the aggregator's bids: made from earlier prices only, then cleared against the real ones.
 
 The fleet is the bundled example's, with drawn trips and no payments to or from owners. Every day starts at 60% and
-must end there, so a day's profit is minus the cost of its driving.
+must end there, so a day's profit is minus the cost of its driving. Both sides of each curve reach the fleet's rating.
 """
 
 import argparse
@@ -39,7 +39,7 @@ def example_fleet(vehicles: int) -> Group:
 def scenario(prices: pd.DataFrame, day: pd.Timestamp, fleet: Group, day_ahead_only: bool) -> Scenario:
     """A market that is not traded in still sets the price of an imbalance."""
     closed = {"max_kw": 0} if day_ahead_only else {}
-    markets = {"day_ahead": {"price": prices.day_ahead}, "imbalance_penalty": PENALTY}
+    markets = {"day_ahead": {"price": prices.day_ahead}, "imbalance_penalty": PENALTY, "speculation": True}
     if "intraday" in prices:
         markets["intraday"] = {"price": prices.intraday, "spread": 0.002, **closed}
         markets["balancing"] = {"price": prices.imbalance, "max_kw": 0}

@@ -57,6 +57,7 @@ def scenario(data: pd.DataFrame, day: pd.Timestamp, penalty: float, dispatch: st
         real_time_price=data["real_time"],
         real_time_price_seen=False,
         mismatch_penalty=penalty,
+        speculation=True,
         grid={"import_limit_kw": 250, "export_limit_kw": 250},
         buildings=buildings,
         history={"days": 14, "match_weekends": True, "day_ahead_price_known": False},

@@ -11,9 +11,11 @@ from commonwatt.community.spec import Indices
 from commonwatt.markets.aggregator.bidding import FRESH_PRICES, FRESH_TRIPS, Day, Method
 from commonwatt.markets.aggregator.fleet import draw_fleet
 from commonwatt.markets.aggregator.trading import BidProblem, Outcome, imbalance_prices
+from commonwatt.markets.notes import warn
 
 # Draws are dispatched in batches of about this many device plans, and of no fewer draws than the bids were made on.
 _BATCH = 10_000
+_NOTABLE_GAP = 0.05
 
 
 def out_of_sample(day: Day, bids: Outcome, dispatch: Method) -> tuple[dict[str, Any], pd.DataFrame]:
@@ -36,6 +38,8 @@ def out_of_sample(day: Day, bids: Outcome, dispatch: Method) -> tuple[dict[str, 
         plan = dispatch(replace(on(draws), curves=[], aversion=neutral, held_kw=held_kw[draws]), part)
         totals.append(part.plan_totals(plan.power_kw))
         gaps.append(plan.gap)
+    if max(gaps) > _NOTABLE_GAP:
+        warn(f"out_of_sample: its dispatch stopped at a gap of {max(gaps):.1%}, so its figures may be too low")
     problem = on(np.arange(count))
     outcome = problem.evaluate(bids.volumes_kw, np.concatenate(totals, axis=1))
     profit = outcome.profit.sum(axis=1)

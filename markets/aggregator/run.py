@@ -50,14 +50,8 @@ def run(
         raise InputError(f"unknown method {method!r} for the aggregator; choose admm or central")
     if address and runtime == "local":
         raise InputError("--address names a Ray cluster; leave out --runtime local")
-    settings = Settings(
-        runtime,
-        address,
-        actors,
-        gap=gap and min(gap, _LOOSEST_GAP),
-        max_iterations=max_iterations,
-        time_limit=time_limit,
-    )
+    gap = gap and min(gap, _LOOSEST_GAP)
+    settings = Settings(runtime, address, actors, gap=gap, max_iterations=max_iterations, time_limit=time_limit)
     notes, unmet = notes_and_shortfalls(scenario)
     if unmet and not best_effort:
         raise refusal(unmet)
