@@ -5,11 +5,11 @@ The table has a row per stay that touches the horizon. Its columns are keys of a
 
 from datetime import datetime, timedelta
 from math import ceil
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from commonwatt.community.horizon import Duration, Horizon
@@ -18,6 +18,7 @@ from commonwatt.community.time_of_use import Clock, Days
 from commonwatt.markets.cars import Car
 
 _DAY, _DAY_MINUTES = timedelta(days=1), 24 * 60
+Stays = dict[str, NDArray[Any]]
 Count = Annotated[int, Field(ge=0, le=20_000)]
 
 
@@ -47,7 +48,7 @@ class Fleet(Spec):
             raise ValueError("stay must be longer than zero")
         return self
 
-    def stays(self, horizon: Horizon, random: np.random.Generator) -> pd.DataFrame:
+    def stays(self, horizon: Horizon, random: np.random.Generator) -> Stays:
         """A draw for every day that can reach into the horizon. A `response_rate` that is not given is NaN."""
         first, last = (_clock(horizon, edge).replace(hour=0, minute=0, second=0) for edge in (0, horizon.steps))
         before = ceil((self.stay + 3 * self.stay_sd + 3 * self.arrival_sd) / _DAY)
@@ -58,10 +59,10 @@ class Fleet(Spec):
         departure = arrival + np.maximum(random.normal(mean_stay, self.stay_sd / horizon.step, count), mean_stay / 10)
         soc = np.clip(random.normal(self.arrival_soc, self.arrival_soc_sd, count), self.min_soc, self.target_soc)
         rates = random.choice(np.array(self.response_rates or [np.nan]), count)
-        stays = pd.DataFrame({"arrival": arrival, "departure": departure, "initial_soc": soc, "response_rate": rates})
-        stays = _touching(stays, horizon)
-        common = {key: getattr(self, key) for key in ("charge_kw", "capacity_kwh", "target_soc")}
-        return stays.assign(id=[f"{self.id}-{number + 1}" for number in range(len(stays))], **common)
+        common = {key: np.full(count, getattr(self, key)) for key in ("charge_kw", "capacity_kwh", "target_soc")}
+        drawn = {"arrival": arrival, "departure": departure, "initial_soc": soc, "response_rate": rates}
+        stays = _touching(drawn | common, horizon)
+        return stays | {"id": np.array([f"{self.id}-{number + 1}" for number in range(len(stays["arrival"]))], object)}
 
 
 class Model(Spec):
@@ -103,7 +104,7 @@ class Commuters(Spec):
             raise ValueError("start_soc runs from lowest to highest; swap them")
         return self
 
-    def stays(self, horizon: Horizon, seed: int) -> pd.DataFrame:
+    def stays(self, horizon: Horizon, seed: int) -> Stays:
         """Each car has its own random stream, so a larger fleet holds the smaller one."""
         opening, rows = _clock(horizon, 0), []
         days = ceil((_clock(horizon, horizon.steps) - opening) / _DAY)
@@ -115,20 +116,19 @@ class Commuters(Spec):
             distance_km = self.distance.median_km * random.lognormal(0.0, self.distance.sigma)
             soc = max(random.uniform(*self.start_soc) - distance_km / model.range_km, 0.0)
             rows.append((f"commuter{number + 1}" + f"-day{day + 1}" * (days > 1), *times, model.capacity_kwh, soc))
-        return _touching(
-            pd.DataFrame(rows, columns=["id", "arrival", "departure", "capacity_kwh", "initial_soc"]), horizon
-        )
+        keys = ("id", "arrival", "departure", "capacity_kwh", "initial_soc")
+        return _touching({key: np.array([row[k] for row in rows]) for k, key in enumerate(keys)}, horizon)
 
 
-def cars_of(stays: pd.DataFrame, horizon: Horizon) -> list[Car]:
-    rows = stays.drop(columns="response_rate", errors="ignore").to_dict("records")
-    return [
-        Car.model_validate(row | {key: horizon.time_at(row[key]) for key in ("arrival", "departure")}) for row in rows
-    ]
+def cars_of(stays: Stays, horizon: Horizon) -> list[Car]:
+    columns = {key: values.tolist() for key, values in stays.items() if key in Car.model_fields}
+    columns |= {key: map(horizon.time_at, columns[key]) for key in ("arrival", "departure")}
+    return [Car.model_validate(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
 
 
-def _touching(stays: pd.DataFrame, horizon: Horizon) -> pd.DataFrame:
-    return stays[(stays["departure"] > np.maximum(stays["arrival"], 0)) & (stays["arrival"] < horizon.steps)]
+def _touching(stays: Stays, horizon: Horizon) -> Stays:
+    kept = (stays["departure"] > np.maximum(stays["arrival"], 0)) & (stays["arrival"] < horizon.steps)
+    return {key: values[kept] for key, values in stays.items()}
 
 
 def _clock(horizon: Horizon, position: float) -> datetime:

@@ -42,7 +42,7 @@ class Cars(Frozen):
         return Cars(*(getattr(self, field.name)[which] for field in fields(self)))
 
     @classmethod
-    def of_rows(cls, ids: Sequence[str], rows: Sequence[Sequence[float]] | Array) -> "Cars":
+    def of_rows(cls, ids: Sequence[str], rows: Sequence[Sequence[float]]) -> "Cars":
         return cls(np.array(ids, object), *np.array(rows, np.float64).reshape(-1, len(fields(cls)) - 1).T)
 
     @classmethod
@@ -163,15 +163,13 @@ def _default_rate(scenario: Scenario) -> float:
 
 def drawn_cars(scenario: Scenario, fleet: Fleet, rng: np.random.Generator) -> Cars:
     stays = fleet.stays(scenario.horizon, rng)
+    ids, arrival, departure, charge_kw = (stays[key] for key in ("id", "arrival", "departure", "charge_kw"))
     try:
-        rates = stays["response_rate"] if fleet.response_rates else np.full(len(stays), _default_rate(scenario))
+        rates = stays["response_rate"] if fleet.response_rates else np.full(len(ids), _default_rate(scenario))
     except InputError as error:
         raise InputError(f"fleet {fleet.id}: {error}") from None
     need_kwh = fleet.capacity_kwh * (fleet.target_soc - stays["initial_soc"])
-    rows = np.column_stack(
-        [stays[["arrival", "departure", "departure", "charge_kw"]], need_kwh, rates, stays["charge_kw"]]
-    )
-    return _within(Cars.of_rows(list(stays["id"]), rows), scenario.horizon)
+    return _within(Cars(ids, arrival, departure, departure, charge_kw, need_kwh, rates, charge_kw), scenario.horizon)
 
 
 def _within(cars: Cars, horizon: Horizon) -> Cars:

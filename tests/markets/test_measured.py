@@ -47,7 +47,7 @@ def test_two_settlement(tmp_path, day, steps):
         "mismatch_penalty": 0.03,
         "grid": {"import_limit_kw": 100, "export_limit_kw": 100},
         "history": {"days": 3},
-        "realised": {},
+        "realised": {"dispatch": "hindsight"},
         "references": ["perfect_foresight"],
         "buildings": [{"id": "site", **SITE, "evs": GARAGE}],
     }
@@ -72,7 +72,7 @@ def test_parking_lot(tmp_path, day, steps):
 @DAYS
 def test_realtime_saves_nothing_at_a_flat_price_and_something_at_the_spot_price(tmp_path, day, steps):
     keys = {"charging_price": 0, "deviation_price": 0, "response_rate": 3000, "control": {"scenarios": 4}}
-    keys |= {"expected": {"load": 0, "history": LOG}, "actual": {"visits": LOG}}
+    keys |= {"expected": {"load": 0, "history": GARAGE}, "actual": {"visits": GARAGE}}
     for price, saves in ((0.25, False), (spot_of(day), True)):
         result = planned(
             tmp_path, "realtime", f"2019-{day}", keys | {"tariff": {"import_price": price, "export_price": 0}}
