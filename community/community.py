@@ -11,12 +11,13 @@ from pydantic import PlainValidator, TypeAdapter, ValidationInfo
 from commonwatt.community.building import Building
 from commonwatt.community.currencies import currency_of
 from commonwatt.community.errors import InputError
+from commonwatt.community.gathering import Placed
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Feeder, Parameters, Sharing, Tariff
 from commonwatt.community.spec import Spec, require_unique
 
-_BUILDINGS_AT_ONCE = 10_000
+_BUILDINGS_AT_ONCE, _STEPS_AT_ONCE = 10_000, 10_000_000
 
 
 class BuildingSource(ABC):
@@ -89,11 +90,9 @@ class Community(Spec):
         return community
 
     def parameters(self) -> Parameters:
-        try:
+        with Placed(lambda fault: f"{fault} (declared in {self._file})" if self._file else fault):
             params = Parameters.of(self.horizon, self.tariff, self.sharing, self.feeder)
             return replace(params, currency=currency_of(self, self.horizon))
-        except InputError as error:
-            raise InputError(f"{error} (declared in {self._file})" if self._file else str(error)) from None
 
     def terms(self) -> Parameters:
         """The name under which `parameters` was released."""
@@ -110,7 +109,8 @@ def require_unique_ids(ids: Iterable[str]) -> None:
 def read_everything(community: Community) -> list[str]:
     """Reads every file, and raises InputError on bad input. Returns the buildings' notes."""
     params, source = community.parameters(), community.buildings
-    parts = source.split(-(-len(source) // _BUILDINGS_AT_ONCE))
+    at_once = min(_BUILDINGS_AT_ONCE, _STEPS_AT_ONCE // params.horizon.steps)
+    parts = source.split(-(-len(source) // at_once))
     notes = [(member.id, member.notes) for part in parts for member in part.members(params)]
     require_unique_ids(name for name, _ in notes)
     return [note for _, own in notes for note in own]

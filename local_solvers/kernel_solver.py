@@ -1,28 +1,22 @@
 """Some buildings' state in the kernel, behind plain methods."""
 
-import hashlib
-import os
-import tempfile
 import time
 from collections.abc import Sequence
-from contextlib import nullcontext
-from functools import cache
-from pathlib import Path
 from typing import get_args
 
 import numpy as np
-from filelock import FileLock
 
 from commonwatt.community.errors import InputError, SolverError
+from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
-from commonwatt.community.store import CostLine, memoryless
+from commonwatt.community.store import CostLine
 from commonwatt.local_solvers.kernel.bounds import lower_bounds
-from commonwatt.local_solvers.kernel.compiled import KERNEL_VERSION
 from commonwatt.local_solvers.kernel.directions import fix_directions, turn_idle_steps
 from commonwatt.local_solvers.kernel.lattice import Lattice, replan_stores
-from commonwatt.local_solvers.kernel.meters import EITHER_WAY, MeterPrices, sites_of
+from commonwatt.local_solvers.kernel.meters import EITHER_WAY, MeterPrices, open_sides, sites_of, split_meters
 from commonwatt.local_solvers.kernel.plans import one_way_powers, review
+from commonwatt.local_solvers.kernel.shares import choose_sides
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
     CHARGE_KW,
@@ -73,6 +67,10 @@ class KernelSolver:
         self._fixed_costs = np.array([store.fixed_cost for store in stores], np.float64)
         self._edges = np.append(0, np.cumsum(records["steps"]))[np.append(0, buildings["last_store"])]
         self.step_counts = np.diff(self._edges)
+        minimums = records["min_charge_share"] + records["min_discharge_share"]
+        self.is_switched = np.bincount(self._owner, minimums, len(members)) > 0
+        # Turns and sums go in this order. Even a rounding that differed could send a non-convex search elsewhere.
+        self.by_id = np.array(sorted(range(len(members)), key=lambda row: members[row].id), np.int64)
         self.stalled: set[str] = set()
         self._requested = np.array([store.priced_request_kwh for store in stores], np.float64)
         self._size(trading=False)
@@ -82,10 +80,9 @@ class KernelSolver:
                 "over this horizon; check self_discharge_per_hour, or plan shorter periods as a study"
             )
 
-    @property
-    def rows_by_id(self) -> list[int]:
-        """The order of turns, which the order of the file must not change."""
-        return sorted(range(len(self.members)), key=lambda row: self.members[row].id)
+    def total(self, by_building: Array) -> Array:
+        """The sum over buildings."""
+        return np.asarray(by_building[self.by_id].sum(axis=0))
 
     def _size(self, trading: bool) -> None:
         """Sizes each building by the power that it can shift, or trade."""
@@ -93,18 +90,22 @@ class KernelSolver:
         shiftable_kw, base_kw = (meters["high"] - meters["low"]).mean(axis=1) / 2, np.abs(meters["base"]).mean(axis=1)
         self.sites.buildings["size_kw"] = np.maximum(shiftable_kw + (1.0 if trading else 1e-3) * base_kw, 1e-12)
 
-    def restart(self, tariff_rows: Indices, price: Array, trading: bool) -> None:
-        """Idle stores and a first price, so that what follows does not depend on any earlier run."""
-        self.sites.buildings["tariff"] = tariff_rows
+    def restart(self, tariff_rows: Indices, price: Array, trading: bool, both_ways_pay: Mask) -> None:
+        """Idle stores and a first price, so that what follows does not depend on any earlier run.
+
+        `both_ways_pay` says, by tariff and step, where a meter could gain from importing and exporting at once.
+        """
+        self.sites.buildings["tariff"], self.sites.buildings["two_sided"] = tariff_rows, 0
         self._size(trading)
         self.price_ties(0.0)
-        self.relax()
         self.storage.steps[[CHARGE, DISCHARGE, VALUE]] = self.storage.stores["allowance_price"] = 0.0
         meters = self.sites.meters
         meters["drawn"] = meters["net"] = meters["base"]
         meters["price"], meters["boost"], meters["mismatch"], meters["exchange"] = price, 1.0, 0.0, 0.0
         if self.sites.buildings["limits_chargers"].any():
             self.sites.chargers["charge_price"] = self.sites.chargers["discharge_price"] = 0.0
+        split_meters(self.sites, self.storage, both_ways_pay[tariff_rows])
+        self.relax()
 
     def iterate(self, prices: MeterPrices, penalty: float, growth: float, sweeps: int) -> None:
         sweep(self.storage, self.sites, MeterPrices(*map(_plain, prices)), float(penalty), float(growth), int(sweeps))
@@ -136,9 +137,11 @@ class KernelSolver:
     def relax(self) -> None:
         self.storage.steps[MODE] = EITHER
         self.sites.meters["side"] = EITHER_WAY
+        open_sides(self.sites)
 
     def fix(self, plans: Plans, threshold: float, gather: bool = False) -> None:
         """Fixes the stores' directions, by rounding the iterate or, with `threshold` 0, as in `plans`."""
+        choose_sides(self.storage, self.sites)
         fix_directions(self.storage, self.sites, plans.power_kw, float(threshold), bool(gather))
 
     def power_ranges(self, row: int) -> tuple[Array, Array]:
@@ -182,10 +185,24 @@ class KernelSolver:
             power_kw[self.part(row)] = schedule.charge_kw - schedule.discharge_kw
         return self.reviewed(power_kw)
 
+    def merged(self, old: Plans, new: Plans, take: Mask) -> Plans:
+        """The new plans of the buildings that `take` them, and the old ones of the rest."""
+        return Plans(
+            np.where(take.repeat(self.step_counts), new.power_kw, old.power_kw),
+            np.where(take[:, None], new.net_kw, old.net_kw),
+            np.where(take[:, None], new.device_costs, old.device_costs),
+            np.where(take, new.valid, old.valid),
+        )
+
+    def costs_at(self, plans: Plans, prices: TariffGroups, rows: Indices, term: np.ufunc = np.positive) -> Array:
+        """What each plan costs at its row of the prices. With `term` as `np.abs`, that is its turnover."""
+        per_kwh = np.where(plans.net_kw > 0, prices.import_price[rows], prices.export_price[rows])
+        return np.asarray(self.dt * term(per_kwh * plans.net_kw).sum(axis=1) + term(plans.device_costs).sum(axis=1))
+
     def replanned(self, plans: Plans, lattice: Lattice, seconds: float) -> Plans:
         """The plans after a turn for each active building that the time allows. Updates the lattice's sums."""
         power_kw, net_kw, deadline = plans.power_kw.copy(), plans.net_kw.copy(), time.perf_counter() + seconds
-        for row in self.rows_by_id:
+        for row in self.by_id.tolist():
             if self.sites.buildings["active"][row] and time.perf_counter() < deadline:
                 replan_stores(self.storage, self.sites, lattice, row, power_kw, net_kw[row])
         return self.reviewed(power_kw)
@@ -194,36 +211,19 @@ class KernelSolver:
         """The plans, with each that breaks one of its building's limits moved to a valid one nearby."""
         mended = {}
         for row in np.flatnonzero(~plans.valid).tolist():
-            schedule = nearest_valid(self.members[row], self.dt, self.schedule(plans, row))
+            has_modes = self.is_switched[row] and (self.storage.steps[MODE, self.part(row)] != EITHER).all()
+            ranges = self.power_ranges(row) if has_modes else None
+            schedule = nearest_valid(self.members[row], self.dt, self.schedule(plans, row), ranges)
             if schedule is None:
                 raise SolverError(f"building {self.members[row].id}: HiGHS found no valid plan near the iterate")
             mended[row] = schedule
         return self.with_schedules(plans, mended) if mended else plans
 
     def set_powers(self, charge_kw: Array, discharge_kw: Array) -> None:
+        self.sites.buildings["two_sided"] = 0
         self.storage.steps[[CHARGE, DISCHARGE], : len(charge_kw)] = charge_kw, discharge_kw
 
 
 def _plain(values: Array) -> Array:
     """Ray hands over read-only arrays, for which Numba would compile everything again."""
     return np.require(values, np.float64, ["C", "W"])
-
-
-def kernel_is_cached() -> bool:
-    """Whether the function that `load_kernel` compiles last is on disk."""
-    folder = Path(turn_idle_steps.stats.cache_path)  # type: ignore[attr-defined]
-    return any(folder.glob(f"directions.turn_idle_steps_{KERNEL_VERSION}*.nbc"))
-
-
-@cache
-def load_kernel() -> None:
-    """Loads the compiled code. On a machine's first run one process compiles it, while the others wait."""
-    name = hashlib.sha256(os.fsencode(f"{__file__}{getattr(os, 'getuid', int)()}")).hexdigest()[:16]
-    zero, infinite = np.zeros(1), np.full(1, np.inf)
-    member = Member("", zero, zero, zero, zero, infinite, infinite, infinite, (memoryless("", "wear", draw_kw=zero),))
-    solver, table = KernelSolver([member], 1.0), np.zeros((1, 1))
-    with nullcontext() if kernel_is_cached() else FileLock(Path(tempfile.gettempdir()) / f"commonwatt-{name}.lock"):
-        solver.iterate(MeterPrices(table, table, zero, zero, zero, zero, zero), 1.0, 1.0, 1)
-        solver.bounds(table, table)
-        solver.fix(solver.plans(), 0.0)
-        solver.turn()

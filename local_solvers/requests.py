@@ -69,9 +69,13 @@ class Response(BoundedPlans):
 
 
 class Reach(Sums):
-    """The power that the buildings can shift, and their lowest and highest net load."""
+    """The power that the buildings can shift, and their lowest and highest net load.
+
+    `switched` counts the buildings in which a device has a minimum power.
+    """
 
     buildings: float
+    switched: float
     size_kw: float
     low_kw: ByStep
     high_kw: ByStep
@@ -182,6 +186,18 @@ class Respond(SumRequest[Response]):
 
 class Relax(SumRequest[Done]):
     """Lets stores and meters run both ways again."""
+
+
+class Rethink(SumRequest[PlanSums]):
+    """Plans each store anew at fixed prices, at `friction` per kWh changed.
+
+    A building takes that plan if it gains more than `least_gain` for each kW of its size.
+    """
+
+    net_price: ByStep
+    exchange_price: ByStep
+    friction: float
+    least_gain: float
 
 
 class FixDirections(SumRequest[Done]):

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from commonwatt.community.matching import TariffGroups, both_ways_pay
 from commonwatt.community.member import Schedule
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.candidates import Candidates
 from commonwatt.local_solvers.dispatch import Responder
-from commonwatt.local_solvers.kernel.lattice import lattice_of
+from commonwatt.local_solvers.kernel.lattice import lattice_at, lattice_of
 from commonwatt.local_solvers.kernel.meters import MeterPrices
 from commonwatt.local_solvers.kernel_solver import Plans
 from commonwatt.local_solvers.local_milp import best_alone, best_response
@@ -22,12 +23,16 @@ class Subproblems(Responder):
         self._candidates, self._solver, self._fee, self._start = candidates, candidates.solver, start.fee, start
         self._rows = list(range(len(candidates.groups)))
         self._last: Plans | None = None
-        self._solver.restart(candidates.groups, start.first_price, start.trading)
+        grid = start.grid_prices
+        turning = both_ways_pay(grid, start.fee, grid.price_range(start.fee))
+        self._solver.restart(candidates.groups, start.first_price, start.trading, turning)
 
     def reach(self) -> rq.Reach:
-        sites = self._solver.sites
-        low_kw, high_kw = sites.meters["low"].sum(axis=0), sites.meters["high"].sum(axis=0)
-        return rq.Reach(len(self._rows), sites.buildings["size_kw"].sum(), low_kw, high_kw)
+        sites, total = self._solver.sites, self._solver.total
+        counts = len(self._rows), float(self._solver.is_switched.sum())
+        return rq.Reach(
+            *counts, float(total(sites.buildings["size_kw"])), total(sites.meters["low"]), total(sites.meters["high"])
+        )
 
     @rq.Respond.handler
     def _respond(self, request: rq.Respond) -> rq.Response:
@@ -41,14 +46,16 @@ class Subproblems(Responder):
         prices = MeterPrices(buy, grid.export_price, fee, net.offer, net.penalty, exchange.offer, exchange.penalty)
         solver.iterate(prices, request.penalty, request.growth, request.sweeps)
         plans = solver.plans()
-        unrest_kw = solver.unrest_kw(self._last, plans).sum() if request.settling and self._last else 0.0
+        unrest_kw = float(solver.total(solver.unrest_kw(self._last, plans))) if request.settling and self._last else 0.0
         self._last = plans
         return rq.Response(
             **vars(self._candidates.propose(plans)),
             unrest_kw=unrest_kw,
-            bound=0.0 if request.fixed else solver.bounds(*self._meter_prices(net.price, exchange.price)).sum(),
-            net_kw=solver.sites.meters["net"].sum(axis=0),
-            exchange_kw=solver.sites.meters["exchange"].sum(axis=0),
+            bound=0.0
+            if request.fixed
+            else float(solver.total(solver.bounds(*self._meter_prices(net.price, exchange.price)))),
+            net_kw=solver.total(solver.sites.meters["net"]),
+            exchange_kw=solver.total(solver.sites.meters["exchange"]),
         )
 
     @rq.Relax.handler
@@ -56,17 +63,26 @@ class Subproblems(Responder):
         self._solver.relax()
         return rq.Done()
 
+    @rq.Rethink.handler
+    def _rethink(self, request: rq.Rethink) -> rq.PlanSums:
+        solver, old, groups = self._solver, self._candidates.latest, self._candidates.groups
+        prices = TariffGroups(*self._meter_prices(request.net_price, request.exchange_price))
+        new = solver.replanned(old, lattice_at(prices, request.friction), np.inf)
+        gain = solver.costs_at(old, prices, groups) - solver.costs_at(new, prices, groups)
+        worthwhile = gain > request.least_gain * solver.sites.buildings["size_kw"]
+        return self._candidates.propose(solver.merged(old, new, worthwhile))
+
     @rq.ExactBound.handler
     def _exact_bound(self, request: rq.ExactBound) -> rq.Bound:
         solver, budget = self._solver, Budget(request.effort, len(self._rows))
         buy, sell = self._meter_prices(request.net_price, request.exchange_price)
         bounds = solver.bounds(buy, sell)
-        for row, effort in budget.turns(self._rows):
+        for row, effort in budget.turns(solver.by_id.tolist()):
             group = self._candidates.groups[row]
             member = replace(solver.members[row], import_price=buy[group], export_price=sell[group])
             found = best_alone(member, solver.dt, effort, self._known(row))
             bounds[row], budget.work_left = max(bounds[row], found.bound), budget.work_left - found.work
-        return rq.Bound(bounds.sum())
+        return rq.Bound(float(solver.total(bounds)))
 
     @rq.Replan.handler
     def _replan(self, request: rq.Replan) -> rq.Loads:
@@ -79,7 +95,7 @@ class Subproblems(Responder):
     def _polish(self, request: rq.Polish) -> rq.Loads:
         latest, problem, budget = self._candidates.latest, request.problem, Budget(request.effort, len(self._rows))
         loads, improved = np.array([request.loads.deficit_kw, request.loads.surplus_kw]), {}
-        for row, effort in budget.turns(self._solver.rows_by_id):
+        for row, effort in budget.turns(self._solver.by_id.tolist()):
             member, group = self._solver.members[row], self._candidates.groups[row : row + 1]
             others = np.maximum(loads - problem.tariffs.add_up(group, latest.net_kw[row : row + 1]), 0.0)
             found = best_response(member, problem, (others[0], others[1]), effort, self._known(row))

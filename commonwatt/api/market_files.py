@@ -28,9 +28,9 @@ def load_market(kind: str, path: str | PathLike[str]) -> Any:
     return scenario
 
 
-def load_any(path: str | PathLike[str]) -> Community | MarketScenario:
-    """A community's scenario or a market's, told apart by their keys."""
-    scenario: Community | MarketScenario = load_market(kind, path) if (kind := _kind_of(path)) else load(path)
+def market_in(path: str | PathLike[str]) -> MarketScenario | None:
+    """The scenario in a file, if its keys are a market's."""
+    scenario: MarketScenario | None = load_market(kind, path) if (kind := _kind_of(path)) else None
     return scenario
 
 
@@ -38,7 +38,10 @@ def _kind_of(path: str | PathLike[str]) -> str | None:
     """The market whose own required keys a scenario file has most of; None for a community's."""
     folder = Path(path).expanduser()
     is_market_folder = (folder / "scenario.yaml").exists() and not (folder / "community.yaml").exists()
-    keys = set(YamlOrigin.at(path, in_folder="scenario.yaml" if is_market_folder else "community.yaml").read())
+    try:
+        keys = set(YamlOrigin.at(path, in_folder="scenario.yaml" if is_market_folder else "community.yaml").read())
+    except InputError:
+        return None  # Read as a community's, it gets the same message.
     if not (keys := keys - set(Community.model_fields)):
         return None
     fields = {kind: market_module(kind, "scenario").Scenario.model_fields for kind in KINDS}

@@ -18,14 +18,18 @@ def check(
     result: Annotated[Path | None, typer.Argument(help="A result folder to audit against the scenario.")] = None,
 ) -> None:
     """Validates a scenario; with a result folder, audits that plan against it."""
-    from commonwatt.api.market_files import load_any
+    from commonwatt.api.market_files import market_in
+    from commonwatt.community.gathering import gathered_faults
 
-    community = load_any(scenario)
-    audit = commonwatt.check(community, result)
+    if market := market_in(scenario):
+        audit, size = commonwatt.check(market, result), f"{market.horizon.steps:,} step(s)"
+    else:
+        with gathered_faults():
+            community = commonwatt.load(scenario)
+            audit = commonwatt.check(community, result)
+        size = f"{len(community.buildings):,} building(s), {community.horizon.steps:,} step(s)"
     _list("note", audit.notes)
     _list("fault", audit.faults)
-    buildings = f"{len(community.buildings):,} building(s), " if hasattr(community, "buildings") else ""
-    size = f"{buildings}{community.horizon.steps:,} step(s)"
     if not audit.passed:
         typer.echo(f"{result} fails the audit with {len(audit.faults):,} fault(s).")
         raise typer.Exit(1)

@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
 from operator import add
+from pathlib import Path
 
 from commonwatt.community.errors import SolverError
+from commonwatt.coordinator.runtimes.capacity import machine_bytes
 from commonwatt.local_solvers.dispatch import A, Request, Responder, S
 from commonwatt.local_solvers.requests import Done, SumRequest
 
@@ -35,7 +37,7 @@ class OpenRuntime(Runtime):
     # How many workers there are, and how many can compute at once.
     size = 0
     cores = 1
-    # The workers in the order in which they take turns, if not that of their numbers.
+    # The workers in the order in which they take turns and are added up, if not that of their numbers.
     turn_order: Sequence[int] = ()
 
     @abstractmethod
@@ -46,6 +48,14 @@ class OpenRuntime(Runtime):
     def call(self, requests: Mapping[int, Request[A]]) -> list[A]:
         """Puts its own request to each of some workers, at the same time."""
 
+    def memory_bytes(self) -> float:
+        """What all workers together can have."""
+        return machine_bytes()
+
+    def nodes_without(self, paths: Sequence[Path], writing: bool = False) -> list[str]:
+        """The addresses of the other machines on which one of the paths cannot be read, or written."""
+        return []
+
     def each(self, request: Request[A]) -> list[A]:
         return self.call(dict.fromkeys(range(self.size), request))
 
@@ -53,7 +63,8 @@ class OpenRuntime(Runtime):
         return self.call({worker: request})[0]
 
     def total(self, request: Request[S]) -> S:
-        return add_up(self.each(request))
+        answers = self.each(request)
+        return add_up([answers[worker] for worker in self.turn_order] if len(self.turn_order) == self.size else answers)
 
     def as_answered(self, queue: dict[int, Request[A]]) -> Iterator[tuple[int, A | WorkerLost]]:
         """Each worker with its answer, as soon as it has one. The caller may then queue its next request."""
@@ -83,4 +94,10 @@ def despite_losses(work: Callable[[], A], on_loss: Callable[[WorkerLost], None] 
             return work()
         except WorkerLost as loss:
             on_loss(loss)
-    return work()
+    try:
+        return work()
+    except WorkerLost as loss:
+        raise SolverError(
+            f"gave up after {_MAX_LOSSES + 1} losses, of which the last: {loss}; "
+            "check the nodes' memory and links, or use fewer --actors"
+        ) from None

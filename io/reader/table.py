@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from difflib import get_close_matches
 from functools import cached_property
 
@@ -10,7 +11,7 @@ import numpy as np
 from commonwatt.community.errors import InputError
 from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.io.reader import numbers
-from commonwatt.io.reader.stamps import ends_in_a_second_time, time_kind
+from commonwatt.io.reader.time_forms import ends_in_a_second_time, time_kind
 from commonwatt.io.reader.words import key, listed, words
 
 Cells = Sequence[str] | Array
@@ -78,6 +79,28 @@ class Part:
     row_word: str = "line"
 
 
+@dataclass(frozen=True)
+class BrokenRow:
+    """A row that cannot be used. It refuses only what needs the times around it."""
+
+    part: Part
+    line: int
+    fault: str
+
+    @property
+    def reason(self) -> str:
+        return f"{self.part.row_word} {self.line}: {self.fault}"
+
+    def __str__(self) -> str:
+        return f"{self.part.file}, {self.reason}"
+
+
+def require_few(broken: list[BrokenRow], rows: int) -> None:
+    """Many broken rows mean that the file as a whole is not what it was taken for."""
+    if len(broken) > rows / 10:
+        raise InputError(str(broken[0]))
+
+
 class Table(Frozen):
     columns: list[Column]
     lines: Indices
@@ -87,6 +110,8 @@ class Table(Frozen):
     separator: str = ""
     preamble: list[str] = field(default_factory=list)  # the cells above the header
     warnings: list[str] = field(default_factory=list)
+    broken: list[BrokenRow] = field(default_factory=list)
+    format_zone: tzinfo | None = None  # the one that the file's format prescribes
 
     @property
     def file(self) -> str:
@@ -139,11 +164,12 @@ class Table(Frozen):
         `small_unit` says that thousands are to be expected, as with W and Wh.
         """
         if isinstance(column.cells, np.ndarray):
-            finite = np.isfinite(column.cells)
+            finite = np.abs(column.cells) < numbers.TOO_LARGE
             return column.cells if finite.all() else np.where(finite, column.cells, np.nan), []
         distinct = dict.fromkeys(column.cells)
         mark, warnings = (decimal, []) if decimal else self._decimal_mark(column, list(distinct), small_unit)
         values = {cell: numbers.to_number(cell, mark) for cell in distinct}
+        values |= {cell: np.nan for cell, value in values.items() if abs(value) >= numbers.TOO_LARGE}
         return np.array([values[cell] for cell in column.cells]), warnings
 
     def _decimal_mark(self, column: Column, cells: list[str], small_unit: bool) -> tuple[str, list[str]]:
@@ -163,6 +189,15 @@ class Table(Frozen):
             raise InputError(f"{question}; {remedy}")
         usual = mark == ("," if self.separator == ";" else ".")
         return mark, [] if usual else [f"{question}, and is read as a decimal mark; {remedy} to be sure"]
+
+
+def interval_table(
+    part: Part, form: str, name: str, lines: Sequence[int], times: Array, values: Cells, offset: str = ""
+) -> Table:
+    """One series of a format that is no table. `times` holds starts and ends, as seconds on the file's clock."""
+    starts, ends = ([f"{time}{offset}" for time in each] for each in times.astype(np.int64).astype("datetime64[s]"))
+    columns = [Column("start", starts), Column("end", ends), Column(name, values, isinstance(values, np.ndarray))]
+    return Table(columns, np.array(lines), np.zeros(len(lines), np.int64), [part], form)
 
 
 def same_name(one: str, other: str) -> bool:
@@ -196,4 +231,5 @@ def stacked(tables: list[Table]) -> Table:
         parts=[part for table in tables for part in table.parts],
         preamble=list(dict.fromkeys(cell for table in tables for cell in table.preamble)),
         warnings=[warning for table in tables for warning in table.warnings],
+        broken=list(dict.fromkeys(row for table in tables for row in table.broken)),
     )

@@ -8,9 +8,9 @@ owed after the last step has its WORTH, so a kWh charged before then forgoes tha
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from commonwatt.community.spec import Array, Indices
+from commonwatt.local_solvers.kernel.compiled import cached_njit
 
 # The rows of Problem.cars, Problem.curves and Problem.rates, and of a trace.
 ARRIVAL, DEPARTURE, READY, RATE, NEED, WORTH = range(6)
@@ -33,7 +33,7 @@ class Problem(NamedTuple):
     edges: Array  # where each step starts, and the last ends; a step here may merge several intervals
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@cached_njit(fastmath=True, error_model="numpy")
 def advance(
     problem: Problem, future: int, step: int, control: float, by_price: bool, left: Array, room: Array, trace: Array
 ) -> float:
@@ -86,7 +86,7 @@ def advance(
     return float(surplus - rates[PENALTY, step] * abs(net - rates[SCHEDULE, step]))
 
 
-@njit(cache=True)
+@cached_njit()
 def play(
     problem: Problem,
     future: int,
@@ -108,7 +108,7 @@ def play(
     return surplus
 
 
-@njit(cache=True)
+@cached_njit()
 def play_all(problem: Problem, controls: Array, by_price: bool) -> tuple[float, Array]:
     """The mean surplus under a row of controls per future, and each future's trace."""
     futures, steps = problem.base.shape
