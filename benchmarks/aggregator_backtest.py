@@ -1,7 +1,7 @@
 """Backtests the aggregator's bids: made from earlier prices only, then cleared against the real ones.
 
 The fleet is the bundled example's, with drawn trips and no payments to or from owners. Every day starts at 60% and
-must end there, so a day's profit is minus the cost of its driving.
+must end there, so a day's profit is minus the cost of its driving. Both sides of each curve reach the fleet's rating.
 """
 
 import argparse
@@ -39,7 +39,7 @@ def example_fleet(vehicles: int) -> Group:
 def scenario(prices: pd.DataFrame, day: pd.Timestamp, fleet: Group, day_ahead_only: bool) -> Scenario:
     """A market that is not traded in still sets the price of an imbalance."""
     closed = {"max_kw": 0} if day_ahead_only else {}
-    markets = {"day_ahead": {"price": prices.day_ahead}, "imbalance_penalty": PENALTY}
+    markets = {"day_ahead": {"price": prices.day_ahead}, "imbalance_penalty": PENALTY, "speculation": True}
     if "intraday" in prices:
         markets["intraday"] = {"price": prices.intraday, "spread": 0.002, **closed}
         markets["balancing"] = {"price": prices.imbalance, "max_kw": 0}
@@ -50,6 +50,7 @@ def scenario(prices: pd.DataFrame, day: pd.Timestamp, fleet: Group, day_ahead_on
         seed=day.day_of_year,
         fleet=[fleet],
         markets=markets,
+        scenarios={"fresh": 0},
         risk={"weight": 0.1},
         replanning={"every": "24h" if day_ahead_only else "6h"},
     )
@@ -83,7 +84,7 @@ def on_arrival(case: Scenario) -> dict[str, float]:
 def foresight(case: Scenario) -> dict[str, float]:
     neutral = case.model_copy(update={"risk": case.risk.model_copy(update={"weight": 0.0})})
     fleet, real = real_fleet(case), PriceModel(case).observed(0, case.horizon.steps)
-    outcome = Central(GAP)(bid_problem(neutral, real, np.ones(1), fleet.rating_kw), fleet).outcome
+    outcome = Central(GAP)(bid_problem(neutral, real, np.ones(1), fleet), fleet).outcome
     return {"realised": outcome.expected_profit, "imbalance": np.abs(outcome.imbalance_kw).sum()}
 
 

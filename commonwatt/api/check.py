@@ -1,7 +1,10 @@
 """Validates a scenario, and audits a plan against it."""
 
 from os import PathLike
+from typing import cast
 
+from commonwatt.api.market_check import check_market
+from commonwatt.api.market_files import market_in
 from commonwatt.community.audit.findings import Audit
 from commonwatt.community.audit.plan import audit_plan
 from commonwatt.community.community import Community, read_everything
@@ -11,19 +14,26 @@ from commonwatt.community.messages import merged, merged_warnings
 from commonwatt.community.result import Result
 from commonwatt.io.results import read_result
 from commonwatt.io.scenario.loading import load
+from commonwatt.markets.declaration import MarketScenario
 
 
-def check(community: Community | str | PathLike[str], result: Result | str | PathLike[str] | None = None) -> Audit:
+def check(
+    community: Community | MarketScenario | str | PathLike[str], result: Result | str | PathLike[str] | None = None
+) -> Audit:
     """Reads every file of a scenario, and raises one InputError that lists the faults of all.
 
-    With a result, or its folder, it also audits that plan. The answer has `passed`, `faults` and `notes`.
+    A market's scenario stops at its first fault. With a result, or its folder, it also audits that plan.
+    The answer has `passed`, `faults` and `notes`.
     """
+    market = market_in(community) if isinstance(community, str | PathLike) else community
+    if isinstance(market, MarketScenario):
+        return check_market(market, result if result is None or isinstance(result, Result) else read_result(result))
     with gathered_faults(), merged_warnings():
-        community = community if isinstance(community, Community) else load(community)
+        community = load(community) if isinstance(community, str | PathLike) else cast(Community, community)
         notes = merged(read_everything(community))
     plan = result if result is None or isinstance(result, Result) else read_result(result)
     if plan is not None and "market" in plan.summary:
-        raise InputError("this is a market's result, audited when it was made; give a community's plan")
+        raise InputError("this is a market's result; check it against that market's scenario")
     if plan is None:
         return Audit(notes=notes)
     # The audit reads the same files again, and would repeat what was said of them.

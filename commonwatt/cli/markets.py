@@ -13,6 +13,7 @@ from commonwatt.markets import Kind
 commands = typer.Typer()
 
 _COLUMNS_SHOWN = 5
+_FIGURES = {"horizon_cvar": "CVaR of the whole profit", "cvar": "sum of each period's CVaR"}
 
 
 @commands.command()
@@ -29,6 +30,9 @@ def market(
     actors: Annotated[int | None, typer.Option(help="The number of actors.")] = None,
     address: Annotated[str | None, typer.Option(help="A running Ray cluster.")] = None,
     seed: Annotated[int | None, typer.Option(help="Replaces the scenario's seed.")] = None,
+    best_effort: Annotated[
+        bool, typer.Option("--best-effort", help="If no plan exists, give the least-shortfall one.")
+    ] = False,
     format: Annotated[Literal["parquet", "csv"], typer.Option(help="The tables' format.")] = "parquet",
 ) -> None:
     """Plans a market model, audits the plan and writes a result folder."""
@@ -44,10 +48,17 @@ def market(
 def _headline_rows(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     """A row per strategy or case; for a market with neither, a row per figure."""
     if "strategies" in summary:
-        return [{"strategy": name, **figures} for name, figures in summary["strategies"].items()]
+        (name, ours), *others = summary["strategies"].items()
+        fair = {"unmanaged, own schedule": own} if (own := summary.get("unmanaged_own_schedule")) else {}
+        return [{"strategy": name, **figures} for name, figures in ({name: ours} | fair | dict(others)).items()]
     if "cases" in summary:
         return list(summary["cases"])
-    return [{"figure": _label(key), "value": value} for key, value in summary.items() if isinstance(value, float)]
+    fresh = summary.get("out_of_sample") or {}
+    return [
+        {"figure": _FIGURES.get(key, _label(key)), "out_of_sample": fresh.get(key), "as_planned": summary[key]}
+        for key in dict.fromkeys([*fresh, *summary])
+        if isinstance(summary.get(key), float)
+    ]
 
 
 def _print_table(rows: list[dict[str, Any]]) -> None:

@@ -95,6 +95,10 @@ class FileSeries(_File, SeriesSource):
             return [span_of(horizon)]
         return source_spans(horizon, self.from_year, reading.starts[0], reading.ends[-1])
 
+    def price_labels(self, horizon: Horizon) -> list[str]:
+        reading = self.reading(horizon.timezone, "price", horizon)
+        return [self.unit or "", reading.name, reading.unit.name if reading.unit else ""]
+
 
 class VisitTable(_File):
     """A table with a row per charging visit. An EV's key given here holds wherever the table has no value."""

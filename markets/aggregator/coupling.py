@@ -79,6 +79,8 @@ class BidCoupling(Coupling):
         fixed, matrix = program.row_low == program.row_high, program.matrix.tocsr()
         self._solver = piqp.SparseSolver()
         self._solver.settings.eps_abs = 1e-9
+        # The update always has a solution, but without curves PIQP often takes it for unbounded.
+        self._solver.settings.eps_dual_inf = 1e-14
         self._solver.setup(
             self._curvature,
             program.cost,
@@ -129,5 +131,5 @@ def dual_point(problem: BidProblem, prices: Array) -> tuple[Array, float]:
     for curve in problem.curves:
         margin = weight * curve.sign * (value - curve.price(problem.prices))
         per_block = np.einsum("st,sti->ti", margin, curve.accepted(problem.prices))
-        gain += curve.max_kw * float(per_block.max(axis=1, initial=0.0).sum())
+        gain += float(curve.max_kw @ per_block.max(axis=1, initial=0.0))
     return np.stack([weight * value, weight]), gain

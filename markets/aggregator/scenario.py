@@ -1,16 +1,18 @@
 """What a user declares for the aggregator market."""
 
 from datetime import timedelta
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from commonwatt.community.devices.battery import Battery
-from commonwatt.community.horizon import Duration, Horizon
+from commonwatt.community.horizon import Duration
 from commonwatt.community.series import Series
 from commonwatt.community.spec import Id, NonNegative, Number, Spec, require_unique
 from commonwatt.markets.aggregator.mobility import Mobility
+from commonwatt.markets.borrowing import Lender
+from commonwatt.markets.declaration import MarketScenario
 
 _DAY_SECONDS = 86400
 Count = Annotated[int, Field(ge=1)]
@@ -26,7 +28,7 @@ History = Annotated[Series, AfterValidator(_dated)]
 
 
 class Venue(Spec):
-    """`max_kw` caps each side of a curve; the default is the fleet's rating. `levels` are the prices where it steps."""
+    """`max_kw` caps each side of a curve, within what the fleet can do. `levels` are the prices where it steps."""
 
     max_kw: NonNegative | None = None
     levels: tuple[Number, ...] | None = None
@@ -62,6 +64,7 @@ class Markets(Spec):
     intraday: Intraday | None = None
     balancing: Balancing | None = None
     imbalance_penalty: NonNegative
+    speculation: bool = False
     curve_steps: Annotated[Count, Field(le=50)] = 3
     price_floor: Number = -0.5
     price_cap: Number = 4.0
@@ -74,10 +77,11 @@ class Markets(Spec):
 
 
 class Sampling(Spec):
-    """How price scenarios are made. Intraday and balancing prices are known until `lead` before the horizon."""
+    """How scenarios are made. The gate closes `lead` before the horizon, and `fresh` draws then judge the bids."""
 
     drawn: Annotated[Count, Field(le=10_000)] = 1000
     kept: Count = 30
+    fresh: Annotated[int, Field(ge=0, le=10_000)] = 200
     history_days: Annotated[Count, Field(ge=4, le=3660)] = 28
     lead: Duration = timedelta(hours=12)
     volatility: NonNegative = 1.0
@@ -118,13 +122,12 @@ class Replanning(Spec):
     every: Duration = timedelta(hours=4)
 
 
-class Scenario(Spec):
+class Scenario(MarketScenario):
     """A fleet, the price histories of its markets, and the period to bid for."""
 
+    lent_log_days = 365
+
     name: str = "Aggregator"
-    currency: str = "EUR"
-    horizon: Horizon
-    seed: Annotated[int, Field(ge=0)] = 0
     fleet: tuple[Group, ...] = ()
     batteries: tuple[Battery, ...] = ()
     markets: Markets
@@ -151,6 +154,19 @@ class Scenario(Spec):
             raise ValueError(f"forecasting this far ahead takes {needed} days of history; raise scenarios.history_days")
         return self
 
+    @property
+    def gate(self) -> int:
+        """The position at which the day-ahead auction closes."""
+        return -round(self.scenarios.lead / self.horizon.step)
+
     def device_ids(self) -> list[str]:
         vehicles = [f"{group.id}-{number + 1}" for group in self.fleet for number in range(group.vehicles)]
         return vehicles + [battery.id for battery in self.batteries]
+
+
+def borrow(community: Lender, own: dict[str, Any]) -> dict[str, Any]:
+    """The batteries; and the visits, as the mobility of each kind of vehicle that has none of its own."""
+    for group in own["fleet"] if isinstance(own.get("fleet"), list) else ():
+        if isinstance(group, dict) and set(group.get("mobility") or ()) <= {"drivers", "travel_probability"}:
+            group["mobility"] = {**(group.get("mobility") or {}), "visits": community.pooled("evs")}
+    return {"batteries": community.pooled("batteries")}
