@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal
 
@@ -59,6 +59,26 @@ def _is_ours(file: Path, folder: Path, claimed: dict[str, str | None], role: Rol
         # The first release kept no fingerprints of results, but wrote the record last.
         return file.stat().st_mtime <= (folder / RECORD).stat().st_mtime + _COPYING_SECONDS
     return claimed[name] == fingerprint(file, role)
+
+
+def lacks_fingerprint(entry: Path, role: Role) -> bool:
+    """Whether it is claimed by name alone, so that an edit may have gone unseen."""
+    folder = entry.parent.parent if entry.parent.suffix == ".parquet" else entry.parent
+    claimed = read_record(folder).get(role, {})
+    return any(claimed.get(file.relative_to(folder).as_posix(), "") is None for file in files_of(entry))
+
+
+def refuse_unrecorded(folder: Path, names: Iterable[str], heads: Collection[str]) -> None:
+    """Names all that is in the way where the record is lost. `heads` show that a folder once had one."""
+    found = sorted(
+        {name for name in names if os.path.lexists(folder / name)}, key=lambda name: (name not in heads, name)
+    )
+    exists = os.path.lexists(folder / RECORD)
+    if found and (exists or found[0] in heads) and not read_record(folder):
+        raise InputError(
+            f"{folder / RECORD} is {'damaged' if exists else 'missing'}, so nothing shows which files commonwatt wrote, "
+            f"and {found[0]} is in the way; move {', '.join(found)} out of the folder, or choose another output folder"
+        )
 
 
 def refuse_foreign(entry: Path, role: Role) -> None:

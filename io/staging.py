@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -20,14 +21,18 @@ from commonwatt.io.record import (
     files_of,
     fingerprint,
     is_subfolder,
+    lacks_fingerprint,
     read_record,
     refuse_foreign,
+    refuse_unrecorded,
     write_record,
 )
 
 # These say that a folder is complete, so they leave first and arrive last.
 _HEADS = ("summary.json", "comparison.json")
 _STUDY, _STUDY_UNDER_WAY = "study.json", "checkpoints/inputs.json"
+# Earlier output without checksums goes here and not away, since it may have been edited.
+_KEPT = "before-upgrade"
 
 
 @contextmanager
@@ -46,7 +51,9 @@ def staged(target: Path, names: Collection[str] = (), *, role: Role = "result", 
     _require_no_other_run(target, prefix)
     if replaces_result := role == "result" and not add:
         _refuse_other_kind(target, is_study=_STUDY in names)
-    for name in (*names, *(_HEADS if replaces_result else ())):
+    expected = (*names, *(_HEADS if replaces_result else ()))
+    refuse_unrecorded(target, expected, (*_HEADS, _STUDY))
+    for name in expected:
         refuse_foreign(target / name, role)
     with _staging_folder(nearest, prefix) as work:
         yield work / "new"
@@ -139,7 +146,12 @@ def _replace(work: Path, target: Path, role: Role, add: bool) -> None:
     stale = set() if add else {file for file in earlier_output(target, role) if file.parent not in replaced}
     leaving = sorted(replaced | stale, key=lambda path: (path.name not in _HEADS, path.name == RECORD))
     arrivals.sort(key=lambda move: (move[1].name in _HEADS, move[1].name != RECORD))
-    move_all([*((path, work / "old" / str(k)) for k, path in enumerate(leaving)), *arrivals], work)
+    kept = next(path for k in count(1) if not os.path.lexists(path := target / f"{_KEPT}-{k}".removesuffix("-1")))
+    departures = [
+        (path, kept / path.relative_to(target) if lacks_fingerprint(path, role) else work / "old" / str(k))
+        for k, path in enumerate(leaving)
+    ]
+    move_all([*departures, *arrivals], work)
     for folder in sorted({file.parent for file in stale} - {target}, reverse=True):
         _remove_if_empty(folder)
 

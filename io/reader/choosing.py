@@ -12,11 +12,13 @@ from commonwatt.io.reader.files import Cache, Files
 from commonwatt.io.reader.measures import stated_unit
 from commonwatt.io.reader.readings import Reading
 from commonwatt.io.reader.series import Hints, chosen_entries, parsed, read_entries
-from commonwatt.io.reader.sums import added, take_turns
+from commonwatt.io.reader.sums import added, fills_pauses, take_turns
 
 _readings = Cache[Reading](512 * 2**20, lambda reading: reading.size)
 # The series that are added up, each by its name. Most often there is one.
 Parts = dict[str, list[Entry]]
+# In a wider table, only names that differ in a known tariff period are compared.
+_MOST_SERIES = 24
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,9 @@ class Chooser:
 
     def read(self, name: str, parts: Parts) -> Reading:
         readings = self._read_each(parts)
-        if len(readings) > 1:
-            return added(name, readings)
-        doubts = [] if isinstance(self.hints.column, tuple) else self._as_part_only(next(iter(parts.values()))[0])
-        return replace(readings[0], warnings=readings[0].warnings + doubts) if doubts else readings[0]
+        whole = added(name, readings) if len(readings) > 1 else readings[0]
+        doubts = [] if isinstance(self.hints.column, tuple) else self._as_part_only(parts, readings, whole)
+        return replace(whole, warnings=whole.warnings + doubts) if doubts else whole
 
     def one(self) -> Reading:
         column = self.hints.column if isinstance(self.hints.column, str) else None
@@ -96,9 +97,7 @@ class Chooser:
             units = {name: stated_unit(entry)[0] for name, entry in firsts.items()}
             names = [name for name, unit in units.items() if not unit or unit.quantity == self.quantity] or names
         if len(names) > 1:
-            # Only registers of one tariff are safe to suggest for a sum: other series may count the same energy.
-            of_one_tariff = len(set(map(words.without_tariff_period, names))) < len(names)
-            as_sum = ", or to a list of those to add up" if of_one_tariff else ""
+            as_sum = ", or to a list of those to add up if they are parts of one whole" * _may_be_parts(column, names)
             asked = f"{column!r} fits" if column else "it holds"
             raise InputError(
                 f"{firsts[names[0]].catalogue.table.file}: {asked} {len(names)} series; set `column` (--column) to one "
@@ -106,15 +105,45 @@ class Chooser:
             )
         return names[0], series[names[0]]
 
-    def _as_part_only(self, entry: Entry) -> list[str]:
-        """A warning for a register that is read alone, though another has the energy while it stands still."""
-        if (family := words.without_tariff_period(entry.name)) == entry.name:
+    def _as_part_only(self, parts: Parts, readings: list[Reading], whole: Reading) -> list[str]:
+        """A warning for registers that are read without another, which has the energy while they stand still."""
+        never_pauses = (whole.values != 0).all() and not whole.gaps
+        if never_pauses or self.quantity == "price" or any(map(words.PRICE.found_in, parts)):
             return []
-        parts = {each.name: [each] for each in entry.catalogue.families.get(family, [])}
-        if entry.name not in parts or not self._take_turns(parts):
+        found = list(readings)
+        for entry in _like_named(parts):
+            with suppress(InputError):
+                other = self._read_each({entry.name: [entry]})[0]
+                if (other.unit and other.unit.quantity) == (whole.unit and whole.unit.quantity):
+                    found += [other] * fills_pauses(other, found)
+        if len(found) == len(readings):
             return []
-        others = [each.name for each in self._read_each(parts) if each.name != entry.name and (each.values > 0).any()]
-        remedy = f"`column: {list(parts)}` adds them up, and a list of one means this part alone"
-        return (
-            [f"{entry.place} takes turns with {others[0]!r}, so it is a part of the whole; {remedy}"] if others else []
-        )
+        return [
+            f"{whole.file}: column {whole.name!r} takes turns with {found[len(readings)].name!r}, so it is a part of "
+            f"the whole; `column: {[each.name for each in found]}` adds them up, and a list of fewer means those alone"
+        ]
+
+
+def _like_named(parts: Parts) -> list[Entry]:
+    """The other series that may be registers of the same meter, those of the same family first."""
+    first = next(iter(parts.values()))[0]
+    catalogue = first.catalogue
+    others = list(catalogue.families.get(words.without_tariff_period(first.name), []))
+    if len(catalogue.entries) <= _MOST_SERIES:
+        # In a clean file the names are the user's own, and two loads are two buildings.
+        by_direction = not catalogue.timeline.clean
+        others += [
+            each
+            for each in catalogue.entries
+            if any(words.are_like_named(each.name, name, by_direction) for name in parts)
+        ]
+    return list({each.name: each for each in others if each.name not in parts}.values())
+
+
+def _may_be_parts(column: str | None, names: list[str]) -> bool:
+    """Whether to suggest a sum. Series with unlike names may count the same energy, or its opposite."""
+    names = [name for name in names if not words.PRICE.found_in(name)]
+    exports = sum(map(words.EXPORT.found_in, names))
+    imports = sum(words.IMPORT.found_in(name) and not words.EXPORT.found_in(name) for name in names)
+    fit_one_name = column is not None and len(names) > 1 and exports in (0, len(names))
+    return fit_one_name or max(imports, exports) > 1 or len(set(map(words.without_tariff_period, names))) < len(names)

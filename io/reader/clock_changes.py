@@ -11,6 +11,7 @@ import numpy as np
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.spec import Array, Indices, Mask
+from commonwatt.io.reader.stamps import Stamps
 from commonwatt.io.reader.table import Table
 from commonwatt.io.reader.timeline import Timeline
 from commonwatt.io.reader.words import key
@@ -114,11 +115,21 @@ def zoned(table: Table, timeline: Timeline, given: str | None, home: str | None)
     """The zone of times without an offset. The file's word comes first, unless its own clock changes belie it."""
     wanted = zone_named(given) if given else None
     if (stated := _stated_offset(timeline)) and timeline.periods is None:
-        zone = wanted or timeline.zone or stated
+        local = wanted or (zone_named(home) if home else None)
+        in_summer = timeline.stamps.winter_name_in_summer(local)
+        zone = (local if in_summer.any() else wanted) or timeline.zone or stated
         signs = _signs(_changes(timeline.stamps.wall, zone), timeline, np.arange(len(table.lines)))
         is_winter_name = bool(winter_offset(stated)) and is_winter_time_of(stated, zone)
         if any(sign.certain or is_winter_name for sign in signs):
-            return _without_offsets(timeline, stated, zone), zone
+            note = f"the file says {stated} throughout, but its clock changes as in {zone}, which is used"
+            return _without_offsets(timeline, zone, note), zone
+        if in_summer.any():
+            note = winter_name_note(zone, as_local=bool(in_summer.all()))
+            if in_summer.all():
+                return _without_offsets(timeline, zone, note), zone
+            timeline = replace(timeline, zone_doubt=note)
+    if wanted and (note := foreign_name_note(timeline.stamps, wanted)):
+        timeline = replace(timeline, zone_doubt=note)
     # CET may or may not mean summer time too, so it yields to its winter offset.
     if timeline.zone and not (wanted and is_winter_time_of(wanted, timeline.zone)):
         return timeline, timeline.zone
@@ -129,23 +140,34 @@ def zoned(table: Table, timeline: Timeline, given: str | None, home: str | None)
     return timeline, zone_named(given or home or "UTC")
 
 
+def _offset_text(seconds: float) -> str:
+    return f"{'-' if seconds < 0 else '+'}{abs(seconds) // HOUR:02.0f}:{abs(seconds) % HOUR / 60:02.0f}"
+
+
+def winter_name_note(zone: tzinfo, as_local: bool) -> str:
+    offset = _offset_text(winter_offset(zone))
+    fault = f"summer dates bear the name of the winter time of {zone}"
+    if as_local:
+        return f"{fault}, and are read by its summer clock; if they keep {offset} all year, set that as `timezone`"
+    return f"{fault}, and are read at {offset}, since no clock change shows; that offset as `timezone` confirms it"
+
+
+def foreign_name_note(stamps: Stamps, wanted: tzinfo) -> str | None:
+    """For an abbreviation that overrules the `timezone` given."""
+    offsets = set(stamps.offset[stamps.abbreviated & ~np.isnan(stamps.wall)].tolist())
+    if not offsets or offsets & {winter_offset(wanted), winter_offset(wanted) + HOUR * (not _keeps_one_offset(wanted))}:
+        return None
+    return f"the zone's abbreviation beside the times is none of {wanted}, and is read as {_offset_text(min(offsets))}"
+
+
 def _is_fixed_near(zone: tzinfo, usual: tzinfo) -> bool:
     """Whether it is a neighbour without summer time, as Perth is to the east of Australia."""
     return _keeps_one_offset(zone) and abs(winter_offset(zone) - winter_offset(usual)) <= 2 * HOUR
 
 
-def _without_offsets(timeline: Timeline, stated: tzinfo, zone: tzinfo) -> Timeline:
-    blank = np.full(len(timeline.stamps.wall), np.nan)
-    return replace(
-        timeline,
-        stamps=replace(timeline.stamps, offset=blank),
-        ends=timeline.ends and replace(timeline.ends, offset=blank),
-        zone=zone,
-        notes=[
-            *timeline.notes,
-            f"the file says {stated} throughout, but its clock changes as in {zone}, which is used",
-        ],
-    )
+def _without_offsets(timeline: Timeline, zone: tzinfo, why: str) -> Timeline:
+    ends = timeline.ends and timeline.ends.without_offsets()
+    return replace(timeline, stamps=timeline.stamps.without_offsets(), ends=ends, zone=zone, zone_doubt=why)
 
 
 class Clock:

@@ -84,7 +84,7 @@ def _stand_in(files: Files, hints: Hints) -> str:
 def series_summary(files: Files, hints: Hints, fill: Fill | None) -> tuple[str, InputError | None]:
     """The summary and, if no series could be read in full, the question that is still open."""
     naive = not hints.timezone and any(
-        timeline.is_naive and not table.format_zone for table, timeline in parsed(files).timelines(hints)
+        timeline.is_naive and not table.format_zone for table, timeline in parsed(files).timelines(hints, None)
     )
     home = _stand_in(files, hints) if naive else None
     chooser = Chooser(files, hints, home)

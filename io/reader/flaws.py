@@ -22,10 +22,15 @@ def _around(entry: Entry, rows: list[int], cause: str) -> Gap:
     return Gap(times.min(), times.max() + DAY * (catalogue.timeline.periods is not None), cause)
 
 
+def in_rows(entry: Entry, faults: dict[int, str]) -> list[Gap]:
+    table = entry.catalogue.table
+    return [_around(entry, [row], f"{table.place(row)}: {fault}") for row, fault in sorted(faults.items())]
+
+
 def broken_rows(entry: Entry, intervals: Intervals) -> list[Gap]:
     """A row without a usable time is taken to lie between the rows above and below it."""
     table = entry.catalogue.table
-    flaws = [_around(entry, [row], f"{table.place(row)}: {fault}") for row, fault in sorted(intervals.faults.items())]
+    flaws = in_rows(entry, intervals.faults)
     sheets: dict[tuple[str, str], list[tuple[int, int]]] = {}
     for row in range(len(table.lines)) if table.broken else ():
         part = table.parts[table.part_of[row]]

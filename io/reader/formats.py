@@ -68,10 +68,10 @@ def _archive(file: str, data: bytes) -> list[Table]:
 
 def _tables(file: str, data: bytes) -> list[Table]:
     if data.startswith((archives.ZIP, b"\xd0\xcf\x11\xe0")):
-        return [table for sheet in _workbook(file, data) for table in tables_in(sheet)]
+        return [table for sheet in _workbook(file, data) for table in _sheet_tables(sheet)]
     if what := next((what for start, what in _UNREADABLE.items() if data.startswith(start)), None):
         raise NoTable(f"{file}: this is {what}, not a table; {_REMEDY}")
-    text, encoding = decoded(file, data)
+    text, encoding = decoded(file, data, damaged_share=0.1)
     if not text.strip():
         raise InputError(f"{file}: the file is empty; export it again")
     if re.match(r"\s*<[?!a-zA-Z]", text):
@@ -80,11 +80,15 @@ def _tables(file: str, data: bytes) -> list[Table]:
         return green_button_tables(file, text)
     if re.match(r'\s*(\[\s*[{\]]|\{\s*")', text):
         return [json_table(file, text)]
-    sheet = _delimited(file, text, encoding)
+    return _sheet_tables(_delimited(file, text, encoding))
+
+
+def _sheet_tables(sheet: Sheet) -> list[Table]:
     return nem12_tables(sheet) if is_nem12(sheet) else tables_in(sheet)
 
 
-def decoded(file: str, data: bytes) -> tuple[str, str]:
+def decoded(file: str, data: bytes, damaged_share: float = 0.0) -> tuple[str, str]:
+    """The text and its encoding. `damaged_share` of the lines may hold NULs, which a power cut leaves in a log."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data[:200].count(0) > len(data[:200]) / 3:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
@@ -96,7 +100,9 @@ def decoded(file: str, data: bytes) -> tuple[str, str]:
         encoding = _code_page(data)
         text = data.removeprefix(codecs.BOM_UTF8).decode(encoding, "replace")
     if "\0" in (text := text.rstrip("\0\x1a")):
-        raise InputError(f"{file}: this is not text; {_REMEDY}")
+        damaged = ["\0" in line for line in text.splitlines()]
+        if damaged[0] or sum(damaged) > damaged_share * len(damaged):
+            raise InputError(f"{file}: this is not text; {_REMEDY}")
     text = re.sub("[\u00a0\u202f\u2009]", " ", re.sub("[\ufeff\u200b\u200e\u200f]", "", text))
     return text, (encoding or "utf-8").removesuffix("-sig").upper()
 
@@ -128,7 +134,9 @@ def _rows(part: Part, text: str, separator: str, broken: list[BrokenRow]) -> Ite
                 rests = whole.split("\n")[1:]
                 if len(rests) > 20 or any(time_kind(rest.split(separator)[0]) for rest in rests):
                     raise csv.Error("a quotation mark is never closed")
-                if whole:
+                if "\0" in whole:
+                    broken.append(BrokenRow(part, line, "it holds NUL bytes; mend the line"))
+                elif whole:
                     yield Row(line, cells)
                 line = skipped + reader.line_num + 1
             return

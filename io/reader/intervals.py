@@ -15,7 +15,7 @@ from commonwatt.io.reader.samples import are_uneven
 from commonwatt.io.reader.stamps import Stamps
 from commonwatt.io.reader.table import Table
 from commonwatt.io.reader.timeline import Timeline
-from commonwatt.io.reader.zones import DAY, both_readings
+from commonwatt.io.reader.zones import DAY, HOUR, both_readings
 
 
 class Intervals(Frozen):
@@ -80,7 +80,9 @@ def _unsorted(table: Table, timeline: Timeline, rows: Indices, placing: Placing)
 def _from_ranges(table: Table, rows: Indices, first: Stamps, last: Stamps, placing: Placing) -> Intervals:
     starts = clock.real_times(first, table.part_of[rows], placing.zone)
     ends = ranges.real_ends(starts, first, last, placing.zone)
-    starts, ends, mended = ranges.mended(starts, ends, first.wall % DAY == 0, placing.label)
+    # A day's total may end with the start of its last interval.
+    at_midnights = (first.wall % DAY == 0) & (-last.wall % DAY <= HOUR)
+    starts, ends, mended = ranges.mended(starts, ends, at_midnights, placing.label)
     warnings = [
         f"{table.place(row)}: one of its two times does not fit the rows around it, and is taken from them"
         for row in rows[mended].tolist()
@@ -100,7 +102,11 @@ def _to_minutes(stamps: Stamps, starts: Stamps) -> Stamps:
 
 
 def _tidied(stamps: Stamps) -> Stamps:
-    """Whole minutes, and the end of a day written as 24:00 even where the file has 23:59 or that day's 00:00."""
+    """Whole minutes, and the end of a day written as 24:00 even where the file has 23:59 or that day's 00:00.
+
+    Times that are all an interval's last minute or last second count as such ends too.
+    """
+    last_seconds = bool((stamps.wall % 300 == 299).all())
     stamps = _to_minutes(stamps, stamps)
     wall = stamps.wall
     late = _for_midnight(wall) | (bool((wall % 900 == 840).all()) and clock.usual_step(wall) >= 300)
@@ -113,7 +119,9 @@ def _tidied(stamps: Stamps) -> Stamps:
     for at in np.flatnonzero(wrapped).tolist():
         # If the date has its true 00:00 as well, this row is the day's total.
         wrapped[at] = (wall == wall[at]).sum() <= (wall == wall[at - 1]).sum()
-    return replace(stamps, wall=wall + 60 * late + DAY * wrapped, day_end=stamps.day_end | closes | wrapped)
+    return replace(
+        stamps, wall=wall + 60 * late + DAY * wrapped, day_end=stamps.day_end | closes | wrapped | last_seconds
+    )
 
 
 def _for_midnight(wall: Array) -> Mask:

@@ -102,15 +102,23 @@ def settled(entry: Entry, measure: Measure, values: Array, quantity: Quantity | 
     raise InputError(f"{entry.place} names no unit; set `unit` (--unit) to {choices}")
 
 
-def cell_scales(entry: Entry, unit: Unit) -> Array | float:
-    """Factors for cells that carry their own unit, as in a column of 950 W and 1.2 kW."""
+def cell_scales(entry: Entry, unit: Unit) -> tuple[Array | float, dict[int, str]]:
+    """Factors for cells that carry their own unit, as in a column of 950 W and 1.2 kW.
+
+    A cell with another kind of unit gets NaN, and a fault by its row.
+    """
     if entry.column.typed:
-        return 1.0
-    lettered = {cell: unit_in(unit_beside(cell)) for cell in set(entry.column.text) if cell[-1:].isalpha()}
-    units = {cell: own for cell, own in lettered.items() if own and own.kind != "money"}
-    if other := next((cell for cell, own in units.items() if own.kind != unit.kind), None):
-        raise InputError(f"{entry.place} is in {unit.name} but holds {other!r}; use one kind of unit in a column")
-    if not units:
-        return 1.0
-    ratios = np.array([units.get(cell, unit).size / unit.size for cell in entry.column.text])
-    return 1 / ratios if unit.kind == "price" else ratios
+        return 1.0, {}
+    cells = entry.column.text
+    lettered = {cell: unit_in(unit_beside(cell)) for cell in set(cells) if cell[-1:].isalpha()}
+    if not (units := {cell: own for cell, own in lettered.items() if own and own.kind != "money"}):
+        return 1.0, {}
+    sizes = {cell: own.size if own.kind == unit.kind else np.nan for cell, own in units.items()}
+    ratios = np.array([sizes.get(cell, unit.size) / unit.size for cell in cells])
+    faults = {
+        row: f"column {entry.name!r} is in {unit.name} but holds {cells[row]!r}; use one kind of unit in a column"
+        for row in entry.rows[np.isnan(ratios[entry.rows])].tolist()
+    }
+    if len(faults) > len(entry.rows) / 10:
+        raise InputError(f"{entry.catalogue.table.place(min(faults))}: {faults[min(faults)]}")
+    return 1 / ratios if unit.kind == "price" else ratios, faults

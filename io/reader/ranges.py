@@ -30,14 +30,14 @@ def real_ends(starts: Array, first: Stamps, last: Stamps, zone: tzinfo) -> Array
     return np.where(np.isnan(wall), np.nan, ends)
 
 
-def mended(starts: Array, ends: Array, midnight: Mask, label: str | None) -> tuple[Array, Array, Mask]:
+def mended(starts: Array, ends: Array, at_midnights: Mask, label: str | None) -> tuple[Array, Array, Mask]:
     """Mends a lone wrong end among regular starts, or the reverse, and says in which rows.
 
     An interval that is only too short may be true, and is mended only if `label` names the time to trust. A row that
-    covers whole days from `midnight` is a total and no mistake.
+    covers whole days and has its times `at_midnights` is a total and no mistake.
     """
     lengths = ends - starts
-    total = midnight & (lengths >= DAY - HOUR) & ((lengths + HOUR) % DAY <= 2 * HOUR)
+    total = at_midnights & (lengths >= DAY - HOUR) & ((lengths + HOUR) % DAY <= 2 * HOUR)
     new_ends = ends if label == "end" else _up_to_next(starts, ends, ~total, label == "start")
     new_starts = starts if label == "start" else -_up_to_next(-new_ends, -starts, ~total, label == "end")
     changed = ~np.isnan(starts) & ((new_starts != starts) | ((new_ends != ends) & ~np.isnan(new_ends)))
@@ -55,8 +55,7 @@ def _up_to_next(starts: Array, ends: Array, eligible: Mask, also_short: bool) ->
     before, after = np.abs(places - 1), len(rows) - 1 - np.abs(len(rows) - 2 - places)
     step = np.append(steps, steps[-1])
     regular = (step == np.append(steps[0], steps)) & (lengths[before] == step) & (lengths[after] == step)
-    too_long = (lengths > step) & (places < len(rows) - 1)
-    wrong = regular & (step > 0) & ((lengths != step) if also_short else too_long | ~(lengths > 0))
+    wrong = regular & (step > 0) & ((lengths != step) if also_short else (lengths > step) | ~(lengths > 0))
     ends = ends.copy()
     ends[rows[wrong]] = (first + step)[wrong]
     return ends

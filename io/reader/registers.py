@@ -16,6 +16,8 @@ _MOST_SERIES = 24
 _LONG_RUN = 90
 # With too few rises to compare it with, a first rise is unbelievable above this power.
 _LEAP_KW = 100
+# A new meter's zero is followed by an ordinary rise. These are multiples of the steepest later one.
+_DOUBTFUL_LEAP, _PLACEHOLDER_LEAP = 1.5, 10
 
 
 def _rough_numbers(catalogue: Catalogue, column: Column) -> Array:
@@ -111,15 +113,16 @@ def _misfit(usage: Array, rises: Array) -> float:
     return float(errors[: len(errors) - len(errors) // 50].sum() / np.abs(usage).sum())
 
 
-def _placeholders(times: Array, totals: Array, size_kwh: float) -> int:
-    """How many zeros stand before the first true reading. A new meter's zero is followed by an ordinary rise."""
+def _leading_zeros(times: Array, totals: Array, size_kwh: float) -> tuple[int, float]:
+    """How many zeros come first, and the leap from them over the steepest later rise, or 0 if that shows nothing."""
     counted = np.flatnonzero(totals)
     if not len(counted) or not (first := int(counted[0])):
-        return 0
+        return 0, 0.0
     leap = totals[first] / (times[first] - times[first - 1])
     later = np.diff(totals[counted]) / np.diff(times[counted])
-    unbelievable = leap * size_kwh * HOUR > _LEAP_KW or (later > 0).sum() >= 3
-    return first if unbelievable and leap > 10 * later.max(initial=0) else 0
+    if leap * size_kwh * HOUR <= _LEAP_KW and (later > 0).sum() < 3:
+        return first, 0.0
+    return first, leap / steepest if (steepest := later.max(initial=0)) else np.inf
 
 
 def increments(
@@ -127,10 +130,16 @@ def increments(
 ) -> tuple[Array, Array, Array, dict[float, str]]:
     """The energy between one reading of a register and the next, and the cause wherever it is unknown."""
     table, readings = entry.catalogue.table, intervals.take(~np.isnan(numbers[intervals.rows]))
-    if zeros := _placeholders(readings.starts, numbers[readings.rows], size_kwh):
+    leading, leap = _leading_zeros(readings.starts, numbers[readings.rows], size_kwh)
+    if zeros := leading * int(leap > _PLACEHOLDER_LEAP):
         warnings.append(
             f"{table.place(readings.rows[0])}: {zeros} zero(s) stand before the running total's first reading, "
             f"{numbers[readings.rows[zeros]]:g}, and are left out"
+        )
+    elif leap > _DOUBTFUL_LEAP:
+        warnings.append(
+            f"{table.place(readings.rows[0])}: the running total leaps from 0 to {numbers[readings.rows[leading]]:g}, "
+            f"{leap:.1f} times any later rise, which is read as energy; if the zero is no reading, blank it"
         )
     times, rows = readings.starts[zeros:], readings.rows[zeros:]
     totals = numbers[rows]

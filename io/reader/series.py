@@ -55,12 +55,13 @@ class Parsed:
         self._timelines: dict[object, list[tuple[Table, Timeline]]] = {}
         self._catalogues: dict[object, list[Catalogue]] = {}
 
-    def timelines(self, hints: Hints) -> list[tuple[Table, Timeline]]:
-        if (key := (hints.where, hints.dates)) not in self._timelines:
+    def timelines(self, hints: Hints, home: str | None) -> list[tuple[Table, Timeline]]:
+        local = zone_named(name) if (name := hints.timezone or home) else None
+        if (key := (hints.where, hints.dates, local)) not in self._timelines:
             found, errors = [], []
             for table in sorted(self.tables, key=lambda table: -len(table.lines)):
                 try:
-                    found.append(timed(table.where(hints.where), hints.dates))
+                    found.append(timed(table.where(hints.where), hints.dates, local))
                 except InputError as error:
                     errors.append(error)
             if errors and not found:
@@ -75,7 +76,7 @@ class Parsed:
         if (key := (hints.where, hints.dates, hints.timezone, home)) not in self._catalogues:
             self._catalogues[key] = [
                 Catalogue(table, *zoned(table, timeline, hints.timezone, home))
-                for table, timeline in self.timelines(hints)
+                for table, timeline in self.timelines(hints, home)
             ]
         return self._catalogues[key]
 
@@ -142,8 +143,8 @@ def _read(entry: Entry, hints: Hints, home: str | None, quantity: Quantity | Non
     numbers, warnings = table.numbers(entry.column, hints.decimal_mark, small_unit)
     measure = measures.settled(entry, measure, numbers[entry.rows], quantity)
     unit = measure.unit
-    if unit:
-        numbers = numbers * measures.cell_scales(entry, unit)
+    scales, misfits = measures.cell_scales(entry, unit) if unit else (1.0, {})
+    numbers = numbers * scales if unit else numbers
     is_energy = unit is not None and unit.kind == "energy"
     is_price = unit.kind == "price" if unit else quantity == "price" or words.PRICE.found_in(entry.name)
     if hints.cumulative and not is_energy:
@@ -155,6 +156,7 @@ def _read(entry: Entry, hints: Hints, home: str | None, quantity: Quantity | Non
         )
     register = is_energy and (is_register(entry, numbers) if hints.cumulative is None else hints.cumulative)
     warnings = [*table.warnings, *measure.warnings, *warnings, *catalogue.clock.check(entry.rows, numbers)]
+    warnings += [f"{table.file}: {timeline.zone_doubt}"] if timeline.zone_doubt else []
     asks_register = not (register or is_price or hints.label or timeline.role or timeline.periods is not None)
     placing = Placing(
         catalogue.zone,
@@ -166,6 +168,7 @@ def _read(entry: Entry, hints: Hints, home: str | None, quantity: Quantity | Non
         void=tuple(row for row in catalogue.around_skipped_hour if not abs(numbers[row]) > 0),
     )
     intervals, found = _intervals(entry, placing, numbers, warnings)
+    found += flaws.in_rows(entry, misfits)
     faults, unreadable = flaws.blanks(entry, intervals, numbers)
     starts, ends, values = intervals.starts, intervals.ends, numbers[intervals.rows]
     if register and unit:

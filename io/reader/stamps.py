@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, tzinfo
 from functools import lru_cache
 from math import nan
 from typing import Literal
@@ -14,7 +14,7 @@ from commonwatt.community.errors import InputError
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.io.reader.time_forms import LETTERS, moment_parts
 from commonwatt.io.reader.words import key, month_number
-from commonwatt.io.reader.zones import DAY, HOUR, offset_seconds
+from commonwatt.io.reader.zones import DAY, HOUR, both_readings, is_abbreviation, offset_seconds, winter_offset
 
 DateOrder = Literal["day_first", "month_first", "year_first"]
 
@@ -28,16 +28,38 @@ class Stamps(Frozen):
     offset: Array  # NaN where none is written
     second_pass: Mask  # marked as the second pass through a repeated hour, as in 02:00b
     day_end: Mask  # written as 24:00
+    abbreviated: Mask  # the offset is that of a name such as CET
 
     def take(self, rows: Indices) -> "Stamps":
-        return Stamps(self.wall[rows], self.offset[rows], self.second_pass[rows], self.day_end[rows])
+        marks = (self.second_pass[rows], self.day_end[rows], self.abbreviated[rows])
+        return Stamps(self.wall[rows], self.offset[rows], *marks)
+
+    def without_offsets(self) -> "Stamps":
+        return replace(self, offset=np.full(len(self.wall), nan), abbreviated=np.zeros(len(self.wall), dtype=bool))
+
+    def winter_name_in_summer(self, zone: tzinfo | None) -> Mask:
+        """Where all times bear the name of the zone's winter time, those that lie in its summer."""
+        known = ~np.isnan(self.wall)
+        if (
+            zone is None
+            or not known.any()
+            or not (self.abbreviated & (self.offset == winter_offset(zone)))[known].all()
+        ):
+            return np.zeros(len(known), dtype=bool)
+        wall = np.nan_to_num(self.wall)
+        return np.asarray(known & (np.maximum(*both_readings(wall, zone)) < wall - self.offset))
 
     def moved(self, seconds: float | Array) -> "Stamps":
         return replace(self, wall=self.wall + seconds)
 
 
-def parse_stamps(cells: Sequence[str], order: DateOrder | None, context: str) -> tuple[Stamps, list[str]]:
-    """The cells as times, with notes on what was inferred. `context` is text that may show the order of dates."""
+def parse_stamps(
+    cells: Sequence[str], order: DateOrder | None, context: str, local: tzinfo | None = None
+) -> tuple[Stamps, list[str]]:
+    """The cells as times, with notes on what was inferred. `context` is text that may show the order of dates.
+
+    `local` is the zone whose abbreviations come first.
+    """
     parts = [moment_parts(cell) for cell in cells]
     dates = {part[0] for part in parts} - {""}
     notes: list[str] = []
@@ -48,14 +70,16 @@ def parse_stamps(cells: Sequence[str], order: DateOrder | None, context: str) ->
     midnights = {text: _midnight(text, order) for text in dates} | {"": nan}
     day = np.array([midnights[part[0]] for part in parts], dtype=np.float64)
     clock = np.array([_clock_seconds(part[1]) for part in parts])
-    offset = np.array([_offset(part[2]) for part in parts], dtype=np.float64)
+    offset = np.array([_offset(part[2], local) for part in parts], dtype=np.float64)
     second_pass = np.array(["b" in part[1].lower() for part in parts], dtype=bool)
-    return Stamps(np.where(np.isinf(offset), nan, day + clock), offset, second_pass, clock == DAY), notes
+    names = set(filter(is_abbreviation, {part[2] for part in parts}))
+    abbreviated = np.array([part[2] in names for part in parts], dtype=bool)
+    return Stamps(np.where(np.isinf(offset), nan, day + clock), offset, second_pass, clock == DAY, abbreviated), notes
 
 
 @lru_cache(maxsize=256)
-def _offset(text: str) -> float:
-    seconds = offset_seconds(text) if text else nan
+def _offset(text: str, local: tzinfo | None) -> float:
+    seconds = offset_seconds(text, local) if text else nan
     return np.inf if seconds is None else seconds
 
 

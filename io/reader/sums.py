@@ -34,6 +34,14 @@ def take_turns(readings: Sequence[Reading]) -> bool:
     return not any(map(_is_price, readings)) and bool((active > 1).sum() <= _SHARED_AT_MOST * (active > 0).sum())
 
 
+def fills_pauses(other: Reading, readings: Sequence[Reading]) -> bool:
+    """Whether it has its energy while they have none, unlike their total or a part of one of them."""
+    *theirs, own = np.abs(_pieces([*readings, other])[1]) > 0
+    active = np.any(theirs, axis=0)
+    apart = (own & active).sum() <= min(own.sum(), active.sum()) / 2
+    return bool(own.any() and apart) and take_turns([*readings, other])
+
+
 def added(name: str, readings: Sequence[Reading]) -> Reading:
     """The sum. A gap in one series is a gap in it, but for the blanks of a register that waits for its turn."""
     first = readings[0]

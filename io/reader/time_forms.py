@@ -33,6 +33,7 @@ _REWRITES = [
     (re.compile(pattern, re.I), common)
     for pattern, common in (
         (rf"^{PVGIS_TIME.pattern}$", r"\1 \2Z"),
+        (r"^[(\[\uff08][^\W\d_]+\.?[)\]\uff09],? ?", ""),
         (r"^(\w{3} \w{3}) +(\d\d?) ([\d:]{8}(?: [A-Z]{3,4})?) (\d{4})$", r"\1 \2 \4 \3"),
         (rf"^({_DATE}),? ?(?:\({_WEEKDAY}\)|(?<= ){_WEEKDAY}(?=,? \d\d?:))", r"\1"),
         # An offset says all, so the zone's name before or after it can go.

@@ -15,7 +15,7 @@ from commonwatt.io.reader.table import BrokenRow, Column, Table, require_few
 from commonwatt.io.reader.time_forms import is_iso, split_range, time_kind
 from commonwatt.io.reader.units import unit_in
 from commonwatt.io.reader.zone_columns import across_changes, with_column_offsets, zone_columns
-from commonwatt.io.reader.zones import DAY, zone_in, zone_name_in
+from commonwatt.io.reader.zones import DAY, zone_in, zone_meant, zone_name_in
 
 _LABEL_COLUMNS = 12
 _MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?$")
@@ -45,6 +45,7 @@ class Timeline(Frozen):
     columns: list[Column]
     clean: bool  # one column, named `time`, of ISO times
     notes: list[str] = field(default_factory=list)
+    zone_doubt: str | None = None
 
     @property
     def is_naive(self) -> bool:
@@ -101,25 +102,27 @@ def time_fields(table: Table) -> list[TimeField]:
     ]
 
 
-def stated_zone(table: Table, chosen: TimeField) -> tzinfo | None:
+def stated_zone(table: Table, chosen: TimeField, local: tzinfo | None) -> tzinfo | None:
     """The zone named in the header, in a column of its own, after each time, or in a line above the table."""
     about = [cell for cell in table.preamble if words.ZONE.found_in(cell) or re.search(r"\bin (UTC|GMT|CET)\b", cell)]
     cells = [column.sample[0] for column in zone_columns(table)[:1] if len(column.sample) == 1]
     after_time = zone_name_in(chosen.cells[0]) if len(chosen.cells) else None
-    return next(filter(None, map(zone_in, [chosen.name, *cells, *about])), after_time)
+    return next(filter(None, (zone_meant(text, local) for text in [chosen.name, *cells, *about])), after_time)
 
 
-def stamps_of(table: Table, chosen: Sequence[TimeField], order: DateOrder | None) -> tuple[list[Stamps], list[str]]:
+def stamps_of(
+    table: Table, chosen: Sequence[TimeField], order: DateOrder | None, local: tzinfo | None = None
+) -> tuple[list[Stamps], list[str]]:
     """The fields' times. They are parsed together, so that one settles the order of day and month for all."""
     cells = [cell for each in chosen for cell in each.cells]
     try:
         context = " ".join([*table.preamble, *(each.name for each in chosen)])
-        stamps, notes = parse_stamps(cells, order, context)
+        stamps, notes = parse_stamps(cells, order, context, local)
     except InputError as error:
         raise InputError(f"{table.file}: {error}") from None
     fields = [stamps.take(rows) for rows in np.arange(len(cells)).reshape(len(chosen), -1)]
     has_zone = chosen[0].has_offsets or zone_in(chosen[0].name)
-    return fields if has_zone else with_column_offsets(table, fields), notes
+    return fields if has_zone else with_column_offsets(table, fields, local), notes
 
 
 def _period_column(table: Table) -> Column | None:
@@ -180,15 +183,38 @@ def _total_rows(table: Table, first: TimeField, wall: Array) -> Mask:
     return totals & ~totals.all()
 
 
-def timed(table: Table, order: DateOrder | None) -> tuple[Table, Timeline]:
+def _closing_totals(table: Table, wall: Array) -> Mask:
+    """Rows at 23:59, if on at least half of their days they hold the sum of the day's other rows."""
+    late, none = wall % DAY >= DAY - 60, np.zeros(len(wall), dtype=bool)
+    others = ~late & ~np.isnan(wall)
+    # Without a row at midnight, 23:59 stands for 24:00.
+    if not late.any() or (wall[others] % 300).any() or (wall[others] % DAY).all():
+        return none
+    for column in [each for each in table.columns if each.kind == "number"][:_LABEL_COLUMNS]:
+        values = np.nan_to_num(table.numbers(column, "," if table.separator == ";" else ".")[0])
+        # Among ends, 00:00 belongs to the day before.
+        for back in (0, 1):
+            day_of = np.unique(np.nan_to_num(wall - back) // DAY, return_inverse=True)[1]
+            stated, sums, counts = (
+                np.bincount(day_of, each) for each in (values * late, values * others, (values != 0) & others)
+            )
+            agrees = (np.isclose(stated, sums, rtol=0.01, atol=0) & (counts > 3))[stated != 0]
+            if agrees.any() and agrees.mean() >= 0.5:
+                return np.asarray(late)
+    return none
+
+
+def timed(table: Table, order: DateOrder | None, local: tzinfo | None) -> tuple[Table, Timeline]:
     """The rows that stand for intervals, and their times. A row whose time is damaged joins the broken ones."""
     if not (fields := time_fields(table)):
         names = words.listed([repr(column.name) for column in table.columns])
         raise InputError(f"{table.file}: no column holds dates ({names}); add one with times like 2024-03-12 08:30")
     chosen = _chosen(fields)
-    stamps, notes = stamps_of(table, chosen, order)
+    stamps, notes = stamps_of(table, chosen, order, local)
     first = chosen[0]
     totals, untimed = _total_rows(table, first, stamps[0].wall), np.isnan(stamps[0].wall)
+    if len(chosen) == 1:
+        totals |= _closing_totals(table, stamps[0].wall)
     fault = f"in column {first.name!r} is not a date and time; write it like 2024-03-12 08:30"
     broken = [
         BrokenRow(table.parts[table.part_of[row]], table.lines[row], f"{first.cells[row]!r} {fault}")
@@ -196,12 +222,19 @@ def timed(table: Table, order: DateOrder | None) -> tuple[Table, Timeline]:
     ]
     require_few(broken, (~totals).sum())
     if (totals | untimed).any():
-        return timed(replace(table.take(np.flatnonzero(~totals & ~untimed)), broken=table.broken + broken), order)
-    return table, _timeline(table, fields, chosen, stamps, notes)
+        return timed(
+            replace(table.take(np.flatnonzero(~totals & ~untimed)), broken=table.broken + broken), order, local
+        )
+    return table, _timeline(table, fields, chosen, stamps, notes, local)
 
 
 def _timeline(
-    table: Table, fields: list[TimeField], chosen: list[TimeField], stamps: list[Stamps], notes: list[str]
+    table: Table,
+    fields: list[TimeField],
+    chosen: list[TimeField],
+    stamps: list[Stamps],
+    notes: list[str],
+    local: tzinfo | None,
 ) -> Timeline:
     first = chosen[0]
     days_repeat = len(first.columns) == 1 and _is_date(first.columns[0]) and len(set(first.cells)) < len(first.cells)
@@ -215,7 +248,7 @@ def _timeline(
         stamps[1] if len(stamps) > 1 and not period else None,
         np.array(numbers) if period else None,
         first.role,
-        stated_zone(table, first),
+        stated_zone(table, first, local),
         [column for each in fields for column in each.columns] + ([period] if period else []) + zones,
         len(chosen) == 1 and first.name.lower() == "time" and is_iso(first.cells[0]),
         notes,

@@ -11,6 +11,7 @@ import numpy as np
 from commonwatt.community.errors import InputError
 from commonwatt.community.spec import Array, Frozen
 from commonwatt.io.reader import words
+from commonwatt.io.reader.clock_changes import winter_name_note
 from commonwatt.io.reader.files import Files
 from commonwatt.io.reader.measures import given_unit
 from commonwatt.io.reader.series import Hints, parsed
@@ -181,14 +182,17 @@ def read_visits(files: Files, hints: Hints, mapping: Mapping[str, str], home: st
     table = whole.where(hints.where)
     candidates, columns = time_fields(table), _amount_columns(table, mapping)
     fields = [_time_field(table, candidates, name, mapping.get(name)) for name in ("arrival", "departure")]
-    (first, last), notes = stamps_of(table, fields, hints.dates)
+    given = zone_named(name) if (name := hints.timezone or home) else None
+    (first, last), notes = stamps_of(table, fields, hints.dates, given)
+    if given and first.winter_name_in_summer(given).any():
+        first, last = first.without_offsets(), last.without_offsets()
+        notes.append(f"{table.file}: {winter_name_note(given, as_local=True)}")
     notes += table.warnings + [
         f"{each.place(0)}: a table with another header is left out" for each in tables if each is not whole
     ]
     if fields[0].columns[0] is fields[1].columns[0] and len(fields[1].columns) > 1:
         last = last.moved(np.where(last.wall < first.wall, DAY, 0.0))  # one date for both, and a stay overnight
-    given = zone_named(name) if (name := hints.timezone or home) else None
-    zone = stated_zone(table, fields[0]) or given
+    zone = stated_zone(table, fields[0], given) or given
     arrivals, (early, late) = _real(first, zone or UTC)[0], _real(last, zone or UTC)
     departures = np.where(early > arrivals, early, late)
     amounts = {}

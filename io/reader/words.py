@@ -74,7 +74,8 @@ EXPORT = Vocabulary(
 TARIFF_PERIOD = Vocabulary(
     "day night peak off offpeak high low dag nacht tag ht nt hochtarif niedertarif jour nuit hp hc piek dal normaal "
     "punta llano valle ponta cheias vazio [tpf][1-6] normal shoulder hoog laag pleines creuses hchp hchc onpeak "
-    "(tarif*|rate)[1-6] (tag|nacht|dag|dal|piek)(tarif*|tarief|strom)"
+    "(tarif*|rate)[1-6] (tag|nacht|dag|dal|piek)(tarif*|tarief|strom) "
+    "mid midpeak super evening weekend weekday boost vt"
 )
 TOTAL = Vocabulary(
     "total* subtotal sum summe *summe gesamt* insgesamt *totaal som somme suma soma summa celkem spolu razem yhteensa "
@@ -123,12 +124,31 @@ def month_number(name: str) -> int:
 def without_tariff_period(name: str) -> str:
     """The name without its "night", "T2" or "tariff 2", and with a register's code such as 1.8.2 as 1.8.0."""
     text = re.sub(r"(?i)(?<![a-z])(?:tarif+e?|tarief|rate|fascia|register)[ _]?[1-6](?![^\W_])", "T1", name)
+    text = re.sub(r"(?i)(?<![a-z])(?:on|part|partial|semi)[-_ ]peak", "peak", text)
     text = re.sub(r"(?i)(delivered|returned|levering)[ _]?[12](?![^\W_])", r"\1_T1", text)
     text = re.sub(r"(?<![\d.])([12]\.8\.)[1-6](?![\d.])", r"\g<1>0", text)
     shorter = re.sub(r"[^\W_]+", lambda word: "" if TARIFF_PERIOD.has(plain(word[0])) else word[0], text)
     if shorter == text:
         return text
     return re.sub(r"([ _])[-_ /]+", r"\1", re.sub(r"[(\[][-_ /]*[)\]]", "", shorter)).strip("-_ /")
+
+
+def _stem(name: str) -> set[str]:
+    return {word for word in words(without_tariff_period(name)) if not re.fullmatch(r"[km]?wh?", word)}
+
+
+def are_like_named(one: str, other: str, by_direction: bool) -> bool:
+    """Whether two series may be registers of one meter: but for a tariff period, one name is part of the other.
+
+    With `by_direction` it is enough that both are imports, or both exports.
+    """
+    exports = {EXPORT.found_in(name) or bool(re.search(r"\b2\.(8|29)\.", name)) for name in (one, other)}
+    if len(exports) > 1:
+        return False
+    if by_direction and (True in exports or (IMPORT.found_in(one) and IMPORT.found_in(other))):
+        return True
+    has_period = any(without_tariff_period(name) != name for name in (one, other))
+    return has_period and (_stem(one) <= _stem(other) or _stem(other) <= _stem(one))
 
 
 def role(header: str) -> str | None:

@@ -2,13 +2,14 @@
 
 import re
 from dataclasses import replace
+from datetime import tzinfo
 
 import numpy as np
 
 from commonwatt.io.reader import words
 from commonwatt.io.reader.stamps import Stamps
 from commonwatt.io.reader.table import Column, Table
-from commonwatt.io.reader.zones import DAY, offset_seconds, zone_in
+from commonwatt.io.reader.zones import DAY, is_abbreviation, offset_seconds, zone_in
 
 
 def _gives_zones(column: Column) -> bool:
@@ -31,14 +32,16 @@ def zone_columns(table: Table) -> list[Column]:
     return list(filter(_gives_zones, table.columns))[:2]
 
 
-def with_column_offsets(table: Table, fields: list[Stamps]) -> list[Stamps]:
+def with_column_offsets(table: Table, fields: list[Stamps], local: tzinfo | None) -> list[Stamps]:
     if not (columns := zone_columns(table)):
         return fields
 
     def with_offsets(stamps: Stamps, column: Column) -> Stamps:
-        known = {cell: offset_seconds(cell) for cell in column.groups}
+        known = {cell: offset_seconds(cell, local) for cell in column.groups}
         offsets = np.array([known[cell] for cell in column.text], dtype=np.float64)
-        return replace(stamps, offset=np.where(np.isnan(stamps.offset), offsets, stamps.offset))
+        naive, names = np.isnan(stamps.offset), set(filter(is_abbreviation, known))
+        abbreviated = stamps.abbreviated | (naive & ~np.isnan(offsets) & [cell in names for cell in column.text])
+        return replace(stamps, offset=np.where(naive, offsets, stamps.offset), abbreviated=abbreviated)
 
     return [with_offsets(stamps, columns[-1 if at else 0]) for at, stamps in enumerate(fields)]
 

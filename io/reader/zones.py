@@ -16,7 +16,7 @@ from commonwatt.io.reader.words import words
 DAY = 86400
 HOUR = 3600
 _EPOCH = datetime(1970, 1, 1)
-# Abbreviations with more than one meaning, such as IST, are left out.
+# What each means outside a zone that has it as its own. Those with no usual meaning, such as IST, are left out.
 _OFFSET_HOURS = {
     **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
     **dict.fromkeys(("cet", "mez", "west", "bst"), 1),
@@ -58,9 +58,30 @@ ZONE_NAME = re.compile(r"[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z_]+){1,2}")
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(\d{1,2})(?::?([0-5]\d))?", re.IGNORECASE)
 
 
-def offset_seconds(text: str) -> float | None:
-    """The offset that +01:00, UTC-5 or CEST stands for."""
+@lru_cache(maxsize=64)
+def own_abbreviations(zone: tzinfo | None) -> dict[str, float]:
+    """What a zone calls its winter and its summer time, with their offsets."""
+    if not isinstance(zone, ZoneInfo):
+        return {}
+    seasons = [datetime(2024, month, 1, tzinfo=zone) for month in (1, 7)]
+    own = {each.tzname() or "": (each.utcoffset() or timedelta()).total_seconds() for each in seasons}
+    if zone.key.startswith("Australia/"):
+        # At home, AEST is EST.
+        own |= {name.removeprefix("A"): seconds for name, seconds in own.items()}
+    return {name: seconds for name, seconds in own.items() if is_abbreviation(name)}
+
+
+def is_abbreviation(text: str) -> bool:
+    """Whether it is the name of a local time, such as CET, and so says less than an offset."""
+    name = text.strip("() ").upper()
+    return len(name) > 2 and name.isalpha() and name not in ("UTC", "GMT")
+
+
+def offset_seconds(text: str, local: tzinfo | None = None) -> float | None:
+    """The offset that +01:00, UTC-5 or CEST stands for. The `local` zone's own abbreviations mean what they do there."""
     text = text.strip("() ")
+    if text.upper() in own_abbreviations(local):
+        return own_abbreviations(local)[text.upper()]
     if beside := re.fullmatch(r"[A-Z]{3,4}[ ,]*\(?((?:UTC|GMT)? ?[-+][\d:]+)|(.*\d)\)? \(?[A-Z]{3,4}", text):
         text = beside[1] or beside[2]
     if (found := _OFFSET.fullmatch(text)) and int(found[2]) <= 14:
@@ -104,6 +125,14 @@ def zone_in(text: str) -> tzinfo | None:
         fixed = zone_named(found[0].removesuffix(found["second"] or "").rstrip(":"))
         return _place_at(fixed, text[found.end() :]) or fixed
     return next(iter(regions.values()), UTC if {"utc", "gmt"} & set(names) else None)
+
+
+def zone_meant(text: str, local: tzinfo | None) -> tzinfo | None:
+    """The zone that a header names, where CST is China's time to someone in China."""
+    usual = zone_in(text)
+    is_own = own_abbreviations(local).keys() & set(re.findall(r"\b[A-Z]{3,4}\b", text))
+    by_abbreviation = str(usual) in _REGIONS.values() and not zone_name_in(text) and not re.search(r"[-+]\d", text)
+    return local if is_own and by_abbreviation and own_abbreviations(usual) != own_abbreviations(local) else usual
 
 
 def _place_at(offset: tzinfo, text: str) -> tzinfo | None:

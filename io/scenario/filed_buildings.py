@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -52,7 +53,7 @@ class FiledBuildings(BuildingSource):
 
     def members(self, params: Parameters) -> list[Member]:
         with gc_paused():
-            return list(filter(None, (_member(*found, params) for found in self._buildings(params.horizon))))
+            return list(filter(None, (_member(*found, params) for found in self._buildings(params.horizon, params))))
 
     def unmatched_overrides(self) -> list[str]:
         """Reads on only until each has found something to change."""
@@ -66,7 +67,10 @@ class FiledBuildings(BuildingSource):
                 break
         return list(waiting)
 
-    def _buildings(self, horizon: Horizon) -> Iterator[tuple[Building, Declared, list[str]]]:
+    def _buildings(
+        self, horizon: Horizon, params: Parameters | None = None
+    ) -> Iterator[tuple[Building, Declared, list[str]]]:
+        """With `params`, the files of a building whose fault is deferred are checked all the same."""
         for position, entry in zip(self.positions, self._entries(), strict=True):
             if entry is None:
                 continue
@@ -78,6 +82,8 @@ class FiledBuildings(BuildingSource):
                 building = assembly.spec(Building, data, entry.at)
             except InputError as error:
                 defer(error)
+                if params is not None and isinstance(data, dict):
+                    _check_files(data, entry, params)
             else:
                 yield building, entry, assembly.notes
 
@@ -126,6 +132,27 @@ def _from_own_file(origin: YamlOrigin) -> Declared | None:
     except InputError as error:
         defer(error)
         return None
+
+
+def _check_files(data: dict[str, Any], entry: Declared, params: Parameters) -> None:
+    """Tries each key that names a file in a building of its own, since the whole one cannot be made."""
+    name = data["id"] if isinstance(data.get("id"), str | int) else "-"
+    # A tariff that is left out here must not be reported as missing.
+    least = {"id": name, "tariff": {"import_price": 0, "export_price": 0}}
+    for key in (key for key, value in data.items() if _names_file(value)):
+        with suppress(InputError):
+            _member(
+                Assembly(entry.origin, params.horizon).spec(Building, least | {key: data[key]}, entry.at),
+                entry,
+                [],
+                params,
+            )
+
+
+def _names_file(value: Any) -> bool:
+    if isinstance(value, dict):
+        return "file" in value or any(map(_names_file, value.values()))
+    return isinstance(value, list) and any(map(_names_file, value))
 
 
 def require_building_count(count: int, origin: Origin) -> None:

@@ -9,14 +9,26 @@ import pyarrow as pa
 
 from commonwatt.community.spec import Array, Mask
 from commonwatt.io.reader.readings import warn
-from commonwatt.io.reader.words import TOTAL, Vocabulary, words
+from commonwatt.io.reader.words import TOTAL, Vocabulary, plain, words
 from commonwatt.io.scenario.tables import ROW, Table
 
 _MEAN = Vocabulary("average avg mean mittelwert durchschnitt gemiddeld* moyenne promedio")
 _ALL = Vocabulary("all alle tous todos tutti overall")
 # Longer words that start like a total, such as Gesamtschule, are names.
 _LONGER_WORD = Vocabulary("gesamt(?!summe$).+ total(?!(s|e|t|es|en)$).+")
-_BESIDE_TOTAL = Vocabulary(r"grand sub general buildings \d+")
+# What pivot tables call their totals.
+_PIVOT_TOTAL = Vocabulary(
+    plain(
+        "gesamtergebnis teilergebnis ergebnis totalsumma totalsum hovedtotal součet súčet végösszeg sveukupno "
+        "итог підсумок άθροισμα σύνολο 総計 总计 總計 총합계 합계"
+    )
+)
+_BESIDE_TOTAL = Vocabulary(
+    plain(
+        r"grand sub general buildings \d+ geral generale complessivo genel kaikki końcowa celkový result "
+        "общий загальний γενικό"
+    )
+)
 # A longer table comes from a program, and only its last rows are looked at.
 _SPREADSHEET_ROWS = 20_000
 _NUMERIC_TYPES = ("int", "uint", "float", "double", "decimal", "string", "large_string")
@@ -26,7 +38,10 @@ _ROUNDING = 0.005
 def _total_words(name: str | None) -> list[bool]:
     """For each word that tells something, whether it is one for a total."""
     tokens = [word for word in words(re.sub(r"(?i)^i alt\b", "ialt", name or "")) if not _BESIDE_TOTAL.has(word)]
-    return [any(each.has(word) for each in (TOTAL, _MEAN, _ALL)) and not _LONGER_WORD.has(word) for word in tokens]
+    return [
+        _PIVOT_TOTAL.has(word) or (any(each.has(word) for each in (TOTAL, _MEAN, _ALL)) and not _LONGER_WORD.has(word))
+        for word in tokens
+    ]
 
 
 def names_a_total(name: str | None) -> bool:
@@ -44,18 +59,20 @@ def total_rows(table: Table, ids: Sequence[str]) -> set[str]:
     own_ids, numbers = rows[table.key].to_pylist(), _numbers(rows, table.key)
     # Limits and prices may add up by chance, so loads decide where there are any.
     flows = _numbers(rows.select([name for name in ("load", "pv") if name in rows.column_names]), table.key)
-    plain = np.array([name not in named for name in own_ids])
+    ordinary = np.array([name not in named for name in own_ids])
     totals, notes = set(), []
-    for at in np.flatnonzero(~plain).tolist():
+    for at in np.flatnonzero(~ordinary).tolist():
         name, place = own_ids[at], table.place(rows[ROW][at].as_py())
         telling = flows if (np.abs(flows[at]) > 0).any() else numbers
-        if any(_columns_summed(telling, at, group, name) for group in _groups(plain, at)):
+        if any(_columns_summed(telling, at, group, name) for group in _groups(ordinary, at)):
             totals.add(name)
             notes.append(f"{place}: {name!r} holds the totals of other rows, and is left out")
         elif names_a_total(name):
             notes.append(f"{place}: {name!r} is read as a building; if it is a row of totals, remove it")
-    others = plain & (np.arange(len(plain)) < len(plain) - 1)
-    if plain[-1] and _columns_summed(numbers, len(plain) - 1, others, "", fewest=2) >= (1 if others.sum() > 4 else 2):
+    others = ordinary & (np.arange(len(ordinary)) < len(ordinary) - 1)
+    if ordinary[-1] and _columns_summed(numbers, len(ordinary) - 1, others, "", fewest=2) >= (
+        1 if others.sum() > 4 else 2
+    ):
         place = table.place(rows[ROW][-1].as_py())
         notes.append(f"{place}: {own_ids[-1]!r} is the sum of the other rows, yet is read as a building; is it one?")
     warn(notes)
@@ -72,10 +89,10 @@ def _numbers(rows: pa.Table, key: str) -> Array:
     return np.asarray(np.where(np.isfinite(numbers), numbers, np.nan).T)
 
 
-def _groups(plain: Mask, at: int) -> list[Mask]:
+def _groups(ordinary: Mask, at: int) -> list[Mask]:
     """The rows that a total may be of: all buildings, or those between it and the next total above or below."""
-    section = np.cumsum(~plain)
-    return [plain, plain & (section == section[at] - 1), plain & (section == section[at])]
+    section = np.cumsum(~ordinary)
+    return [ordinary, ordinary & (section == section[at] - 1), ordinary & (section == section[at])]
 
 
 def _columns_summed(numbers: Array, at: int, group: Mask, name: str, fewest: int = 1) -> int:

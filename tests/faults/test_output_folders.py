@@ -142,6 +142,32 @@ def test_an_edited_table_is_never_deleted(tmp_path, first_release):
         save(tmp_path, 3.0)
 
 
+@pytest.mark.parametrize("format", ["csv", "parquet"])
+def test_an_edit_that_no_checksum_or_date_shows_is_kept(tmp_path, format):
+    save(tmp_path, 1.0, "csv")
+    (tmp_path / "bills.csv").write_text("mine")
+    record = json.loads((tmp_path / ".commonwatt.json").read_text())
+    (tmp_path / ".commonwatt.json").write_text(json.dumps(record | {"result": dict.fromkeys(record["result"])}))
+    for cost in (2.0, 3.0):
+        save(tmp_path, cost, format)
+        assert costs(tmp_path) == {cost}
+    assert [path.read_text() for path in tmp_path.glob("*/bills.csv")] == ["mine"]
+
+
+@pytest.mark.parametrize("state", ["damaged", "missing"])
+def test_a_lost_record_is_named_with_a_remedy_that_works(tmp_path, state):
+    save(tmp_path, 1.0)
+    (tmp_path / ".commonwatt.json").write_text("{")
+    if state == "missing":
+        (tmp_path / ".commonwatt.json").unlink()
+    with pytest.raises(InputError, match=rf"\.commonwatt\.json is {state}") as refusal:
+        save(tmp_path, 2.0)
+    for name in str(refusal.value).split("; move ")[1].split(" out of")[0].split(", "):
+        (tmp_path / name).rename(tmp_path / f"{name}.old")
+    save(tmp_path, 2.0)
+    assert costs(tmp_path) == {2.0}
+
+
 @pytest.mark.parametrize("name", [".DS_Store", "._part-00000.parquet", "Thumbs.db", "desktop.ini"])
 def test_a_file_managers_litter_blocks_nothing(tmp_path, name):
     for cost, format in [(1.0, "parquet"), (2.0, "parquet"), (3.0, "csv")]:

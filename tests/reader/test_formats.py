@@ -4,6 +4,7 @@ import gzip
 import zipfile
 
 import openpyxl
+import pandas as pd
 import pytest
 
 from commonwatt import InputError, read_series
@@ -46,6 +47,13 @@ def test_nem12_null_data_is_a_gap_and_a_corrected_day_counts(tmp_path):
     varied = [day(20250103, 3, quality="V"), "400,1,10,N,,", "400,11,48,A,,"]
     file = nem12(tmp_path, channel("E1"), *corrected, day(20250102, 0, quality="N"), *varied)
     assert read(file, "--csv").values == [4] * 48 + [6] * 38
+
+
+def test_nem12_may_be_saved_as_a_workbook(tmp_path):
+    records = [record.split(",") for record in (channel("E1"), day(20250101, 2))]
+    rows = [[int(cell) if cell.isdigit() else cell for cell in record] for record in records]
+    pd.DataFrame(rows).to_excel(tmp_path / "meter.xlsx", header=False, index=False)
+    assert read_series(tmp_path / "meter.xlsx").tolist() == [4] * 48
 
 
 def test_nem12_tells_meters_apart_and_takes_a_title_for_the_100_record(tmp_path):

@@ -132,3 +132,50 @@ def test_old_coarse_readings_and_recent_fine_ones_keep_their_energy(tmp_path):
         series = read_series(table(tmp_path, "last_changed;Stand", totals, times=old.append(recent)), unit="kWh")
     assert "means over 1 min" in str(caught[-1].message)
     assert series.sum() / 60 == pytest.approx(1330.1)
+
+
+def in_three_turns(folder, names):
+    turns = np.where(BY_DAY, HOURS.hour[:24] >= 18, 2)
+    return table(
+        folder, ";".join(["Start", *(f"{name} (kWh)" for name in names)]), *(USAGE * (turns == n) for n in range(3))
+    )
+
+
+@pytest.mark.parametrize("third", ["mid-peak", "super off-peak", "on-peak", "evening", "weekend"])
+def test_three_registers_are_joined(tmp_path, third):
+    file = in_three_turns(tmp_path, ["Import peak", "Import off-peak", f"Import {third}"])
+    assert read_series(file, "Import").tolist() == USAGE.tolist()
+
+
+@pytest.mark.parametrize(
+    ("names", "column"),
+    [
+        (["Import day", "Import night", "Import sauna"], "Import"),
+        (["Verbrauch", "Verbrauch NT", "Verbrauch T3"], "Verbrauch"),
+        (["Strøm dag", "Strøm", "Strøm T3"], "Strøm"),
+        (["E1 Import", "E2 Import", "E3 Import"], "E1"),
+    ],
+)
+def test_a_like_named_register_that_is_left_out_draws_a_warning(tmp_path, names, column):
+    (warning,) = read(in_three_turns(tmp_path, names), "--csv", "--column", column).warnings
+    assert "takes turns" in warning and all(f"'{name} (kWh)'" in warning.split("`")[1] for name in names)
+
+
+def test_neither_an_export_nor_a_part_is_offered_for_the_sum(tmp_path):
+    peak = USAGE * (HOURS.hour[:24] == 18)
+    file = table(tmp_path, "Start;Import kWh;Import peak kWh;Export night kWh", USAGE * BY_DAY, peak, USAGE * ~BY_DAY)
+    assert [read(file, "--csv", "--column", name).warnings for name in ("Import", "Import peak")] == [[], []]
+
+
+@pytest.mark.parametrize(
+    ("header", "column"), [("E1 Import kWh;E2 Import kWh", None), ("Odběr A kWh;Odběr B kWh", "Odběr")]
+)
+def test_advice_among_like_named_series_mentions_a_list(tmp_path, header, column):
+    with pytest.raises(InputError, match="or to a list"):
+        read_series(table(tmp_path, f"Start;{header}", USAGE, USAGE), column)
+
+
+def test_a_doubtful_leap_from_zero_draws_a_warning(tmp_path):
+    totals = np.append(0, register(USAGE, 20)[1:])
+    printed = read(table(tmp_path, "Zeit;Zählerstand (kWh)", totals), "--csv")
+    assert printed.values[0] == 21 and "leaps from 0 to 21, 3.0 times" in printed.warnings[0]

@@ -30,6 +30,8 @@ TOTALS = {
     "midnight": ("Start;kWh", "{s};{v}", "{s};{v}"),
     "midnight under any header": ("Zeit;kWh", "{s};{v}", "{s};{v}"),
     "midnight among ends": ("End;kWh", "{e};{v}", "{s};{v}"),
+    "last minute": ("Start;kWh", "{s};{v}", "{s:%F} 23:59;{v}"),
+    "last second among ends": ("End;kWh", "{e};{v}", "{s:%F} 23:59:59;{v}"),
     "word for the clock": ("Date;Start;kWh", "{s:%F};{s:%H:%M};{v}", "{s:%F};Summe;{v}"),
     "word before the date": ("Start;kWh", "{s};{v}", "Total {s:%F};{v}"),
     "word after the date": ("Start;kWh", "{s};{v}", "{s:%F} total;{v}"),
@@ -81,6 +83,30 @@ def test_one_wrong_time_is_taken_from_the_rows_around_it(tmp_path, times, option
     printed = as_read(tmp_path, lines, *options)
     assert_whole(printed)
     assert "line 11: one of its two times" in printed.warnings[0]
+
+
+@pytest.mark.parametrize("row", [0, 96, 191])
+@pytest.mark.parametrize("hours", [(-24, 0), (-1, 0), (0, 1), (0, 24)])
+def test_one_wrong_time_is_mended_at_the_edge_of_a_file_or_a_day(tmp_path, row, hours):
+    lines, (early, late) = ranges(), pd.to_timedelta(hours, "h")
+    lines[row + 1] = f"{STARTS[row] + early};{STARTS[row] + QUARTER + late};{KWH[row]}"
+    printed = as_read(tmp_path, lines)
+    assert_whole(printed)
+    assert f"line {row + 2}: one of its two times" in printed.warnings[0]
+
+
+@pytest.mark.parametrize("step", ["5min", "1h", "24h"])
+def test_an_intervals_last_second_is_its_end(tmp_path, step):
+    starts = pd.date_range(STARTS[0], periods=48, freq=step, tz="UTC")
+    ends = starts + pd.Timedelta(step) - pd.Timedelta("1s")
+    printed = as_read(tmp_path, ["Zeit;kW", *(f"{end:%F %T};{kw}" for end, kw in zip(ends, KWH, strict=False))])
+    assert printed.times == [start.isoformat() for start in starts]
+
+
+@pytest.mark.parametrize("weekday", ["(火), ", "(Di.) ", "[Tue] "])
+def test_a_weekday_in_brackets_may_lead(tmp_path, weekday):
+    rows = [f"{weekday}{start:%d/%m/%Y %H:%M};{kwh}" for start, kwh in zip(STARTS, KWH, strict=True)]
+    assert_whole(as_read(tmp_path, ["Start;kWh", *rows]))
 
 
 def test_a_short_interval_may_be_true(tmp_path):

@@ -175,3 +175,35 @@ def test_a_name_that_only_sounds_like_a_total_is_a_building(tmp_path, name):
         assert len(loads(tmp_path, f"id,load,charger_limit_kw\na,4,5\n{name},4,10\nb,4,5\n")) == 3
     with pytest.raises(InputError, match=r"is not in b\.csv"):
         loads(tmp_path, "id,load\na,1\n", ", batteries: x.csv", x_csv=f"building,capacity_kwh,charge_kw\n{name},5,2")
+
+
+@pytest.mark.parametrize("fault", ["lod: 3", "batteries: [{capacity_kwh: -1, charge_kw: 2}]"])
+def test_a_fault_in_a_buildings_keys_does_not_hide_those_of_its_files(tmp_path, fault):
+    building = f"buildings: [{{id: a, load: {{file: gone.csv}}, pv: {{file: lost.csv}}, {fault}}}]"
+    found = faults_of(scenario(tmp_path, HEAD + building))
+    assert len(found) == 3 and "gone.csv: no such file" in found[1] and "lost.csv: no such file" in found[2]
+
+
+@pytest.mark.parametrize("name", ["Gesamtergebnis", "Totale complessivo", "Celkový součet", "Общий итог", "총합계"])
+def test_a_pivot_tables_total_is_no_building(tmp_path, name):
+    (tmp_path / "b.csv").write_text(f"id,load\nGesamtschule,2\nshop,5\n{name},7\n", encoding="utf-8")
+    with pytest.warns(CommonwattWarning, match="holds the totals"):
+        assert [each.id for each in load(scenario(tmp_path, HEAD + "buildings: {file: b.csv}")).buildings] == [
+            "Gesamtschule",
+            "shop",
+        ]
+
+
+@pytest.mark.parametrize(("row", "cause"), [("{},3 kWh", "one kind of unit"), ("\0" * 9, "NUL bytes")])
+def test_one_damaged_row_refuses_only_a_horizon_near_it(tmp_path, row, cause):
+    def with_damage_at(damaged):
+        times = [f"2025-01-{6 + hour // 24:02} {hour % 24:02}:00" for hour in range(96)]
+        rows = [(row if at == damaged else "{},1").format(time) for at, time in enumerate(times)]
+        return scenario(
+            tmp_path, HEAD + "buildings: [{id: a, load: {file: a.csv}}]", a_csv="\n".join(["time,load_kw", *rows])
+        )
+
+    community = load(with_damage_at(90))
+    with pytest.warns(CommonwattWarning, match=f"far from the horizon.*line 92.*{cause}"):
+        assert community.buildings.members(community.parameters())[0].load_kw.tolist() == [1, 1]
+    assert cause in faults_of(with_damage_at(5))[0]
