@@ -50,7 +50,8 @@ def example(vehicles: int) -> Scenario:
     folder = Path(SCRATCH.name)
     write(folder)
     scenario = load_spec(folder / "scenario.yaml", Scenario)
-    return scenario.model_copy(update={"fleet": (scenario.fleet[0].model_copy(update={"vehicles": vehicles}),)})
+    fleet = (scenario.fleet[0].model_copy(update={"vehicles": vehicles}),)
+    return scenario.model_copy(update={"fleet": fleet, "scenarios": scenario.scenarios.model_copy(update={"fresh": 0})})
 
 
 def decomposition(vehicles: int, runtime: str, gap: float = GAP) -> Measured:

@@ -30,7 +30,9 @@ def audit(scenario: Scenario, result: Result) -> list[str]:
     # The first release always speculated.
     markets = scenario.markets.model_copy(update={} if "speculation" in summary else {"speculation": True})
     scenario = scenario.with_seed(summary["settings"]["seed"]).model_copy(update={"markets": markets})
-    auditor, count = Auditor(scenario.horizon, MARKET_TOLERANCE), scenario.scenarios.kept
+    # The default has changed, so only a stated number of scenarios binds a result.
+    count = scenario.scenarios.kept if "kept" in scenario.scenarios.model_fields_set else summary["scenarios"]
+    auditor = Auditor(scenario.horizon, MARKET_TOLERANCE)
     fleet = draw_fleet(scenario, count, scenario.random(TRIPS))
     if len(tables["devices"]) != np.prod(fleet.shape) or len(tables["scenarios"]) != count * fleet.shape[2]:
         return ["the tables do not hold a row for every scenario, device and step"]

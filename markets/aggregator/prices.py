@@ -60,7 +60,9 @@ class PriceModel:
         """The scenarios that are kept, and their probabilities."""
         spot = drawn.day_ahead
         points = np.hstack([spot, drawn.intraday - spot, drawn.up - spot, spot - drawn.down])
-        kept, probability = reduce_backward(points, np.full(len(points), 1 / len(points)), self.sampling.kept)
+        kept, probability = reduce_backward(
+            points, np.full(len(points), 1 / len(points)), min(self.sampling.kept, len(points))
+        )
         return drawn[kept], probability
 
     @cached_property

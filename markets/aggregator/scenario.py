@@ -80,7 +80,7 @@ class Sampling(Spec):
     """How scenarios are made. The gate closes `lead` before the horizon, and `fresh` draws then judge the bids."""
 
     drawn: Annotated[Count, Field(le=10_000)] = 1000
-    kept: Count = 30
+    kept: Count = 100
     fresh: Annotated[int, Field(ge=0, le=10_000)] = 200
     history_days: Annotated[Count, Field(ge=4, le=3660)] = 28
     lead: Duration = timedelta(hours=12)
@@ -88,7 +88,7 @@ class Sampling(Spec):
 
     @model_validator(mode="after")
     def _enough_drawn(self) -> Self:
-        if self.kept > self.drawn:
+        if "kept" in self.model_fields_set and self.kept > self.drawn:
             raise ValueError(f"cannot keep {self.kept} of {self.drawn} scenarios; raise drawn")
         return self
 

@@ -24,7 +24,7 @@ from commonwatt.community.spec import Array
 from commonwatt.markets.shortfall_audit import admitting
 from commonwatt.markets.two_settlement.market import Market
 from commonwatt.markets.two_settlement.outcomes import Outcome, buildings_in, outcomes_of
-from commonwatt.markets.two_settlement.scenario import Scenario
+from commonwatt.markets.two_settlement.scenario import History, Scenario
 
 _FLOW_COLUMNS = ("load_kw", "pv_kw", "curtailed_kw", "voluntary_shed_kw", "involuntary_shed_kw", "net_kw")
 _INCOMES = ("day_ahead_income", "real_time_income")
@@ -40,6 +40,10 @@ def read_inputs(scenario: Scenario) -> None:
 def audit(scenario: Scenario, result: Result) -> list[str]:
     """The faults in every strategy's plans: balance, limits, state of charge, requests, one bid, and money."""
     scenario = scenario.with_seed(result.summary["settings"]["seed"])
+    if scenario.history is not None and "speculation" not in result.summary:
+        # The first release took the day's visits as known, and by default its prices too.
+        known = {"day_ahead_price_known": True, "visits_known": True} | scenario.history.model_dump(exclude_unset=True)
+        scenario = scenario.model_copy(update={"history": History.model_validate(known)})
     auditor = Auditor(scenario.horizon, MARKET_TOLERANCE)
     plans, whole = _Plans(scenario, result, auditor), auditor.of("result")
     outcomes, realised = outcomes_of(scenario)

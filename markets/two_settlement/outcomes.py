@@ -146,13 +146,11 @@ def _from_history(scenario: Scenario, history: History) -> list[Outcome]:
         span = f"{place}, whose history must cover {min(dates)} to {max(dates)} (history.days sets how far back)"
         return resolve(series, past, quantity, span)[positions - first]
 
-    day_ahead = read_before = read(scenario.day_ahead_price, "day_ahead_price", "price")
+    day_ahead = read(scenario.day_ahead_price, "day_ahead_price", "price")
     spread = read(scenario.real_time_price, "real_time_price", "price") - day_ahead
     if history.day_ahead_price_known:
         place = "day_ahead_price (set history.day_ahead_price_known to false if it is not out yet)"
         day_ahead = np.tile(resolve(scenario.day_ahead_price, horizon, "price", place), (len(dates), 1))
-        if "day_ahead_price_known" not in history.model_fields_set and (day_ahead != read_before).any():
-            warn("the bid uses the auction's own prices, which follow gate closure; set history.day_ahead_price_known")
     load_kw, pv_kw = _powers(scenario, "load", read), _powers(scenario, "pv", read)
     logs = [ended_by(one.evs, horizon, gate) if scenario.log_days else [] for one in scenario.buildings]
     if scenario.log_days and any(one.evs and not log for one, log in zip(scenario.buildings, logs, strict=True)):

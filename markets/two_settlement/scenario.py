@@ -58,7 +58,7 @@ class History(Spec):
     days: _Count = 14
     gate_closure: Clock = 12 * 60
     match_weekends: bool = False
-    day_ahead_price_known: bool = True
+    day_ahead_price_known: bool = False
     visits_known: bool = False
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import commonwatt
-from commonwatt import EV, CommonwattWarning
+from commonwatt import EV
 from commonwatt.markets.realtime import Controller
 from support import aggregator
 from support.markets import at, hours, two_settlement
@@ -37,7 +37,7 @@ def day_ahead_bid(key=None, since=None):
         data[key] = changed(data[key], since.tz_localize("UTC"))
     building = {"load": 9 * data["load"], "pv": 9 * data["pv"], "evs": log(since=since if key == "evs" else None)}
     prices = {"day_ahead_price": 0.2 * data["spot"], "real_time_price": 0.2 * data["real"]}
-    history = {"days": 3, "gate_closure": "12:00", "day_ahead_price_known": False}
+    history = {"days": 3, "gate_closure": "12:00"}
     case = two_settlement(building, horizon=hours(24), history=history, **prices)
     return commonwatt.market("two-settlement", case).tables["bid"]
 
@@ -113,10 +113,3 @@ def test_a_rolling_dispatch_does_not_see_a_car_before_it_comes():
         return result.devices.query("strategy == 'optimised' and scenario == 'realised' and device == 'battery'")
 
     assert battery_kw(1)[:2].equals(battery_kw(9)[:2])
-
-
-def test_a_bid_on_the_auctions_own_prices_says_so():
-    index = pd.date_range(DAYS[0], DAYS[-1], freq="1h", tz="UTC")
-    with pytest.warns(CommonwattWarning, match="follow gate closure"):
-        case = two_settlement(history={"days": 2}, day_ahead_price=pd.Series(index.day / 100, index))
-        commonwatt.market("two-settlement", case)

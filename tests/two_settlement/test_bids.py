@@ -146,7 +146,10 @@ def test_a_sweep_point_with_no_plan_is_left_out_and_named():
         ({"mismatch_penalty": -1}, "mismatch_penalty: -1 at 2024-06-18 00:00 is negative"),
         ({"load_scaling_factor": 1}, "lack one of them"),
         ({"history": {"days": 3}, "real_time_price": daily([1, 1])}, "must cover 2024-06-14 to 2024-06-16"),
-        ({"history": {"days": 2}, "day_ahead_price": daily([1, 1])}, "day_ahead_price_known to false"),
+        (
+            {"history": {"days": 2, "day_ahead_price_known": True}, "day_ahead_price": daily([1, 1])},
+            "day_ahead_price_known to false",
+        ),
     ],
 )
 def test_bad_input_is_named(keys, message):
