@@ -76,7 +76,7 @@ def refuse_unrecorded(folder: Path, names: Iterable[str], heads: Collection[str]
     exists = os.path.lexists(folder / RECORD)
     if found and (exists or found[0] in heads) and not read_record(folder):
         raise InputError(
-            f"{folder / RECORD} is {'damaged' if exists else 'missing'}, so nothing shows which files commonwatt wrote, "
+            f"{folder / RECORD} is {'damaged' if exists else 'missing'}, so nothing shows what commonwatt wrote, "
             f"and {found[0]} is in the way; move {', '.join(found)} out of the folder, or choose another output folder"
         )
 

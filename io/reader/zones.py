@@ -78,7 +78,7 @@ def is_abbreviation(text: str) -> bool:
 
 
 def offset_seconds(text: str, local: tzinfo | None = None) -> float | None:
-    """The offset that +01:00, UTC-5 or CEST stands for. The `local` zone's own abbreviations mean what they do there."""
+    """The offset that +01:00, UTC-5 or CEST stands for. The `local` zone's own abbreviations come first."""
     text = text.strip("() ")
     if text.upper() in own_abbreviations(local):
         return own_abbreviations(local)[text.upper()]

@@ -4,7 +4,6 @@ import gzip
 import zipfile
 
 import openpyxl
-import pandas as pd
 import pytest
 
 from commonwatt import InputError, read_series
@@ -51,8 +50,10 @@ def test_nem12_null_data_is_a_gap_and_a_corrected_day_counts(tmp_path):
 
 def test_nem12_may_be_saved_as_a_workbook(tmp_path):
     records = [record.split(",") for record in (channel("E1"), day(20250101, 2))]
-    rows = [[int(cell) if cell.isdigit() else cell for cell in record] for record in records]
-    pd.DataFrame(rows).to_excel(tmp_path / "meter.xlsx", header=False, index=False)
+    book = openpyxl.Workbook()
+    for record in records:
+        book.active.append([int(cell) if cell.isdigit() else cell for cell in record])
+    book.save(tmp_path / "meter.xlsx")
     assert read_series(tmp_path / "meter.xlsx").tolist() == [4] * 48
 
 
