@@ -27,7 +27,7 @@ BEGIN = tuple(
     map(call_of, (rq.CountOpenEnds(), rq.Begin(TARIFF), rq.StartAdmm(TariffGroups(ROW, ROW), ROW[0], False, ROW[0])))
 )
 SIGNAL = rq.Signal(ONES, ONES, ONES)
-RESPOND = rq.Respond(SIGNAL, SIGNAL, fixed=False, tie_weight=0.0, penalty=1.0, growth=1.0, sweeps=1)
+RESPOND = rq.Respond(SIGNAL, SIGNAL, fixed=False, tie_weight=0.0, settling=False, penalty=1.0, growth=1.0, sweeps=1)
 
 
 @pytest.fixture(scope="module")
@@ -121,6 +121,7 @@ def test_the_allow_list_changes_only_on_purpose():
         "repair",
         "relax",
         "fix_directions",
+        "rethink",
         "exact_bound",
     }
     preludes = {"count_open_ends", "plan_recovery", "look_beyond", "adopt", "propose_known"}
