@@ -128,8 +128,8 @@ def zoned(table: Table, timeline: Timeline, given: str | None, home: str | None)
             if in_summer.all():
                 return _without_offsets(timeline, zone, note), zone
             timeline = replace(timeline, zone_doubt=note)
-    if wanted and (note := foreign_name_note(timeline.stamps, wanted)):
-        timeline = replace(timeline, zone_doubt=note)
+    if wanted and (doubt := _foreign_name_note(timeline.stamps, wanted)):
+        timeline = replace(timeline, zone_doubt=doubt)
     # CET may or may not mean summer time too, so it yields to its winter offset.
     if timeline.zone and not (wanted and is_winter_time_of(wanted, timeline.zone)):
         return timeline, timeline.zone
@@ -152,7 +152,7 @@ def winter_name_note(zone: tzinfo, as_local: bool) -> str:
     return f"{fault}, and are read at {offset}, since no clock change shows; that offset as `timezone` confirms it"
 
 
-def foreign_name_note(stamps: Stamps, wanted: tzinfo) -> str | None:
+def _foreign_name_note(stamps: Stamps, wanted: tzinfo) -> str | None:
     """For an abbreviation that overrules the `timezone` given."""
     offsets = set(stamps.offset[stamps.abbreviated & ~np.isnan(stamps.wall)].tolist())
     if not offsets or offsets & {winter_offset(wanted), winter_offset(wanted) + HOUR * (not _keeps_one_offset(wanted))}:
