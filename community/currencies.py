@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from functools import cache, lru_cache
+from itertools import combinations
 
 from pydantic import BaseModel
 
@@ -29,7 +30,7 @@ _SIGNS = {
     r"₩": "KRW",
 }
 # A series is a price if its key, or a key above it, has one of these words.
-_PRICE_KEY = re.compile(r"price|cost|fee\b|penalty|upkeep|markets")
+_PRICE_KEY = re.compile(r"price|cost|fee\b|penalty|upkeep|markets|parking")
 
 
 @lru_cache(maxsize=4096)
@@ -48,6 +49,12 @@ def require_currency(spec: BaseModel, horizon: Horizon, currency: str, whose: st
             labels = source.price_labels(horizon)
         except InputError:
             continue  # The read that needs the values will say what is wrong, and where.
+        for one, other in combinations(filter(currencies_in, labels), 2):
+            if currencies_in(one).isdisjoint(currencies_in(other)):
+                raise InputError(
+                    f"{key}: {one!r} and {other!r} name different currencies. Nothing is converted: make its `unit` "
+                    "agree with its column's header"
+                )
         for label in labels:
             named, wanted = currencies_in(label), currencies_in(currency)
             if named and (not wanted or named < wanted):

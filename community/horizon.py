@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property, lru_cache
+from math import ceil
 from typing import TYPE_CHECKING, Annotated, Self
 from zoneinfo import ZoneInfo
 
@@ -11,7 +12,7 @@ import numpy as np
 from pydantic import BeforeValidator, WithJsonSchema, field_validator, model_validator
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.spec import Array, Spec
+from commonwatt.community.spec import Array, Indices, Spec
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -135,9 +136,32 @@ def steps_per_day(horizon: Horizon) -> int:
 
 
 def after_end(values: Array, horizon: Horizon, steps: int) -> Array:
-    """A series for some steps after the horizon, taken to repeat its last day. Steps run along the last axis."""
+    """A series for some steps after the horizon, taken to repeat its last day by the local clock.
+
+    Steps run along the last axis. A horizon shorter than a day repeats as it is.
+    """
+    if (back := _same_clock_times(horizon, values.shape[-1], steps)) is not None:
+        return values[..., back]
     last_day = values[..., -steps_per_day(horizon) :]
     return last_day[..., np.arange(steps) % last_day.shape[-1]]
+
+
+@lru_cache(maxsize=256)
+def _same_clock_times(horizon: Horizon, known: int, steps: int) -> Indices | None:
+    """For each later step, the latest of the last `known` with its time of day, counted back from the end.
+
+    A skipped time takes the step before it. None where the clock does not change.
+    """
+    first = horizon.steps - min(known, steps_per_day(horizon) + ceil(1 / horizon.dt))
+    if (
+        known * horizon.dt < 23
+        or horizon.time_at(first).utcoffset() == horizon.time_at(horizon.steps + steps).utcoffset()
+    ):
+        return None
+    clock = np.array([f"{horizon.time_at(step):%H%M%S}" for step in range(first, horizon.steps + steps)])
+    past, later = np.split(clock, [horizon.steps - first])
+    order = np.argsort(past, kind="stable")
+    return order[np.searchsorted(past[order], later, "right") - 1] - len(past)
 
 
 def overlap(start: float, end: float, first: int, last: int) -> Array:

@@ -69,6 +69,9 @@ class SpotPrice(Spec, SeriesSource):
         spot, margin, tax = (resolve(getattr(self, key), horizon, "price", key) for key in ("spot", "margin", "tax"))
         return (self.factor * spot + margin + tax) * (1 + self.vat)
 
+    def as_history(self) -> SeriesSource:
+        return self.model_copy(update={key: part.as_history() for key, part in self if isinstance(part, SeriesSource)})
+
 
 def resolve(series: Series, horizon: Horizon, quantity: Quantity, place: str) -> Array:
     """A value per step. `place` names the series in errors, as in "building lab, load"."""

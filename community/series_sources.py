@@ -31,6 +31,10 @@ class SeriesSource(ABC):
         """The texts that may name its currency, if it is a price."""
         return []
 
+    def as_history(self) -> "SeriesSource":
+        """The series as it was known at the end of the period that it is read for: no later value fills a gap."""
+        return self
+
 
 # Given in the validation context under "series_file"; turns `{file: ...}` into a source.
 SeriesFileHook = Callable[[Mapping[str, Any]], SeriesSource]

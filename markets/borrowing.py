@@ -59,7 +59,8 @@ class Lender:
     def warn_of_the_rest(self) -> None:
         sections = {key: value for key, value in self._community if key in _set(self._community) and key != "horizon"}
         given = [key for name, value in sections.items() for key in _dotted(name, value)]
-        given += [key for building in self.buildings for key in _set(building)]
+        own = {key for building in self.buildings for key in _set(building)} - self._lent
+        given += [f"a building's own {key}" if key in Community.model_fields else key for key in own]
         if unused := sorted(set(given) - self._lent - {"name", "currency", "buildings"}):
             warn(f"community: this market has no use for {', '.join(unused)}")
 

@@ -6,8 +6,13 @@ import numpy as np
 from pydantic import Field
 
 from commonwatt.community.horizon import Horizon
-from commonwatt.community.result import heading
+from commonwatt.community.result import Result, heading
 from commonwatt.community.spec import Spec
+
+
+def is_first_release(result: Result) -> bool:
+    """Every later summary lists its shortfalls, even if there are none."""
+    return "shortfalls" not in result.summary
 
 
 class MarketScenario(Spec):

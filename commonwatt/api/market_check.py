@@ -5,7 +5,7 @@ from commonwatt.community.currencies import currency_of
 from commonwatt.community.errors import InputError, noted_warnings
 from commonwatt.community.result import Result
 from commonwatt.markets import KINDS, market_module
-from commonwatt.markets.declaration import MarketScenario
+from commonwatt.markets.declaration import MarketScenario, is_first_release
 
 
 def check_market(scenario: MarketScenario, result: Result | None) -> Audit:
@@ -30,6 +30,11 @@ def check_market(scenario: MarketScenario, result: Result | None) -> Audit:
         raise
     except (LookupError, AttributeError, TypeError, ValueError) as error:
         faults = [f"a table, column or figure is missing, or does not fit this scenario ({error!r})"]
+    if is_first_release(result):
+        notes.append(
+            "this is a result of the first release, whose rules were since corrected. A fault may come from that "
+            "alone; run the market again for today's figures"
+        )
     if listed := result.summary.get("shortfalls"):
         notes.append(f"a best-effort plan: the summary lists {len(listed):,} shortfall(s)")
     return Audit(faults, notes)

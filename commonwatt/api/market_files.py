@@ -64,7 +64,9 @@ def _read(kind: str, path: str | PathLike[str], period: Horizon | None) -> Marke
         if not isinstance(name := keys.pop("community"), str):
             raise origin.refusal(("community",), "give the name of a community's scenario file")
         community = load(origin.beside(name))
-        horizon = origin.validate(Horizon, keys.get("horizon", community.horizon), ("horizon",))
+        if isinstance(given := keys.get("horizon", {}), dict):
+            given = community.horizon.model_dump() | given
+        horizon = origin.validate(Horizon, given, ("horizon",))
         if "currency" in keys and "currency" in community.model_fields_set and keys["currency"] != community.currency:
             raise origin.refusal(("currency",), f"the community is in {community.currency}; leave this key out")
         read_for = period or since(horizon, module.Scenario.lent_log_days)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -83,7 +84,13 @@ class FileSeries(_File, SeriesSource):
         if met := [gap for gap in reading.gaps if any(gap.end > span.start and gap.start < span.end for span in spans)]:
             first = reading.describe(met[0])
             warn([f"{reading.file}: {len(met)} gap(s) in column {reading.name!r} take `fill: {fill}`, first {first}"])
+        return self._closed(reading, fill, max(span.end for span in spans))
+
+    def _closed(self, reading: Reading, fill: Fill, end: float) -> Reading:
         return _filled.get((reading, fill), lambda: reading.filled(fill))
+
+    def as_history(self) -> SeriesSource:
+        return _History.model_construct(self.model_fields_set, **dict(self)) if self.fill == "linear" else self
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
         reading = self.reading(horizon.timezone, quantity, horizon)
@@ -98,6 +105,14 @@ class FileSeries(_File, SeriesSource):
     def price_labels(self, horizon: Horizon) -> list[str]:
         reading = self.reading(horizon.timezone, "price", horizon)
         return [self.unit or "", reading.name, reading.unit.name if reading.unit else ""]
+
+
+class _History(FileSeries):
+    """A gap that is still open at the end of the period keeps the last value before it."""
+
+    def _closed(self, reading: Reading, fill: Fill, end: float) -> Reading:
+        known = replace(reading, values=np.where(reading.starts < end, reading.values, np.nan))
+        return known.filled(fill).filled("previous")
 
 
 class VisitTable(_File):

@@ -38,7 +38,10 @@ def audit(scenario: Scenario, result: Result) -> list[str]:
         return ["the tables do not hold a row for every scenario, device and step"]
     steps = _columns(tables["scenarios"], (count, -1))
     _check_operation(auditor.of("plan"), scenario, fleet, steps, tables["devices"], tables["bids"])
-    _check_objective(auditor.of("summary"), scenario, steps, summary)
+    _check_objective(auditor.of("summary"), scenario, steps, summary, tables["risk"])
+    unmet_kwh = steps["probability"][:, 0] @ fleet.needs.unmet_kwh.sum(axis=1)
+    auditor.of("summary").equal(summary["unmet_kwh"], unmet_kwh, "unmet_kwh is off", "kWh")
+    _check_totals(auditor.of("bids"), tables["bids"])
     if not markets.speculation:
         _check_reach(auditor.of("bids"), fleet, tables["bids"], np.zeros(fleet.shape[2]))
     if summary.get("out_of_sample"):
@@ -133,11 +136,24 @@ def _check_reach(auditor: Auditor, fleet: Fleet, bids: pd.DataFrame, held_kw: Ar
         auditor.at_most(bid_kw, np.maximum(most_kw, 0.0), f"a curve would {side} more than the fleet can", "kW")
 
 
+def _check_totals(auditor: Auditor, bids: pd.DataFrame) -> None:
+    bids = bids.iloc[np.argsort(bids.price.where(bids.side == "sell", -bids.price).to_numpy())]
+    due_kw = bids.groupby(["market", "time", "side"]).volume_kw.cumsum()
+    auditor.equal(bids.total_kw.to_numpy(), due_kw.to_numpy(), "total_kw is off", "kW")
+
+
+def _cvar(profit: Array, probability: Array, confidence: float) -> float:
+    """By its definition as a maximum, which one of the profits attains."""
+    return float((profit - np.maximum(profit[:, None] - profit, 0.0) @ probability / (1 - confidence)).max())
+
+
 def _check_fresh_draws(auditor: Auditor, scenario: Scenario, draws: pd.DataFrame, figures: dict[str, Any]) -> None:
     profit = draws["profit"].to_numpy()
     auditor.equal(figures["expected_profit"], profit.mean(), "the expected profit is off")
-    worst = profit - np.maximum(profit[:, None] - profit, 0.0).mean(axis=1) / (1 - scenario.risk.confidence)
-    auditor.equal(figures["horizon_cvar"], worst.max(), "the CVaR is off")
+    worst = _cvar(profit, np.full(len(profit), 1 / len(profit)), scenario.risk.confidence)
+    auditor.equal(figures["horizon_cvar"], worst, "the CVaR is off")
+    error = profit.std() / np.sqrt(max(len(profit) - 1, 1))
+    auditor.equal(figures["standard_error"], error, "the standard error is off")
 
 
 def _cleared_kw(scenario: Scenario, bids: pd.DataFrame, side: str, price: Array) -> Array:
@@ -148,17 +164,22 @@ def _cleared_kw(scenario: Scenario, bids: pd.DataFrame, side: str, price: Array)
     return cleared_kw
 
 
-def _check_objective(auditor: Auditor, scenario: Scenario, steps: Columns, summary: dict[str, Any]) -> None:
+def _check_objective(
+    auditor: Auditor, scenario: Scenario, steps: Columns, summary: dict[str, Any], table: pd.DataFrame
+) -> None:
     probability, risk = steps["probability"][:, 0], aversion(scenario.risk, scenario.horizon)
     auditor.equal(probability.sum(), 1.0, "the sum of the probabilities is off")
     expected = float(probability @ steps["profit"].sum(axis=1))
     auditor.equal(summary["expected_profit"], expected, "the expected profit is off")
-    # CVaR by its definition as a maximum, which one of the scenarios' profits attains.
-    cvar = [
-        (profit - np.maximum(profit[:, None] - profit, 0.0) @ probability / (1 - risk.confidence)).max()
-        for profit in risk.by_period(steps["profit"]).T
-    ]
-    auditor.equal(summary["cvar"], sum(cvar), "the CVaR is off")
+    for part in (name for name in steps if name.endswith(("_income", "_cost"))):
+        auditor.equal(summary["profit_parts"][part], probability @ steps[part].sum(axis=1), f"{part} is off")
+    worst = _cvar(steps["profit"].sum(axis=1), probability, risk.confidence)
+    auditor.equal(summary["horizon_cvar"], worst, "horizon_cvar is off")
+    profits = risk.by_period(steps["profit"])
+    cvar = np.array([_cvar(profit, probability, risk.confidence) for profit in profits.T])
+    auditor.equal(summary["cvar"], cvar.sum(), "the CVaR is off")
+    for key, due in {"weight": risk.weight, "expected_profit": probability @ profits, "cvar": cvar}.items():
+        auditor.equal(table[key].to_numpy(), due, f"the risk table's {key} is off")
     auditor.equal(summary["objective"], expected + risk.weight @ cvar, "the objective is off")
     auditor.at_most(summary["objective"], summary["bound"], "the objective is above its bound")
 

@@ -163,8 +163,9 @@ def draw_fleet(scenario: Scenario, scenarios: int, random: np.random.Generator) 
 def _pack(device: Battery, site: Site) -> tuple[float | Array, ...]:
     """One row of `Packs`."""
     store, group = device.store(site), device if isinstance(device, Group) else None
+    chargers = group.mobility.fleet if group else None
     return (
-        store.charge_kw[0],
+        min(store.charge_kw[0], chargers.charge_kw if chargers else np.inf),
         store.discharge_kw[0],
         store.charge_efficiency,
         store.discharge_efficiency,

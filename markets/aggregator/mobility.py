@@ -59,6 +59,8 @@ class Mobility(Spec):
         elif self.visits is not None:
             if extra := sorted(self.model_fields_set - {"visits", "drivers", "travel_probability"}):
                 raise ValueError(f"{extra[0]} comes from the visits; leave it out")
+            if getattr(self.visits, "from_year", None):
+                raise ValueError("visits are drawn by the kind of day, whatever their year; leave from_year out")
             if {"drivers", "travel_probability"} <= self.model_fields_set:
                 raise ValueError("drivers sets the travel_probability; give one of the two")
         elif self.drivers is not None:
@@ -139,11 +141,23 @@ def clock_slots(horizon: Horizon) -> tuple[Indices, Indices]:
 
 def away_and_driving(trips: Trips, days: Indices, slots: Indices, dt: float) -> tuple[Array, Array]:
     """The share of each step that its day's trip takes, and the kWh used: in whole steps away, if there are any."""
-    day, length = round(24 / dt), (trips["hours"] / dt).round(9)[:, :, days]
-    start = (trips["start_hour"] / dt).round(9)[:, :, days]
-    into = (slots - start) % day
-    away = np.clip(length - into, 0.0, 1.0) + np.clip(into + 1 - day, 0.0, length)
-    away = np.minimum(away.round(9), 1.0)
-    whole = np.where(length >= day, day, np.floor(start + length) - np.ceil(start))
-    share = np.where(whole > 0, (away == 1) / np.maximum(whole, 1), away / np.maximum(length, 1e-9))
-    return away, share * trips["energy_kwh"][:, :, days]
+    day = round(24 / dt)
+    # A trip's energy is shared among the steps that its whole day really has, even where the clock changes.
+    before, after = np.arange(slots[0]), np.arange(slots[-1] + 1, day)
+    own = np.s_[:, :, len(before) : len(before) + len(slots)]
+    days, slots = np.pad(days, (len(before), len(after)), "edge"), np.concatenate([before, slots, after])
+    length, start = ((trips[key] / dt).round(9)[:, :, days] for key in ("hours", "start_hour"))
+
+    def daily(values: Array) -> Array:
+        return np.add.reduceat(values, np.flatnonzero(np.diff(days, prepend=-1)), axis=2)[:, :, days]
+
+    def away_from(start: Array) -> Array:
+        into = (slots - start) % day
+        return np.minimum((np.clip(length - into, 0.0, 1.0) + np.clip(into + 1 - day, 0.0, length)).round(9), 1.0)
+
+    away = away_from(start)
+    if np.bincount(days).min() < day:
+        # A trip within the skipped hour is made an hour later.
+        away = np.where(daily(away) > 0, away, away_from(start + 1 / dt))
+    share = np.where(daily(np.floor(away)) > 0, np.floor(away), away)
+    return away[own], (share / np.maximum(daily(share), 1e-9) * trips["energy_kwh"][:, :, days])[own]

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series import Series, resolve
+from commonwatt.community.series_sources import SeriesSource
 from commonwatt.community.spec import Array, Frozen, Indices
 from commonwatt.markets.aggregator.forecasting import holt_winters, markov_paths, normal_paths, positive_paths
 from commonwatt.markets.aggregator.mobility import clock_slots
@@ -128,6 +129,8 @@ class PriceModel:
     def _read(self, series: Series, key: str, start: int, end: int) -> Array:
         need = f"the history from {self.horizon.time_at(start):%Y-%m-%d %H:%M}, by scenarios.history_days"
         place = f"markets.{key} ({need if start < 0 else 'the prices of the horizon itself, for replanning'})"
+        if start < 0 and isinstance(series, SeriesSource):
+            series = series.as_history()
         return resolve(series, self._between(start, end), "price", place)
 
 

@@ -69,7 +69,8 @@ def run(
         if scenario.scenarios.fresh:
             # Many draws of one fleet suit the decomposition, whichever method made the bids.
             local = Settings("local", max_iterations=_DEFAULT_ITERATIONS)
-            with _method("admm", local) if method == "central" else nullcontext(solve) as dispatch:
+            label = "aggregator, dispatching the out-of-sample draws by ADMM"
+            with _method("admm", local, label) if method == "central" else nullcontext(solve) as dispatch:
                 fresh, tables["out_of_sample"] = out_of_sample(day, plan.outcome, dispatch)
     status = _status(plan, tables, settings.gap_for(method))
     used = {"gap": settings.gap_for(method), "time_limit": time_limit, "seed": scenario.seed}
@@ -94,7 +95,7 @@ def run(
 
 
 @contextmanager
-def _method(name: str, settings: Settings) -> Iterator[Method]:
+def _method(name: str, settings: Settings, label: str = "aggregator") -> Iterator[Method]:
     if name == "central":
         yield Central(settings.gap_for(name), settings.time_limit or inf)
         return
@@ -102,14 +103,16 @@ def _method(name: str, settings: Settings) -> Iterator[Method]:
 
     with open_runtime(settings.runtime, settings.address) as runtime:
         yield Decomposition(
-            runtime, settings.actors or runtime.cores, partial(settings.certificate, name, _print_progress)
+            runtime,
+            settings.actors or runtime.cores,
+            partial(settings.certificate, name, partial(_print_progress, label)),
         )
 
 
-def _print_progress(record: Round) -> None:
+def _print_progress(label: str, record: Round) -> None:
     """A solve that ends within seconds says nothing."""
     if record.seconds > _QUIET_SECONDS and record.round % _ROUNDS_PER_LINE == 0:
-        print(f"aggregator: round {record.round}, gap {record.gap:.3%}, {record.seconds:.0f} s", file=sys.stderr)
+        print(f"{label}: round {record.round}, gap {record.gap:.3%}, {record.seconds:.0f} s", file=sys.stderr)
 
 
 def _tables(day: Day, plan: Plan, solve: Method) -> dict[str, pd.DataFrame]:

@@ -1,9 +1,11 @@
 """Checks a parking-lot result against its scenario, without the solver or its model of the devices."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from commonwatt.community.audit.buildings import DEVICE_COLUMNS, audit_devices, check_limits, check_load_and_pv
 from commonwatt.community.audit.findings import MARKET_TOLERANCE, Auditor
@@ -15,6 +17,7 @@ from commonwatt.community.spec import Array
 from commonwatt.markets.parking_lot.fleet import parked_lot
 from commonwatt.markets.parking_lot.prices import StepPrices, prices_of
 from commonwatt.markets.parking_lot.scenario import Scenario
+from commonwatt.markets.parking_lot.tables import reference_index
 from commonwatt.markets.parking_lot.trading import Trading
 from commonwatt.markets.shortfall_audit import admitting
 
@@ -48,7 +51,32 @@ def audit(scenario: Scenario, result: Result) -> list[str]:
         _money(own, case, flow, prices, running_cost, wear)
         paid_out = drivers.loc[drivers["weight"] == weight, "revenue"].sum()
         own.equal(paid_out, case["ev_revenue"], "the sum of the drivers' revenues is off")
+    _check_copies(auditor.of("result"), scenario, result, prices)
     return auditor.audit.faults
+
+
+def _check_copies(auditor: Auditor, scenario: Scenario, result: Result, prices: StepPrices) -> None:
+    """The tables and indices that repeat what is audited elsewhere."""
+    tables, cases = result.tables, pd.DataFrame(result.summary["cases"], dtype=float)
+    for flow in ("v2g", "v2m"):
+        reference_kwh = cases.loc[cases["weight"] == scenario.reference, f"{flow}_kwh"].iloc[0]
+        due = np.array([reference_index(reference_kwh, kwh) or 0.0 for kwh in cases[f"{flow}_kwh"]])
+        auditor.equal(cases[f"{flow}_index"].fillna(0.0).to_numpy(), due, f"{flow}_index is off")
+    cars = tables["devices"].query("side == 'lot'").groupby(["weight", "device"])[["charge_kw", "discharge_kw"]].sum()
+    kwh = scenario.horizon.dt * cars.set_axis(["charged_kwh", "discharged_kwh"], axis=1)
+    drivers = tables["drivers"].set_index(["weight", "car"]).reindex(kwh.index)
+    for name, table, source in (
+        ("cases", tables["cases"].astype(float).fillna(0.0), cases.fillna(0.0)),
+        ("prices", tables["prices"], pd.DataFrame(asdict(prices))),
+        ("drivers", drivers, kwh),
+    ):
+        if len(table) != len(source):
+            auditor.fault(f"the {name} table has {len(table)} rows, not {len(source)}")
+            continue
+        for key in source:
+            auditor.equal(table[key].to_numpy(float), source[key].to_numpy(float), f"the {name} table's {key} is off")
+    if "cars" not in tables:
+        auditor.fault("the cars table is missing")
 
 
 def _bought(flow: Columns, side: str) -> Array:

@@ -1,4 +1,4 @@
-"""Checks every strategy's tables against the scenario, with none of the controller's or the baselines' code."""
+"""Checks every strategy's tables against the scenario, without the controller."""
 
 from math import ceil
 
@@ -11,14 +11,15 @@ from commonwatt.community.horizon import after_end, overlap
 from commonwatt.community.result import Result
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array
+from commonwatt.markets.declaration import is_first_release
 from commonwatt.markets.realtime.cars import Cars, actual_cars
 from commonwatt.markets.realtime.outlook import Outlook
 from commonwatt.markets.realtime.prices import StepPrices
 from commonwatt.markets.realtime.scenario import Actual, Scenario
-from commonwatt.markets.realtime.strategies import ActualDay
+from commonwatt.markets.realtime.strategies import ActualDay, unmanaged_schedule
 
 STRATEGIES = ("transactive", "unmanaged", "direct", "perfect")
-# The first release stored none of these. Its profit is right only where nothing was owed.
+# The first release stored none of these. Its profit leaves out what was owed.
 _LATER_KEYS = ("delivered_kwh", "owed_kwh", "owed_value")
 
 
@@ -54,13 +55,43 @@ def audit(scenario: Scenario, result: Result) -> list[str]:
         own.between(price, 0.0, 0.0 if name == "unmanaged" else np.inf, "price")
         totals = _check_building(own, scenario, actual, schedule_kw, powers, intervals)
         totals |= _check_drivers(own, name, scenario, actual, cars, price, powers, drivers, listed_short_kwh)
-        totals["profit"] += totals["owed_value"]
+        totals["profit"] += 0.0 if is_first_release(result) else totals["owed_value"]
         figures = {key: totals[key] for key in _LATER_KEYS} | result.summary["strategies"][name]
         for key, total in totals.items():
             own.of("summary").equal(figures[key], total, f"{key} is off")
         bound = result.summary.get("upper_bound", np.inf)
         own.of("summary").at_most(totals["profit"], bound, "the profit is above upper_bound")
+    if auditor.audit.passed and not is_first_release(result):
+        _check_comparisons(auditor.of("summary"), scenario, result)
     return auditor.audit.faults
+
+
+def _check_comparisons(auditor: Auditor, scenario: Scenario, result: Result) -> None:
+    """The fair baseline is the unmanaged day, settled against the schedule that it would have drawn up."""
+    summary, dt, day, outlook = result.summary, scenario.horizon.dt, ActualDay.of(scenario), Outlook(scenario)
+    site = {"expected_load_kw": outlook.load_kw, "expected_pv_kw": outlook.pv_kw, "load_kw": day.load_kw}
+    for key, due_kw in (site | {"pv_kw": day.pv_kw}).items():
+        auditor.equal(result.tables["schedule"][key].to_numpy(), due_kw, f"the schedule's {key} is off", "kW")
+    auditor.equal(summary["pv_rmse_kw"], np.sqrt(np.mean((day.pv_kw - outlook.pv_kw) ** 2)), "pv_rmse_kw is off")
+    market, unmanaged, _, perfect = (summary["strategies"][name] for name in STRATEGIES)
+    net_kw, rates = result.tables["intervals"].query("strategy == 'unmanaged'")["net_kw"], StepPrices.of(scenario)
+    off_kwh = dt * np.abs(net_kw.to_numpy() - unmanaged_schedule(outlook, rates))
+    penalty = float(rates.deviation_price @ off_kwh)
+    fair = {
+        "penalty": penalty,
+        "deviation_kwh": off_kwh.sum(),
+        "profit": unmanaged["profit"] + unmanaged["penalty"] - penalty,
+    }
+    for key, due in (unmanaged | fair).items():
+        auditor.equal(summary["unmanaged_own_schedule"][key], due, f"unmanaged_own_schedule's {key} is off")
+    for key, part, whole in (
+        ("share_of_bound", market["profit"], summary["upper_bound"]),
+        ("share_of_perfect", market["profit"], perfect["profit"]),
+        ("penalty_cut", unmanaged["penalty"] - market["penalty"], unmanaged["penalty"]),
+        ("penalty_cut_own_schedule", penalty - market["penalty"], penalty),
+    ):
+        if summary[key] is not None or whole > MARKET_TOLERANCE:
+            auditor.equal(summary[key] * whole, part, f"{key} is off")
 
 
 def _by_driver(scenario: Scenario, cars: Cars, charging: pd.DataFrame) -> Columns:

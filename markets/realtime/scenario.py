@@ -101,6 +101,15 @@ def borrow(community: Lender, own: dict[str, Any]) -> dict[str, Any]:
     if any(visit.min_charge_kw for visit in visits):
         warn("community: this market has no use for the visits' min_charge_kw")
         visits = [visit.model_copy(update={"min_charge_kw": 0.0}) for visit in visits]
+    expected = own.get("expected")
+    varying = (
+        key for key in site if any(not isinstance(getattr(one, key), int | float) for one in community.buildings)
+    )
+    if foreseen := [key for key in varying if not (isinstance(expected, dict) and key in expected)]:
+        warn(
+            f"community: the day's actual {' and '.join(foreseen)} also stand as the forecast, so the schedule knows "
+            f"the day in advance; give {' and '.join(f'expected.{key}' for key in foreseen)}"
+        )
     history = ended_by(visits, own["horizon"], 0.0) or None
     tariff = community.section("tariff", import_price="import_price", export_price="export_price")
     actual = site | {"visits": list(during(visits, own["horizon"]))}

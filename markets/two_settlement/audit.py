@@ -21,13 +21,17 @@ from commonwatt.community.parameters import Limits
 from commonwatt.community.result import Result
 from commonwatt.community.series import Series, resolve
 from commonwatt.community.spec import Array
+from commonwatt.markets.declaration import is_first_release
 from commonwatt.markets.shortfall_audit import admitting
 from commonwatt.markets.two_settlement.market import Market
 from commonwatt.markets.two_settlement.outcomes import Outcome, buildings_in, outcomes_of
+from commonwatt.markets.two_settlement.owed import owed_cost, staying
 from commonwatt.markets.two_settlement.scenario import History, Scenario
 
 _FLOW_COLUMNS = ("load_kw", "pv_kw", "curtailed_kw", "voluntary_shed_kw", "involuntary_shed_kw", "net_kw")
 _INCOMES = ("day_ahead_income", "real_time_income")
+_AMOUNTS = ("bid_kwh", "mismatch_kwh", "curtailed_kwh", "shed_kwh")
+_PRICES = ("day_ahead_price", "real_time_price")
 Money = dict[str, float]
 
 
@@ -40,7 +44,7 @@ def read_inputs(scenario: Scenario) -> None:
 def audit(scenario: Scenario, result: Result) -> list[str]:
     """The faults in every strategy's plans: balance, limits, state of charge, requests, one bid, and money."""
     scenario = scenario.with_seed(result.summary["settings"]["seed"])
-    if scenario.history is not None and "speculation" not in result.summary:
+    if scenario.history is not None and is_first_release(result):
         # The first release took the day's visits as known, and by default its prices too.
         known = {"day_ahead_price_known": True, "visits_known": True} | scenario.history.model_dump(exclude_unset=True)
         scenario = scenario.model_copy(update={"history": History.model_validate(known)})
@@ -64,10 +68,11 @@ class _Plans:
     def __init__(self, scenario: Scenario, result: Result, auditor: Auditor) -> None:
         self.scenario, self.dt, self._auditor, self._result = scenario, scenario.horizon.dt, auditor, result
         run, whole = ["strategy", "scenario"], auditor.of("result")
-        self.settlement = Rows(result, "settlement", [*run, "bidder"], ("bid_kw", "delivered_kw"), whole)
+        self.settlement = Rows(result, "settlement", [*run, "bidder"], ("bid_kw", "delivered_kw", *_PRICES), whole)
         self._flows = Rows(result, "flows", [*run, "building"], _FLOW_COLUMNS, whole)
         self._devices = Rows(result, "devices", [*run, "building", "device"], DEVICE_COLUMNS, whole)
         self._profits = result.tables["profits"].groupby(run).sum(numeric_only=True).to_dict("index")
+        self._held_kwh = result.tables["devices"].groupby([*run, "building", "device"])["energy_kwh"].last()
         self._grid = Limits.model_validate(dict(scenario.grid))
         self._penalty = self._price(scenario.mismatch_penalty)
         self._curtailment = self._price(scenario.curtailment_penalty)
@@ -98,6 +103,12 @@ class _Plans:
             own = auditor.of(f"building {building.id}")
             nets[building.id], costs = self._building(own, (*run, building.id), building, load_kw, pv_kw)
             money.update(costs)
+            if not is_first_release(self._result):
+                price, horizon = outcome.day_ahead_price + self._upkeep["charger"], self.scenario.horizon
+                money["owed_cost"] += sum(
+                    owed_cost(visit, self._held_kwh.get((*run, building.id, name), np.nan), price, horizon)
+                    for name, visit in staying(building.evs, horizon).items()
+                )
         total_kw, bids_kw = np.sum(list(nets.values()), axis=0), []
         for bidder, net_kw in (nets if strategy == "separate_bids" else {"all": total_kw}).items():
             rows = self.settlement.in_every_step((*run, bidder), auditor)
@@ -108,7 +119,9 @@ class _Plans:
             bids_kw.append(rows["bid_kw"])
         check_limits(total_kw, self._grid, auditor.of("grid"))
         check_limits(-np.sum(bids_kw, axis=0), self._grid, auditor.of("the day-ahead purchase"))
-        money["profit"] = sum(value if key in _INCOMES else -value for key, value in money.items())
+        money["profit"] = sum(
+            value if key in _INCOMES else -value for key, value in money.items() if key not in _AMOUNTS
+        )
         for key, value in money.items():
             auditor.equal(self._profits.get(run, {}).get(key, np.nan), value, f"{key} is off")
         return dict(money)
@@ -117,7 +130,11 @@ class _Plans:
         bid_kw, width = rows["bid_kw"], self.scenario.bid_steps
         auditor.equal(rows["delivered_kw"], -net_kw, "delivered_kw is off", "kW")
         auditor.equal(bid_kw, np.repeat(bid_kw[::width], width), "the bid changes within its period", "kW")
+        for key in _PRICES:
+            auditor.equal(rows[key], getattr(outcome, key), f"{key} is off")
         return {
+            "bid_kwh": self.dt * float(bid_kw.sum()),
+            "mismatch_kwh": self.dt * float(np.abs(net_kw + bid_kw).sum()),
             "day_ahead_income": self.dt * float(outcome.day_ahead_price @ bid_kw),
             "real_time_income": self.dt * float(outcome.real_time_price @ (-net_kw - bid_kw)),
             "penalty": self.dt * float(self._penalty @ np.abs(net_kw + bid_kw)),
@@ -139,6 +156,7 @@ class _Plans:
         pv_cost = self._upkeep["pv"] @ np.maximum(flows["pv_kw"], 0.0) + self._curtailment @ flows["curtailed_kw"]
         money = dict.fromkeys(("battery_cost", "ev_cost", "generation_cost"), 0.0)
         money |= {"pv_cost": self.dt * float(pv_cost), "shedding_cost": shedding_cost}
+        money |= {"curtailed_kwh": self.dt * flows["curtailed_kw"].sum(), "shed_kwh": self.dt * np.sum(dropped_kw)}
         for each in devices:
             line, upkeep = self._line_and_upkeep(each)
             money[line] += sum(each.costs) + self.dt * upkeep

@@ -1,11 +1,12 @@
 """Running the devices once the bid is fixed."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from commonwatt.community.devices.visit import EV
+from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array, Mask
 from commonwatt.community.store import Store
@@ -17,15 +18,19 @@ from commonwatt.markets.two_settlement.market import Day, Market
 from commonwatt.markets.two_settlement.outcomes import Outcome, at_expected_price
 
 
-def charging_on_arrival(member: Member, dt: float) -> Schedule:
+def charging_on_arrival(member: Member, staying: Container[str], horizon: Horizon) -> Schedule:
     """Each EV takes what it needs as early as it can, and feeds nothing back. Other devices are left open, as NaN."""
-    vehicles = [
-        replace(store, discharge_kw=np.zeros(store.steps), charge_cost=1 + _steps(store))
-        for store in member.stores
-        if store.is_vehicle
-    ]
+
+    def eager(store: Store) -> Store:
+        store = replace(store, discharge_kw=np.zeros(store.steps), charge_cost=1 + _steps(store))
+        if store.device not in staying:
+            return store
+        # Its request is not due within the horizon, so a reward draws it on.
+        return replace(store, charge_cost=_steps(store) - horizon.steps)
+
+    vehicles = [eager(store) for store in member.stores if store.is_vehicle]
     builder = ProgramBuilder()
-    columns = add_devices(builder, replace(member, stores=tuple(vehicles)), dt)
+    columns = add_devices(builder, replace(member, stores=tuple(vehicles)), horizon.dt)
     builder.add(columns.balance, 1.0, builder.columns(len(columns.balance), low=-np.inf))
     x = Solver(gap=1e-6).solve(builder.build())
     is_vehicle = np.concatenate([np.full(store.steps, store.is_vehicle) for store in member.stores])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from commonwatt.community.building import Building
+from commonwatt.community.devices.visit import EV
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Feeder, Parameters, Sharing, Tariff
 from commonwatt.community.series import Series, resolve_non_negative
@@ -13,6 +14,7 @@ from commonwatt.community.store import Store, memoryless
 from commonwatt.local_solvers.overhang import with_least_ends
 from commonwatt.markets.requests import least_eased, with_ends
 from commonwatt.markets.two_settlement.outcomes import Outcome, buildings_in
+from commonwatt.markets.two_settlement.owed import staying
 from commonwatt.markets.two_settlement.scenario import Scenario, Shedding
 
 # Every member's stores end with these, after the building's own devices.
@@ -26,6 +28,8 @@ class Day(Frozen):
     asked: list[Member]
     members: list[Member]
     grid: Parameters
+    # For each member, the visits that go on past the horizon.
+    staying: list[dict[str, EV]]
 
 
 class Market:
@@ -44,7 +48,11 @@ class Market:
     def day(self, outcome: Outcome) -> Day:
         asked = self.members(outcome)
         members, grid = least_eased(asked, self.params) if self.best_effort else (asked, self.params)
-        return Day(outcome, asked, with_ends(members, grid), grid)
+        visits = [staying(one.evs, self.horizon) for one in buildings_in(self.scenario, outcome)]
+        return Day(outcome, asked, with_ends(members, grid), grid, visits)
+
+    def charging_price(self, outcome: Outcome) -> Array:
+        return outcome.day_ahead_price + self._upkeep["charger"]
 
     def members(self, outcome: Outcome) -> list[Member]:
         """The day-ahead price guides only what a car that stays past the horizon must have by its end."""

@@ -144,7 +144,7 @@ def _from_history(scenario: Scenario, history: History) -> list[Outcome]:
         if not isinstance(series, SeriesSource):
             return np.tile(resolve(series, horizon, quantity, place), (len(dates), 1))
         span = f"{place}, whose history must cover {min(dates)} to {max(dates)} (history.days sets how far back)"
-        return resolve(series, past, quantity, span)[positions - first]
+        return resolve(series.as_history(), past, quantity, span)[positions - first]
 
     day_ahead = read(scenario.day_ahead_price, "day_ahead_price", "price")
     spread = read(scenario.real_time_price, "real_time_price", "price") - day_ahead
@@ -153,8 +153,11 @@ def _from_history(scenario: Scenario, history: History) -> list[Outcome]:
         day_ahead = np.tile(resolve(scenario.day_ahead_price, horizon, "price", place), (len(dates), 1))
     load_kw, pv_kw = _powers(scenario, "load", read), _powers(scenario, "pv", read)
     logs = [ended_by(one.evs, horizon, gate) if scenario.log_days else [] for one in scenario.buildings]
-    if scenario.log_days and any(one.evs and not log for one, log in zip(scenario.buildings, logs, strict=True)):
-        warn("no visit of some building had ended by gate closure, so its bid expects none; see history.visits_known")
+    unseen = ", ".join(one.id for one, log in zip(scenario.buildings, logs, strict=True) if one.evs and not log)
+    if scenario.log_days and unseen:
+        warn(
+            f"no visit of building {unseen} had ended by gate closure, so the bid expects none; see history.visits_known"
+        )
     visits = [[within_reach(replayed(log, horizon, back.days), horizon) for log in logs] for back in backs]
     return [
         Outcome(date, day_ahead[k], day_ahead[k] + spread[k], load_kw[:, k], pv_kw[:, k], visits[k])

@@ -37,6 +37,7 @@ _LINES = {
     "pv_cost": "PV upkeep and curtailment",
     "battery_cost": "Battery costs",
     "ev_cost": "EV costs",
+    "owed_cost": "Energy still owed to cars",
     "shedding_cost": "Shedding",
     "generation_cost": "Generation",
     "mismatch_kwh": "Mismatch (kWh)",
@@ -119,7 +120,7 @@ def _bid(result: Result) -> Iterator[Chart]:
 
 def _strategies(result: Result) -> Iterator[Chart | Table]:
     every: Mapping[str, Any] = result.summary["strategies"] | result.summary["references"]
-    frame = pd.DataFrame({_NAMES[name]: figures for name, figures in every.items()}, dtype=float).loc[list(_LINES)]
+    frame = pd.DataFrame({_NAMES[name]: figures for name, figures in every.items()}, dtype=float).reindex(list(_LINES))
     frame = frame[frame.fillna(0.0).abs().max(axis=1).gt(1e-9) | (frame.index == "profit")].rename(index=_LINES)
     profits = {
         line: frame.loc[line].to_numpy() for line in ("Expected profit", "Realised profit") if line in frame.index

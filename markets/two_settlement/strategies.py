@@ -53,7 +53,10 @@ class Strategies:
         days = [*self.days, self.realised] if self.realised else self.days
         if not any(store.is_vehicle for day in days for member in day.members for store in member.stores):
             return optimised
-        pinned = [[charging_on_arrival(member, self.market.horizon.dt) for member in day.members] for day in days]
+        pinned = [
+            [charging_on_arrival(*each, self.market.horizon) for each in zip(day.members, day.staying, strict=True)]
+            for day in days
+        ]
         plans = best_plans(self.market, self.days, self.solver, pinned=pinned)
         if plans is None:
             warn("uncontrolled: charging on arrival cannot keep within the limits, so it has no profit")

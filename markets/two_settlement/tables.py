@@ -13,9 +13,10 @@ from commonwatt.markets.frames import Block, device_block, stacked
 from commonwatt.markets.two_settlement.bidding import Plan
 from commonwatt.markets.two_settlement.market import MARKET_STORES, Market
 from commonwatt.markets.two_settlement.outcomes import REALISED
+from commonwatt.markets.two_settlement.owed import owed_cost
 
 INCOMES = ("day_ahead_income", "real_time_income")
-COSTS = ("penalty", "pv_cost", "battery_cost", "ev_cost", "shedding_cost", "generation_cost")
+COSTS = ("penalty", "pv_cost", "battery_cost", "ev_cost", "shedding_cost", "generation_cost", "owed_cost")
 AMOUNTS = ("bid_kwh", "mismatch_kwh", "curtailed_kwh", "shed_kwh")
 _LINES = {"curtailment": "pv_cost", "wear": "battery_cost", "shedding": "shedding_cost"}
 JOINT = "all"
@@ -122,6 +123,11 @@ def _profits(market: Market, plan: Plan) -> Iterator[dict[str, Any]]:
                 row[_line(store)] += store.cost(charge_kw, discharge_kw, dt)
                 row["curtailed_kwh"] += dt * charge_kw.sum() * (store.account == "curtailment")
                 row["shed_kwh"] += dt * discharge_kw.sum() * (store.account == "shedding")
+                if visit := plan.day.staying[k].get(store.device):
+                    held_kwh = store.energy_kwh(charge_kw, discharge_kw, dt)[-1]
+                    row["owed_cost"] += owed_cost(
+                        visit, held_kwh, market.charging_price(plan.day.outcome), market.horizon
+                    )
         yield {"bidder": name, "profit": sum(row[key] for key in INCOMES) - sum(row[key] for key in COSTS), **row}
 
 

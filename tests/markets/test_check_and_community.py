@@ -1,6 +1,8 @@
 """`check` on a market, and a market that takes its buildings from a community."""
 
+import copy
 import shutil
+from functools import cache
 
 import pytest
 import yaml
@@ -11,6 +13,7 @@ from commonwatt import CommonwattWarning, InputError
 from commonwatt.cli.main import app
 from commonwatt.markets import KINDS
 from support import ROOT
+from support.markets import tampered
 
 STORED = ROOT / "tests/promises/format-1/markets"
 COMMUNITY = """
@@ -114,3 +117,73 @@ def test_a_bad_community_key_is_named(tmp_path, keys, message):
     (tmp_path / "market.yaml").write_text(keys)
     with pytest.raises(InputError, match=message):
         commonwatt.load_market("parking-lot", tmp_path / "market.yaml")
+
+
+@cache
+def planned(kind):
+    return commonwatt.market(kind, STORED / kind, **({"method": "central"} if kind == "aggregator" else {}))
+
+
+@pytest.mark.filterwarnings("ignore::commonwatt.CommonwattWarning")
+@pytest.mark.parametrize(
+    ("kind", "figures", "cells"),
+    [
+        ("realtime", ["unmanaged_own_schedule.profit", "unmanaged_own_schedule.penalty"], ["schedule.load_kw"]),
+        ("parking-lot", [], ["cases.ev_revenue", "drivers.charged_kwh", "prices.grid_buy"]),
+        ("two-settlement", [], ["settlement.day_ahead_price", "settlement.real_time_price", "profits.owed_cost"]),
+        ("aggregator", ["horizon_cvar", "unmet_kwh", "profit_parts.wear_cost"], ["bids.total_kw", "risk.cvar"]),
+    ],
+)
+def test_a_doctored_figure_or_a_lost_table_fails(kind, figures, cells):
+    result = planned(kind)
+    assert commonwatt.check(STORED / kind, result).passed
+    for figure in figures:
+        summary, (section, _, key) = copy.deepcopy(result.summary), figure.rpartition(".")
+        summary.get(section, summary)[key] += 5
+        assert key in commonwatt.check(STORED / kind, commonwatt.Result(summary, result.tables)).faults[0]
+    for table, column in (cell.split(".") for cell in cells):
+        assert column in commonwatt.check(STORED / kind, tampered(result, table, column, 3)).faults[0]
+        rest = {name: rows for name, rows in result.tables.items() if name != table}
+        assert not commonwatt.check(STORED / kind, commonwatt.Result(result.summary, rest)).passed
+
+
+@pytest.mark.filterwarnings("ignore::commonwatt.CommonwattWarning")
+def test_only_a_result_of_the_first_release_is_named_as_one():
+    results = STORED / "parking-lot/result", planned("parking-lot")
+    notes = [" ".join(commonwatt.check(STORED / "parking-lot", result).notes) for result in results]
+    assert ["first release" in text for text in notes] == [True, False]
+
+
+def test_realtime_warns_of_a_foreseen_load_and_takes_part_of_a_horizon(tmp_path):
+    home = "buildings: [{id: a, load: [1, 2, 3, 4], tariff: {import_price: 1}}]"
+    (tmp_path / "community.yaml").write_text(COMMUNITY[: COMMUNITY.index("sharing")] + home)
+    keys = "community: community.yaml\ncharging_price: 1\ndeviation_price: 1\nhorizon: {step: 30min, end: 2024-06-18 02:00}"
+    (tmp_path / "market.yaml").write_text(keys)
+    with pytest.warns(CommonwattWarning) as said:
+        assert commonwatt.load_market("realtime", tmp_path / "market.yaml").horizon.steps == 4
+    assert [str(one.message).split()[-2:] for one in said] == [["give", "expected.load"], ["own", "tariff"]]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("parking: {idle: {file: a.csv}}", r"parking\.idle: .* is in EUR, but the scenario is in DKK"),
+        ("tariff: {import_price: {file: a.csv, unit: DKK/kWh}}", "make its `unit` agree with its column's header"),
+    ],
+)
+def test_money_in_another_currency_is_refused(tmp_path, keys, message):
+    unit = "h" if "parking" in keys else "kWh"
+    (tmp_path / "a.csv").write_text(f"time,fee (EUR/{unit})\n" + "".join(f"2024-06-18T0{h}:00Z,1\n" for h in range(5)))
+    (tmp_path / "community.yaml").write_text(
+        COMMUNITY[: COMMUNITY.index("sharing")] + f"buildings: [{{id: a, {keys}}}]"
+    )
+    with pytest.raises(InputError, match=message):
+        commonwatt.check(tmp_path / "community.yaml")
+
+
+def test_the_aggregators_visits_refuse_another_year(tmp_path):
+    keys = yaml.safe_load((STORED / "aggregator/scenario.yaml").read_text())
+    keys["fleet"][0]["mobility"] = {"visits": {"file": "visits.csv", "from_year": 2019}}
+    (tmp_path / "scenario.yaml").write_text(yaml.safe_dump(keys))
+    with pytest.raises(InputError, match="leave from_year out"):
+        commonwatt.load_market("aggregator", tmp_path)

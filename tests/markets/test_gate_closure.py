@@ -9,6 +9,7 @@ import pytest
 
 import commonwatt
 from commonwatt import EV
+from commonwatt.markets.aggregator.prices import PriceModel
 from commonwatt.markets.realtime import Controller
 from support import aggregator
 from support.markets import at, hours, two_settlement
@@ -113,3 +114,25 @@ def test_a_rolling_dispatch_does_not_see_a_car_before_it_comes():
         return result.devices.query("strategy == 'optimised' and scenario == 'realised' and device == 'battery'")
 
     assert battery_kw(1)[:2].equals(battery_kw(9)[:2])
+
+
+def test_a_gap_is_not_filled_from_after_the_gate(tmp_path):
+    times = pd.date_range("2024-06-01", "2024-06-19", freq="1h", tz="UTC", name="time")
+    values = pd.Series(np.where(times < "2024-06-17", 2.0, 50.0), times, name="value")
+    values.drop(times[(times >= "2024-06-16 20:00") & (times < "2024-06-17 14:00")]).to_csv(tmp_path / "a.csv")
+    head = "horizon: {start: 2024-06-18 00:00, end: 2024-06-19 00:00, step: 1h, timezone: UTC}\n"
+    (tmp_path / "bid.yaml").write_text(
+        head + "day_ahead_price: 0.1\nreal_time_price: 0.1\nmismatch_penalty: 0.05\nhistory: {days: 1}\n"
+        "grid: {import_limit_kw: 99, export_limit_kw: 99}\n"
+        "buildings: [{id: a, load: {file: a.csv, unit: kW, label: start, fill: linear}}]"
+    )
+    (tmp_path / "fleet.yaml").write_text(
+        head + "batteries: [{capacity_kwh: 1, charge_kw: 1}]\nscenarios: {history_days: 14}\n"
+        "markets: {imbalance_penalty: 0.1, day_ahead: {price: 2},\n"
+        "  intraday: {price: {spot: {file: a.csv, unit: EUR/kWh, label: start, fill: linear}}}}"
+    )
+    with pytest.warns(commonwatt.CommonwattWarning, match="fill: linear"):
+        bid = commonwatt.market("two-settlement", tmp_path / "bid.yaml").tables["bid"]
+        model = PriceModel(commonwatt.load_market("aggregator", tmp_path / "fleet.yaml"))
+        assert model.observed(model.first, model.gate).intraday == pytest.approx(2)
+    assert bid["bid_kw"].to_numpy() == pytest.approx(-2)
