@@ -85,7 +85,8 @@ class FleetWorker(Responder):
         free = (np.stack([packs.charge_kw, packs.discharge_kw]) > 0) * self.ratings_kw[:, None]
         signs = np.broadcast_to(np.array([1.0, -1.0])[:, None, None], self.costs.shape)
         pairs = np.stack([signs * signs, signs * self.costs, self.costs * self.costs])
-        reach = np.einsum("skt,pkt->pst", self.fleet.needs.plugged, (free * pairs).sum(axis=1))
+        # A part step narrows a device's limits, not its stride. Counted as a part, prices can swing for ever.
+        reach = np.einsum("skt,pkt->pst", np.ceil(self.fleet.needs.plugged), (free * pairs).sum(axis=1))
         return Description(reach, self.fleet.driving_wear)
 
     @RespondToPrices.handler

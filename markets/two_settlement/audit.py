@@ -72,7 +72,9 @@ class _Plans:
         self._flows = Rows(result, "flows", [*run, "building"], _FLOW_COLUMNS, whole)
         self._devices = Rows(result, "devices", [*run, "building", "device"], DEVICE_COLUMNS, whole)
         self._profits = result.tables["profits"].groupby(run).sum(numeric_only=True).to_dict("index")
-        self._held_kwh = result.tables["devices"].groupby([*run, "building", "device"])["energy_kwh"].last()
+        self._held_kwh = {}
+        if len(devices := result.tables["devices"]):
+            self._held_kwh = devices.groupby([*run, "building", "device"])["energy_kwh"].last().to_dict()
         self._grid = Limits.model_validate(dict(scenario.grid))
         self._penalty = self._price(scenario.mismatch_penalty)
         self._curtailment = self._price(scenario.curtailment_penalty)

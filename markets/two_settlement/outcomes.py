@@ -156,7 +156,7 @@ def _from_history(scenario: Scenario, history: History) -> list[Outcome]:
     unseen = ", ".join(one.id for one, log in zip(scenario.buildings, logs, strict=True) if one.evs and not log)
     if scenario.log_days and unseen:
         warn(
-            f"no visit of building {unseen} had ended by gate closure, so the bid expects none; see history.visits_known"
+            f"no visit of building {unseen} had ended by gate closure, so none is expected; see history.visits_known"
         )
     visits = [[within_reach(replayed(log, horizon, back.days), horizon) for log in logs] for back in backs]
     return [

@@ -157,7 +157,8 @@ def test_only_a_result_of_the_first_release_is_named_as_one():
 def test_realtime_warns_of_a_foreseen_load_and_takes_part_of_a_horizon(tmp_path):
     home = "buildings: [{id: a, load: [1, 2, 3, 4], tariff: {import_price: 1}}]"
     (tmp_path / "community.yaml").write_text(COMMUNITY[: COMMUNITY.index("sharing")] + home)
-    keys = "community: community.yaml\ncharging_price: 1\ndeviation_price: 1\nhorizon: {step: 30min, end: 2024-06-18 02:00}"
+    keys = "community: community.yaml\ncharging_price: 1\ndeviation_price: 1\n"
+    keys += "horizon: {step: 30min, end: 2024-06-18 02:00}"
     (tmp_path / "market.yaml").write_text(keys)
     with pytest.warns(CommonwattWarning) as said:
         assert commonwatt.load_market("realtime", tmp_path / "market.yaml").horizon.steps == 4
