@@ -42,6 +42,10 @@ def currencies_in(text: str) -> frozenset[str]:
     return frozenset(code for sign, codes in _SIGNS.items() if re.search(sign, plain) for code in str.split(codes))
 
 
+def _listed(label: str) -> str:
+    return " or ".join(sorted(currencies_in(label)))
+
+
 def require_currency(spec: BaseModel, horizon: Horizon, currency: str, whose: str = "the scenario") -> str:
     """Refuses a price in `spec` that names another currency. What `currency` leaves open, the first such price sets."""
     for key, source in _prices(spec, ""):
@@ -52,16 +56,16 @@ def require_currency(spec: BaseModel, horizon: Horizon, currency: str, whose: st
         for one, other in combinations(filter(currencies_in, labels), 2):
             if currencies_in(one).isdisjoint(currencies_in(other)):
                 raise InputError(
-                    f"{key}: {one!r} and {other!r} name different currencies. Nothing is converted: make its `unit` "
-                    "agree with its column's header"
+                    f"{key}: {other!r} is in {_listed(other)}, but {one!r} is in {_listed(one)}. Nothing is "
+                    "converted: make its `unit` agree with its column's header"
                 )
         for label in labels:
             named, wanted = currencies_in(label), currencies_in(currency)
             if named and (not wanted or named < wanted):
-                currency, whose = " or ".join(sorted(named)), key
+                currency, whose = _listed(label), key
             elif named and named.isdisjoint(wanted):
                 raise InputError(
-                    f"{key}: {label!r} is in {' or '.join(sorted(named))}, but {whose} is in {currency}. Nothing is "
+                    f"{key}: {label!r} is in {_listed(label)}, but {whose} is in {currency}. Nothing is "
                     f"converted: give prices in one currency, and name it with the scenario's key `currency`"
                 )
     return currency

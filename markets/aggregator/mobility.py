@@ -149,11 +149,12 @@ def away_and_driving(trips: Trips, days: Indices, slots: Indices, dt: float) -> 
     length, start = ((trips[key] / dt).round(9)[:, :, days] for key in ("hours", "start_hour"))
 
     def daily(values: Array) -> Array:
-        return np.add.reduceat(values, np.flatnonzero(np.diff(days, prepend=-1)), axis=2)[:, :, days]
+        return np.add.reduceat(values, np.flatnonzero(np.diff(days, prepend=-1)), axis=2).take(days, axis=2)
 
     def away_from(start: Array) -> Array:
         into = (slots - start) % day
-        return np.minimum((np.clip(length - into, 0.0, 1.0) + np.clip(into + 1 - day, 0.0, length)).round(9), 1.0)
+        away: Array = np.clip(length - into, 0.0, 1.0) + np.clip(into + 1 - day, 0.0, length)
+        return away.round(9).clip(max=1.0)
 
     away = away_from(start)
     if np.bincount(days).min() < day:

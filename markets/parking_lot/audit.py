@@ -62,7 +62,8 @@ def _check_copies(auditor: Auditor, scenario: Scenario, result: Result, prices: 
         reference_kwh = cases.loc[cases["weight"] == scenario.reference, f"{flow}_kwh"].iloc[0]
         due = np.array([reference_index(reference_kwh, kwh) or 0.0 for kwh in cases[f"{flow}_kwh"]])
         auditor.equal(cases[f"{flow}_index"].fillna(0.0).to_numpy(), due, f"{flow}_index is off")
-    cars = tables["devices"].query("side == 'lot'").groupby(["weight", "device"])[["charge_kw", "discharge_kw"]].sum()
+    cars = tables["devices"].reindex(columns=["weight", "side", "device", *DEVICE_COLUMNS]).query("side == 'lot'")
+    cars = cars.groupby(["weight", "device"])[["charge_kw", "discharge_kw"]].sum()
     kwh = scenario.horizon.dt * cars.set_axis(["charged_kwh", "discharged_kwh"], axis=1)
     drivers = tables["drivers"].set_index(["weight", "car"]).reindex(kwh.index)
     for name, table, source in (

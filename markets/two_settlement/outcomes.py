@@ -155,9 +155,7 @@ def _from_history(scenario: Scenario, history: History) -> list[Outcome]:
     logs = [ended_by(one.evs, horizon, gate) if scenario.log_days else [] for one in scenario.buildings]
     unseen = ", ".join(one.id for one, log in zip(scenario.buildings, logs, strict=True) if one.evs and not log)
     if scenario.log_days and unseen:
-        warn(
-            f"no visit of building {unseen} had ended by gate closure, so none is expected; see history.visits_known"
-        )
+        warn(f"no visit of building {unseen} had ended by gate closure, so none is expected; see history.visits_known")
     visits = [[within_reach(replayed(log, horizon, back.days), horizon) for log in logs] for back in backs]
     return [
         Outcome(date, day_ahead[k], day_ahead[k] + spread[k], load_kw[:, k], pv_kw[:, k], visits[k])
