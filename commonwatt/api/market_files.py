@@ -1,6 +1,7 @@
 """Opens a market's scenario file, which may take its buildings from a community's."""
 
 from os import PathLike
+from os.path import exists
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ def market_in(path: str | PathLike[str]) -> MarketScenario | None:
 def _kind_of(path: str | PathLike[str]) -> str | None:
     """The market whose own required keys a scenario file has most of; None for a community's."""
     folder = Path(path).expanduser()
-    is_market_folder = (folder / "scenario.yaml").exists() and not (folder / "community.yaml").exists()
+    is_market_folder = exists(folder / "scenario.yaml") and not exists(folder / "community.yaml")
     try:
         keys = set(YamlOrigin.at(path, in_folder="scenario.yaml" if is_market_folder else "community.yaml").read())
     except InputError:
