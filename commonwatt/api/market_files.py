@@ -1,7 +1,7 @@
 """Opens a market's scenario file, which may take its buildings from a community's."""
 
-import os
 from os import PathLike
+from os.path import exists
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +38,7 @@ def market_in(path: str | PathLike[str]) -> MarketScenario | None:
 def _kind_of(path: str | PathLike[str]) -> str | None:
     """The market whose own required keys a scenario file has most of; None for a community's."""
     folder = Path(path).expanduser()
-    is_market_folder = os.path.exists(folder / "scenario.yaml") and not os.path.exists(folder / "community.yaml")
+    is_market_folder = exists(folder / "scenario.yaml") and not exists(folder / "community.yaml")
     try:
         keys = set(YamlOrigin.at(path, in_folder="scenario.yaml" if is_market_folder else "community.yaml").read())
     except InputError:
@@ -65,7 +65,9 @@ def _read(kind: str, path: str | PathLike[str], period: Horizon | None) -> Marke
         if not isinstance(name := keys.pop("community"), str):
             raise origin.refusal(("community",), "give the name of a community's scenario file")
         community = load(origin.beside(name))
-        horizon = origin.validate(Horizon, keys.get("horizon", community.horizon), ("horizon",))
+        if isinstance(given := keys.get("horizon", {}), dict):
+            given = community.horizon.model_dump() | given
+        horizon = origin.validate(Horizon, given, ("horizon",))
         if "currency" in keys and "currency" in community.model_fields_set and keys["currency"] != community.currency:
             raise origin.refusal(("currency",), f"the community is in {community.currency}; leave this key out")
         read_for = period or since(horizon, module.Scenario.lent_log_days)
