@@ -73,10 +73,10 @@ class CommunityProblem(Frozen):
         """The limits that are set, for a message; empty if none is."""
         return " and ".join(f"the {limit.name}'s limits" for limit in self.limits if limit.is_set)
 
-    @property
+    @cached_property
     def trading(self) -> bool:
-        """Whether meters must trade with each other. On one tariff, the coordinator can stand for the grid."""
-        return len(self.tariffs) > 1
+        """Whether meters must trade with each other. Where all pay alike, the coordinator can stand for the grid."""
+        return any((prices != prices[:1]).any() for prices in (self.tariffs.import_price, self.tariffs.export_price))
 
     @cached_property
     def price_range(self) -> tuple[Array, Array]:
