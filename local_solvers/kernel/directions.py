@@ -78,13 +78,20 @@ def _round_in_time(store: Record, own: Array, threshold: float) -> None:
 
 
 @compiled
+def _gathers(store: Record, own: Array, crowding: Array) -> bool:
+    """Rounds the iterate of a charger with a minimum into blocks, and says whether those leave it a plan."""
+    if store.min_charge_share == 0.0:
+        return False
+    gather_charging(store, own, crowding)
+    allow_part_steps(store, own, True)
+    return _has_plan(store, own)
+
+
+@compiled
 def _fix_store(store: Record, own: Array, power: Array, threshold: float, gather: bool, crowding: Array) -> None:
     """As `fix_directions`, for one store."""
-    if gather and store.min_charge_share > 0.0:
-        gather_charging(store, own, crowding)
-        allow_part_steps(store, own, True)
-        if _has_plan(store, own):
-            return
+    if gather and _gathers(store, own, crowding):
+        return
     if threshold > 0.0:
         _round_in_time(store, own, threshold)
         allow_part_steps(store, own, True)
@@ -94,7 +101,8 @@ def _fix_store(store: Record, own: Array, power: Array, threshold: float, gather
         idle = abs(power[t]) <= 1e-7 * (own[CHARGE_KW, t] + own[DISCHARGE_KW, t])
         own[MODE, t] = _idle_mode(store) if idle else CHARGING if power[t] > 0.0 else DISCHARGING
     allow_part_steps(store, own, False)
-    if not _has_plan(store, own):
+    # A plan from the lattice may stop part-way twice in a stay. The iterate then still has modes that work.
+    if not _has_plan(store, own) and (gather or not _gathers(store, own, crowding)):
         for t in range(store.steps):
             own[MODE, t] = EITHER
 
