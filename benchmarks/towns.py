@@ -1,4 +1,4 @@
-"""A seeded synthetic town of unlike homes and shops, on a spring day. Nothing here is measured."""
+"""Seeded towns of unlike members: a synthetic one of homes and shops, and one resampled from a measured scenario."""
 
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from commonwatt.community.spec import Array
 from commonwatt.examples.synthetic import BATTERY, HOURS, bump
@@ -69,3 +70,34 @@ def _member(rng: np.random.Generator, name: str, series: dict[str, Any], minimum
         charger = {"charge_kw": 11.0, "min_charge_kw": minimum_kw, "charge_efficiency": 0.92}
         member["evs"] = [{"id": "ev", **stay, "energy_kwh": round(rng.uniform(4, 25), 1), **charger}]
     return member
+
+
+def write_resampled(folder: Path, case: Path, members: int) -> Path:
+    """The case without its feeder. Each member draws a load, a roof and its cars from different buildings there.
+
+    Loads are moved by up to an hour. Loads, roofs and batteries are scaled by up to a half either way.
+    """
+    rng, keys = np.random.default_rng(0), yaml.safe_load((case / "community.yaml").read_text())
+    series = dict(pd.read_csv(case / "series.csv", parse_dates=["time"]))
+    sources, buildings = keys["buildings"], []
+    visits = [visit for source in sources for visit in source["evs"]]
+    for number in range(members):
+        name, (own, roof) = f"m{number:04d}", rng.choice(sources, 2)
+        sizes = rng.uniform(0.5, 1.5, 3).round(2).tolist()
+        series[f"{name}_load_kw"] = sizes[0] * np.roll(series[own["load"]["column"]], rng.integers(-4, 5))
+        series[f"{name}_pv_kw"] = sizes[1] * series[roof["pv"]["column"]]
+        ratings = "capacity_kwh", "charge_kw", "discharge_kw"
+        buildings.append(
+            {key: value for key, value in own.items() if key != "connection"}
+            | {key: {"file": "series.csv", "column": f"{name}_{key}_kw"} for key in ("load", "pv")}
+            | {
+                "id": name,
+                "batteries": [each | {key: sizes[2] * each[key] for key in ratings} for each in own["batteries"]],
+                "evs": [visit | {"id": f"ev{k}"} for k, visit in enumerate(rng.choice(visits, len(own["evs"])))],
+            }
+        )
+    folder.mkdir()
+    pd.DataFrame(series).to_csv(folder / "series.csv", index=False)
+    kept = {key: value for key, value in keys.items() if key not in ("format", "feeder")}
+    write_scenario(folder / "community.yaml", kept | {"buildings": buildings}, "Resampled from measured data.")
+    return folder / "community.yaml"

@@ -108,12 +108,12 @@ class MeritOrder:
         self._tariffs, self._fee = tariffs, np.zeros(tariffs.import_price.shape[1]) if fee is None else fee
         self._buyers, self._sellers = _Queue(-tariffs.import_price), _Queue(tariffs.export_price)
         offers = -self._buyers.ranks
-        self._willing = self._sellers.count(lambda asked: (offers - asked >= self._fee) & (fee is not None))
+        self._willing = _cells(self._sellers.count(lambda asked: (offers - asked >= self._fee) & (fee is not None)))
 
     def match(self, deficit_kw: Array, surplus_kw: Array) -> Matching:
         demand_kw, supply_kw = self._buyers.running_kw(deficit_kw), self._sellers.running_kw(surplus_kw)
         # Each buyer's price bounds a trade: all who pay at least that, with all who are paid under it.
-        shared_kw = np.minimum(demand_kw[1:], np.take_along_axis(supply_kw, self._willing, axis=0)).max(axis=0)
+        shared_kw = np.minimum(demand_kw[1:], supply_kw.take(self._willing)).max(axis=0)
         bought, sold = self._buyers.served_share(demand_kw, shared_kw), self._sellers.served_share(supply_kw, shared_kw)
         return Matching(
             bought,
@@ -125,28 +125,35 @@ class MeritOrder:
         )
 
 
+def _cells(rows: Indices) -> Indices:
+    """Turns a row number in each column into a place in the flattened table, which is far quicker to take from."""
+    return np.asarray(rows * rows.shape[1] + np.arange(rows.shape[1]))
+
+
 class _Queue:
     """Tariff groups sorted in each step, the lowest rank first."""
 
     def __init__(self, rank: Array) -> None:
-        self._order = np.argsort(rank, axis=0, kind="stable")
-        self.ranks = np.take_along_axis(rank, self._order, axis=0)
-        self._ahead, self._through = self.count(lambda other: other < rank), self.count(lambda other: other <= rank)
+        self._order = _cells(np.argsort(rank, axis=0, kind="stable"))
+        self.ranks = rank.take(self._order)
+        self._ahead = _cells(self.count(lambda other: other < rank))
+        self._through = _cells(self.count(lambda other: other <= rank))
 
     def count(self, passes: Callable[[Array], Mask]) -> Indices:
         """For each group and step, by bisection, how many ranks from the front pass a test."""
         groups, passed = len(self.ranks), np.zeros(self.ranks.shape, np.int64)
         for stride in 2 ** np.arange(groups.bit_length())[::-1]:
             tried = np.minimum(passed + stride, groups)
-            passed = np.where(passes(np.take_along_axis(self.ranks, tried - 1, axis=0)), tried, passed)
+            passed = np.where(passes(self.ranks.take(_cells(tried - 1))), tried, passed)
         return passed
 
     def running_kw(self, offered_kw: Array) -> Array:
         """What the first 0, 1, 2 and so on of the groups offer together."""
-        in_order = np.take_along_axis(offered_kw, self._order, axis=0)
-        return np.vstack([np.zeros(offered_kw.shape[1]), in_order.cumsum(axis=0)])
+        running_kw = np.zeros((len(offered_kw) + 1, offered_kw.shape[1]))
+        offered_kw.take(self._order).cumsum(axis=0, out=running_kw[1:])
+        return running_kw
 
     def served_share(self, running_kw: Array, shared_kw: Array) -> Array:
-        ahead, through = (np.take_along_axis(running_kw, places, axis=0) for places in (self._ahead, self._through))
+        ahead, through = running_kw.take(self._ahead), running_kw.take(self._through)
         level = through - ahead
         return np.asarray(np.divide(np.clip(shared_kw - ahead, 0.0, level), level, out=0.0 * level, where=level > 0))

@@ -1,14 +1,17 @@
 """The stages in which all workers act at once. They need only sums, so a pilot has them too."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import cycle
 from math import inf
 
 from commonwatt.coordinator.admm import record, rounds
+from commonwatt.coordinator.patience import Patience
 from commonwatt.coordinator.search import Search
-from commonwatt.local_solvers.requests import FixDirections, Relax, Repair, Rethink
+from commonwatt.local_solvers.requests import FixDirections, Repair, Rethink
 
-# A round gains if it brings the gap to this share of its last mark, and a pass if it brings it to that one.
-ROUND_GAIN, _PASS_GAIN = 0.9, 0.7
+# A pass gains if it brings the gap to this share of what it was.
+_PASS_GAIN = 0.7
 # As shares of the allowed gap: the rise of the bound that is worth more rounds, and a relaxation that is near enough.
 _BOUND_GAIN, _NEAR = 0.1, 0.2
 # Rethinking is worth this share of the allowed gap, to the community and by its size to a building.
@@ -17,17 +20,14 @@ _RETHINK_GAIN, _FRUITLESS_RETHINKS = 0.02, 2
 
 def relax(search: Search, patience: int) -> None:
     """Rounds in which stores and meters may run both ways. They give the bound."""
-    if search.fixed:
-        search.runtime.tell(Relax())
-    search.fixed = False
+    search.set_directions(None)
     _converge(search, "relax", patience)
 
 
 def fix(search: Search, patience: int, threshold: float = 0.0, gather: bool = False) -> None:
     """Rounds in fixed directions. The higher the threshold, the sooner a step that runs both ways discharges."""
     if not search.certificate.done:
-        search.runtime.tell(FixDirections(threshold, gather))
-        search.fixed = True
+        search.set_directions(FixDirections(threshold, gather))
         _converge(search, "fixed", patience)
 
 
@@ -44,15 +44,27 @@ def alternate(search: Search, patience: int, thresholds: tuple[float, ...]) -> N
 
 def rethink(search: Search, patience: int, frictions: tuple[float, ...]) -> None:
     """All stores at once against the best bound's prices, then rounds in the directions that come of it."""
-    certificate, fruitless = search.certificate, 0
-    for friction in frictions:
-        if certificate.done or fruitless >= _FRUITLESS_RETHINKS:
-            return
-        before, least_gain = certificate.cost, _RETHINK_GAIN * search.allowed_excess / search.reach.size_kw
+
+    def move(friction: float) -> None:
+        least_gain = _RETHINK_GAIN * search.allowed_excess / search.reach.size_kw
         search.offer_plans(search.runtime.total(Rethink(*search.best_prices, friction * search.scale, least_gain)))
         record(search, "rethink")
+
+    move_and_fix(search, (partial(move, each) for each in frictions), patience, _FRUITLESS_RETHINKS, _RETHINK_GAIN)
+
+
+def move_and_fix(
+    search: Search, moves: Iterable[Callable[[], None]], patience: int, most_fruitless: int, gain: float = 0.1
+) -> None:
+    """Each move changes the candidates, and rounds follow in their directions; until too many in a row gain nothing."""
+    fruitless = 0
+    for move in moves:
+        if search.certificate.done or fruitless >= most_fruitless:
+            return
+        before = search.certificate.cost
+        move()
         fix(search, patience)
-        fruitless = 0 if gained(search, before, _RETHINK_GAIN) else fruitless + 1
+        fruitless = 0 if gained(search, before, gain) else fruitless + 1
 
 
 def _converge(search: Search, stage: str, patience: int) -> None:
@@ -60,17 +72,15 @@ def _converge(search: Search, stage: str, patience: int) -> None:
 
     Relaxed candidates that run below a minimum power are far from valid, and are left for rounding instead.
     """
-    certificate, mark, idle, next_repair, bounds = search.certificate, inf, 0, 0, []
+    certificate, waiting, bounds = search.certificate, Patience(patience), []
     repairs = search.fixed or search.reach.switched < 0.5
     for number in rounds(search, stage):
-        gap = search.estimated_gap
-        mark, idle = (gap, 0) if gap < ROUND_GAIN * mark else (mark, idle + 1)
-        if repairs and number >= next_repair and gap < certificate.target_gap and not certificate.done:
+        waiting.watch(gap := search.estimated_gap)
+        if repairs and gap < certificate.target_gap and not certificate.done and waiting.allows_repair(number):
             _repair(search)
-            next_repair = number + max(3, number // 2)
         bounds.append(certificate.lower_bound)
         rising = bounds[-1] > bounds[max(number - patience - 1, 0)] + _BOUND_GAIN * search.allowed_excess
-        if idle >= patience and (search.looks_impossible or not rising):
+        if waiting.spent and (search.looks_impossible or not rising):
             break
         if not repairs and gap < _NEAR * certificate.target_gap:
             break

@@ -14,13 +14,15 @@ from commonwatt.coordinator.evaluation import Evaluation, accept_if_best, evalua
 from commonwatt.coordinator.runtimes.runtime import Runtime
 from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.programs.effort import Effort, gap_divisor
-from commonwatt.local_solvers.requests import ExactBound, PlanSums, Respond, Signal, StartAdmm
+from commonwatt.local_solvers.requests import ExactBound, FixDirections, PlanSums, Relax, Respond, Signal, StartAdmm
 from commonwatt.local_solvers.ties import LEAST_OPENING_WEIGHT, OPENING_FADE, OPENING_WEIGHT
 from commonwatt.local_solvers.tuning import INNER_PENALTY, OUTER_PENALTY, TRADING_SOFTNESS, price_scale
 
 # The share of the allowed gap that may be spent on keeping clear of the limits. It shrinks by the factor in each
 # round that keeps them, down to the least, and grows back in each that does not.
 _MARGIN_SHARE, _MARGIN_FADE, _LEAST_MARGIN_SHARE, _STUCK_MARGIN_SHARE = 0.25, 0.85, 0.02, 4.0
+# Under a light weight, a building needs this many times the sweeps to follow the prices.
+_TIE_SWEEPS = 2
 
 
 class Search:
@@ -63,11 +65,18 @@ class Search:
         for coupling in self.couplings:
             coupling.softness = softness
 
+    def set_directions(self, directions: FixDirections | None) -> None:
+        """With None, the workers go back to the relaxation."""
+        if directions is not None or self.fixed:
+            self.runtime.tell(directions or Relax())
+        self.fixed = directions is not None
+
     def respond(self, growth: float) -> list[Array]:
         self._signals = signals = [coupling.signal for coupling in self.couplings]
         net, exchange = self._on(Flow.NET, signals), self._on(Flow.EXCHANGE, signals)
         weight, settling = self._tie_weight or self._leaning * self.scale, self._tie_weight > 0
-        request = Respond(net, exchange, self.fixed, weight, settling, self._penalty, growth, self._sweeps)
+        sweeps = self._sweeps * (_TIE_SWEEPS if settling else 1)
+        request = Respond(net, exchange, self.fixed, weight, settling, self._penalty, growth, sweeps)
         self._leaning *= OPENING_FADE * (self._leaning > LEAST_OPENING_WEIGHT)
         self._response = response = self.runtime.total(request)
         totals = {Flow.NET: response.net_kw, Flow.EXCHANGE: response.exchange_kw}

@@ -39,4 +39,4 @@ def run_stages(search: Search, stages: Stages = STAGES) -> None:
         stage(search)
         if search.certificate.done or search.looks_impossible:
             break
-    break_ties(search, building_rounds=2400)
+    break_ties(search, building_rounds=1200)

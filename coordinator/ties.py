@@ -4,15 +4,16 @@ from math import inf
 
 from commonwatt.coordinator.admm import rounds
 from commonwatt.coordinator.evaluation import accept_if_tied, repaired
+from commonwatt.coordinator.patience import Patience
 from commonwatt.coordinator.runtimes.runtime import Runtime
 from commonwatt.coordinator.search import Search
-from commonwatt.local_solvers.requests import FixDirections, Recall, Relax
+from commonwatt.local_solvers.requests import FixDirections, Recall
 from commonwatt.local_solvers.ties import FADING_WEIGHTS, STILL, softness_at
 
 # The relaxation has one best plan by the secondary aim. If that cannot be run, it is rounded; if that costs too much,
 # the incumbent keeps its own directions.
 DIRECTIONS = (None, FixDirections(0.5, gather=True), FixDirections(0.0))
-_FEWEST_ROUNDS, _MOST_ROUNDS, _FADE, _GAIN = 3, 30, 0.9, 0.9
+_FEWEST_ROUNDS, _MOST_ROUNDS, _FADE = 3, 12, 0.9
 # Penalties adapt only as much as after this many rounds, which would otherwise stir the plan up.
 _CALM = 300
 
@@ -31,11 +32,10 @@ def break_ties(search: Search, building_rounds: int) -> None:
         if each < _FEWEST_ROUNDS or certificate.cost == inf or certificate.limit_reached is not None:
             return
         recall_if_followed(search.runtime, directions)
-        search.runtime.tell(directions or Relax())
-        search.fixed = directions is not None
+        search.set_directions(directions)
         _follow_aim(search, each)
         can_run = search.fixed or not search.latest.invalid
-        if can_run and _regain_cost(search, patience=max(each // 2, _FEWEST_ROUNDS)):
+        if can_run and _regain_cost(search, Patience(each)):
             return
 
 
@@ -49,19 +49,18 @@ def _follow_aim(search: Search, most_rounds: int) -> None:
                     break
 
 
-def _regain_cost(search: Search, patience: int) -> bool:
+def _regain_cost(search: Search, patience: Patience) -> bool:
     """Lets the weight fade until the gap has room for the candidates, or they gain no more."""
-    certificate, weight, mark, idle, next_repair = search.certificate, FADING_WEIGHTS[-1], inf, 0, 0
+    certificate, weight = search.certificate, FADING_WEIGHTS[-1]
     more_rounds = rounds(search, "ties", _CALM, past_proof=True)
     number: int | None = 0
-    while number is not None and idle < patience:
+    while number is not None and not patience.spent:
         plan = search.latest
-        if plan.invalid and number >= next_repair and certificate.has_room_for(plan.cost, plan.turnover):
-            plan, next_repair = repaired(plan, search.problem, search.runtime), number + max(3, number // 2)
+        if plan.invalid and certificate.has_room_for(plan.cost, plan.turnover) and patience.allows_repair(number):
+            plan = repaired(plan, search.problem, search.runtime)
         if accept_if_tied(plan, certificate, search.runtime):
             return True
-        gap = search.estimated_gap - min(certificate.gap, certificate.target_gap) / 2
-        mark, idle = (gap, 0) if 0 < gap < _GAIN * mark else (mark, idle + 1)
+        patience.watch(search.estimated_gap - min(certificate.gap, certificate.target_gap) / 2)
         search.steer(weight := _FADE * weight)
         number = next(more_rounds, None) if certificate.limit_reached is None else None
     return False

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import count, cycle
+from itertools import count, cycle, islice
 from math import inf
 
 from commonwatt.coordinator.admm import record
-from commonwatt.coordinator.converging import ROUND_GAIN, fix, gained
+from commonwatt.coordinator.converging import fix, gained, move_and_fix
+from commonwatt.coordinator.patience import ROUND_GAIN
 from commonwatt.coordinator.runtimes.runtime import OpenRuntime
 from commonwatt.coordinator.search import Search
 from commonwatt.local_solvers.programs.effort import Effort
@@ -25,17 +26,18 @@ _OVERLOAD_PRICE, _MOST_SECONDS_EACH = 1e3, 20.0
 
 def replan(search: Search, patience: int, building_steps: int) -> None:
     """Each store in turn against the true cost, then rounds in the directions that come of it; while that gains."""
-    certificate, fruitless = search.certificate, 0
+    certificate, runtime = search.certificate, search.runtime
+    if not isinstance(runtime, OpenRuntime):
+        return
+
+    def move(blend: float) -> None:
+        turn = partial(Replan, congestion_price=search.congestion_price, blend=blend)
+        _take_turns(search, runtime, "replan", turn, Effort(seconds=certificate.seconds_left))
+
     size = search.buildings * search.problem.params.horizon.steps
     passes = min(int(building_steps / size / (1 + len(search.problem.tariffs) / _TARIFFS_PER_PASS)), _MOST_REPLANS)
-    for number, blend in enumerate(cycle(_BLENDS)):
-        spent = number >= passes and certificate.time_limit is None
-        if certificate.done or spent or fruitless >= _FRUITLESS_REPLANS or not isinstance(search.runtime, OpenRuntime):
-            return
-        before, turn = certificate.cost, partial(Replan, congestion_price=search.congestion_price, blend=blend)
-        _take_turns(search, search.runtime, "replan", turn, Effort(seconds=certificate.seconds_left))
-        fix(search, patience)
-        fruitless = 0 if gained(search, before) else fruitless + 1
+    blends = islice(cycle(_BLENDS), passes if certificate.time_limit is None else None)
+    move_and_fix(search, (partial(move, blend) for blend in blends), patience, _FRUITLESS_REPLANS)
 
 
 def polish(search: Search, patience: int, passes: int, work: float) -> None:

@@ -226,4 +226,4 @@ class KernelSolver:
 
 def _plain(values: Array) -> Array:
     """Ray hands over read-only arrays, for which Numba would compile everything again."""
-    return np.require(values, np.float64, ["C", "W"])
+    return np.array(values, np.float64, order="C")

@@ -24,7 +24,7 @@ STILL = 1e-4
 
 def softness_at(weight: float) -> float:
     """The factor on ADMM's penalties. Lower ones let a light weight move the plan."""
-    return min(sqrt(10 * weight), 1.0)
+    return min(sqrt(3 * weight), 1.0)
 
 
 def tie_prices(holds_energy: Array | float, gain: Array | float, loss: Array | float) -> tuple[Array | float, ...]:
