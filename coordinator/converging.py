@@ -8,7 +8,7 @@ from math import inf
 from commonwatt.coordinator.admm import record, rounds
 from commonwatt.coordinator.patience import Patience
 from commonwatt.coordinator.search import Search
-from commonwatt.local_solvers.requests import FixDirections, Repair, Rethink
+from commonwatt.local_solvers.requests import FixDirections, PriceOverlap, Repair, Rethink
 
 # A pass gains if it brings the gap to this share of what it was.
 _PASS_GAIN = 0.7
@@ -16,6 +16,11 @@ _PASS_GAIN = 0.7
 _BOUND_GAIN, _NEAR = 0.1, 0.2
 # Rethinking is worth this share of the allowed gap, to the community and by its size to a building.
 _RETHINK_GAIN, _FRUITLESS_RETHINKS = 0.02, 2
+# Stores that run both ways for this share of the community's size keep stirring the prices, in step with the penalties.
+# So in each round without gain those fade by the factor, down to the least.
+_MUCH_OVERLAP, _SOFTNESS_FADE, _LEAST_SOFTNESS = 6e-3, 0.85, 0.08
+# Separating ends when this share of the overlap is left.
+_OVERLAP_LEFT = 0.01
 
 
 def relax(search: Search, patience: int) -> None:
@@ -29,6 +34,19 @@ def fix(search: Search, patience: int, threshold: float = 0.0, gather: bool = Fa
     if not search.certificate.done:
         search.set_directions(FixDirections(threshold, gather))
         _converge(search, "fixed", patience)
+
+
+def separate(search: Search, most_rounds: int, least_overlap: float = _MUCH_OVERLAP) -> None:
+    """Rounds under a rising price on running both ways: as one store picks its direction, others make up for it."""
+    first = search.overlap
+    if search.certificate.done or first < least_overlap:
+        return
+    search.steer(0.0)
+    for number in rounds(search, "separate"):
+        if number >= most_rounds or search.overlap < _OVERLAP_LEFT * first:
+            break
+        search.runtime.tell(PriceOverlap(search.scale * (number / most_rounds) ** 2))
+    search.runtime.tell(PriceOverlap(0.0))
 
 
 def alternate(search: Search, patience: int, thresholds: tuple[float, ...]) -> None:
@@ -73,9 +91,12 @@ def _converge(search: Search, stage: str, patience: int) -> None:
     Relaxed candidates that run below a minimum power are far from valid, and are left for rounding instead.
     """
     certificate, waiting, bounds = search.certificate, Patience(patience), []
-    repairs = search.fixed or search.reach.switched < 0.5
+    repairs, softness = search.fixed or search.reach.switched < 0.5, 1.0
+    search.steer(0.0)
     for number in rounds(search, stage):
         waiting.watch(gap := search.estimated_gap)
+        if waiting.idle and search.overlap > _MUCH_OVERLAP:
+            search.steer(0.0, softness := max(softness * _SOFTNESS_FADE, _LEAST_SOFTNESS))
         if repairs and gap < certificate.target_gap and not certificate.done and waiting.allows_repair(number):
             _repair(search)
         bounds.append(certificate.lower_bound)

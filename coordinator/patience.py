@@ -13,15 +13,15 @@ class Patience:
 
     rounds: int
     _mark: float = inf
-    _idle: int = 0
+    idle: int = 0
     _next_repair: int = 0
 
     def watch(self, gap: float) -> None:
-        self._mark, self._idle = (gap, 0) if 0 < gap < ROUND_GAIN * self._mark else (self._mark, self._idle + 1)
+        self._mark, self.idle = (gap, 0) if 0 < gap < ROUND_GAIN * self._mark else (self._mark, self.idle + 1)
 
     @property
     def spent(self) -> bool:
-        return self._idle >= self.rounds
+        return self.idle >= self.rounds
 
     def allows_repair(self, number: int) -> bool:
         """A repair solves local LPs, so each one that is allowed puts off the next for longer."""

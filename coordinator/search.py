@@ -142,7 +142,15 @@ class Search:
     @property
     def unrest(self) -> float:
         """How far the last round is from standing still, as a share of the community's size."""
-        return self._imbalance + self._response.unrest_kw / (self.couplings[0].size * len(self._response.net_kw))
+        return self._imbalance + self._share_of_size(self._response.unrest_kw)
+
+    @property
+    def overlap(self) -> float:
+        """How much the stores run both ways, as a share of the community's size."""
+        return self._share_of_size(self._response.overlap_kw)
+
+    def _share_of_size(self, summed_kw: float) -> float:
+        return summed_kw / (self.couplings[0].size * len(self._response.net_kw))
 
     @property
     def _imbalance(self) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from commonwatt.coordinator.converging import alternate, fix, relax, rethink
+from commonwatt.coordinator.converging import alternate, fix, relax, rethink, separate
 from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.ties import break_ties
 from commonwatt.coordinator.turns import polish, replan, tighten_bound
@@ -12,9 +12,11 @@ Stages = Sequence[Callable[[Search], None]]
 # A stage of rounds ends after `patience` of them without gain.
 STAGES: Stages = (
     partial(relax, patience=12),
+    partial(separate, most_rounds=30),
     partial(fix, patience=12, threshold=0.5, gather=True),
-    partial(rethink, patience=12, frictions=(0.02, 0.0, 0.05, 0.0, 0.01, 0.0, 0.0, 0.0)),
+    partial(rethink, patience=8, frictions=(0.02, 0.0, 0.05, 0.0, 0.01, 0.0, 0.0, 0.0)),
     partial(relax, patience=24),
+    partial(separate, most_rounds=40, least_overlap=1e-4),
     partial(fix, patience=24, threshold=0.7),
     partial(replan, patience=12, building_steps=500_000),
     partial(alternate, patience=48, thresholds=(0.3, 0.6, 0.5, 0.7)),

@@ -1,8 +1,10 @@
 """ADMM's last stage: of the plans that cost as little as the best, it finds the one that the secondary aim picks."""
 
+from itertools import takewhile
 from math import inf
 
 from commonwatt.coordinator.admm import rounds
+from commonwatt.coordinator.certificate import Certificate
 from commonwatt.coordinator.evaluation import accept_if_tied, repaired
 from commonwatt.coordinator.patience import Patience
 from commonwatt.coordinator.runtimes.runtime import Runtime
@@ -26,7 +28,7 @@ def recall_if_followed(runtime: Runtime, directions: FixDirections | None) -> No
 def break_ties(search: Search, building_rounds: int) -> None:
     """Each weight gets `building_rounds` divided by the buildings. With too few, the opening's leaning must do."""
     certificate = search.certificate
-    for directions in DIRECTIONS:
+    for directions in DIRECTIONS if _rounding_may_do(certificate) else DIRECTIONS[-1:]:
         rounds_left = (search.ties_until - len(certificate.log)) / (len(FADING_WEIGHTS) + 1)
         each = int(min(building_rounds / search.buildings, rounds_left, _MOST_ROUNDS))
         if each < _FEWEST_ROUNDS or certificate.cost == inf or certificate.limit_reached is not None:
@@ -37,6 +39,16 @@ def break_ties(search: Search, building_rounds: int) -> None:
         can_run = search.fixed or not search.latest.invalid
         if can_run and _regain_cost(search, Patience(each)):
             return
+
+
+def _rounding_may_do(certificate: Certificate) -> bool:
+    """Whether the gap has room for a plan like the best before any stage that does more than round the relaxation."""
+    plain = list(takewhile(lambda row: row.stage in ("relax", "fixed"), certificate.log))
+    return (
+        not plain
+        or len(plain) == len(certificate.log)
+        or certificate.has_room_for(plain[-1].cost, certificate.turnover)
+    )
 
 
 def _follow_aim(search: Search, most_rounds: int) -> None:

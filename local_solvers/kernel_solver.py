@@ -12,6 +12,7 @@ from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.community.store import CostLine
 from commonwatt.local_solvers.kernel.bounds import lower_bounds
+from commonwatt.local_solvers.kernel.cycling import split_allowances
 from commonwatt.local_solvers.kernel.directions import fix_directions, turn_idle_steps
 from commonwatt.local_solvers.kernel.lattice import Lattice, replan_stores
 from commonwatt.local_solvers.kernel.meters import EITHER_WAY, MeterPrices, open_sides, sites_of, split_meters
@@ -21,10 +22,12 @@ from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
     CHARGE_KW,
     CHARGING,
+    COVER_PRICE,
     DISCHARGE,
     DISCHARGE_KW,
     DISCHARGING,
     EITHER,
+    FLOOR_PRICE,
     MODE,
     PART_WAY,
     VALUE,
@@ -33,6 +36,7 @@ from commonwatt.local_solvers.kernel.storage import (
 from commonwatt.local_solvers.kernel.sweep import sweep
 from commonwatt.local_solvers.local_milp import nearest_valid
 from commonwatt.local_solvers.ties import SHORT, tie_prices
+from commonwatt.local_solvers.tuning import CUT_PACE
 
 ACCOUNTS = get_args(CostLine)
 # The kernel weights each step by the inverse of what self-discharge has left by then.
@@ -60,6 +64,7 @@ class KernelSolver:
         self.members, self.dt = members, dt
         stores = [store for member in members for store in member.stores]
         self.storage = storage_of(stores, dt)
+        split_allowances(self.storage)
         self.sites = sites_of(members, self.storage)
         buildings, records = self.sites.buildings, self.storage.stores
         self._owner = np.repeat(np.arange(len(members)), buildings["last_store"] - buildings["first_store"])
@@ -99,6 +104,8 @@ class KernelSolver:
         self._size(trading)
         self.price_ties(0.0)
         self.storage.steps[[CHARGE, DISCHARGE, VALUE]] = self.storage.stores["allowance_price"] = 0.0
+        if self.storage.stores["has_cuts"].any():
+            self.storage.steps[FLOOR_PRICE : COVER_PRICE + 1] = self.storage.stores["has_cuts"] = 0
         meters = self.sites.meters
         meters["drawn"] = meters["net"] = meters["base"]
         meters["price"], meters["boost"], meters["mismatch"], meters["exchange"] = price, 1.0, 0.0, 0.0
@@ -128,6 +135,10 @@ class KernelSolver:
         moved_kw = np.diff(np.append(0.0, np.cumsum(np.abs(after.power_kw - before.power_kw)))[self._edges])
         return np.asarray(moved_kw + np.abs(self.sites.meters["mismatch"]).sum(axis=1))
 
+    def overlap_kw(self) -> Array:
+        """For each building, how much its stores charge and discharge at once, added over the steps."""
+        return np.bincount(self._owner, self.storage.stores["overlap"], len(self.members)).astype(np.float64)
+
     def bounds(self, buy: Array, sell: Array) -> Array:
         """A lower bound on each active building's cost at a price per tariff and step."""
         rates = np.full(len(self.members), -np.inf)
@@ -136,11 +147,14 @@ class KernelSolver:
 
     def relax(self) -> None:
         self.storage.steps[MODE] = EITHER
+        self.storage.stores["overlap_price"] = 0.0
+        self.storage.stores["cut_pace"] = CUT_PACE * self.storage.stores["holds_energy"]
         self.sites.meters["side"] = EITHER_WAY
         open_sides(self.sites)
 
     def fix(self, plans: Plans, threshold: float, gather: bool = False) -> None:
         """Fixes the stores' directions, by rounding the iterate or, with `threshold` 0, as in `plans`."""
+        self.storage.stores["cut_pace"] = 0.0
         choose_sides(self.storage, self.sites)
         fix_directions(self.storage, self.sites, plans.power_kw, float(threshold), bool(gather))
 

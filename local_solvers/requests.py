@@ -61,11 +61,13 @@ class Response(BoundedPlans):
     """With the iterate's two flows, which couplings sum: the net load, and what is bought from other members.
 
     While ties are settled, `unrest_kw` adds up how far the plans have moved, and how far devices and meters differ.
+    `overlap_kw` adds up what stores charge and discharge at once.
     """
 
     net_kw: ByStep
     exchange_kw: ByStep
     unrest_kw: float
+    overlap_kw: float
 
 
 class Reach(Sums):
@@ -186,6 +188,12 @@ class Respond(SumRequest[Response]):
 
 class Relax(SumRequest[Done]):
     """Lets stores and meters run both ways again."""
+
+
+class PriceOverlap(SumRequest[Done]):
+    """Has relaxed stores pay for running both ways. It is no part of the cost."""
+
+    price: float
 
 
 class Rethink(SumRequest[PlanSums]):

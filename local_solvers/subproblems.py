@@ -51,6 +51,7 @@ class Subproblems(Responder):
         return rq.Response(
             **vars(self._candidates.propose(plans)),
             unrest_kw=unrest_kw,
+            overlap_kw=float(solver.total(solver.overlap_kw())),
             bound=0.0
             if request.fixed
             else float(solver.total(solver.bounds(*self._meter_prices(net.price, exchange.price)))),
@@ -61,6 +62,11 @@ class Subproblems(Responder):
     @rq.Relax.handler
     def _relax(self, request: rq.Relax) -> rq.Done:
         self._solver.relax()
+        return rq.Done()
+
+    @rq.PriceOverlap.handler
+    def _price_overlap(self, request: rq.PriceOverlap) -> rq.Done:
+        self._solver.storage.stores["overlap_price"] = request.price
         return rq.Done()
 
     @rq.Rethink.handler

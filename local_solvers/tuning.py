@@ -10,6 +10,8 @@ INNER_PENALTY = 0.6
 OUTER_PENALTY = 0.25
 # Between tariffs the gains are small and spread over many steps, and lighter penalties reach them sooner.
 TRADING_SOFTNESS = 0.5
+# The step of the prices on the cuts against running both ways, as a share of the inner penalty.
+CUT_PACE = 0.05
 
 
 def tariff_scale(import_price: Array, export_price: Array) -> float:

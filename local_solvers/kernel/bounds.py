@@ -4,13 +4,17 @@ from math import inf
 
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
+from commonwatt.local_solvers.kernel.cycling import cover_weight, cut_limits
 from commonwatt.local_solvers.kernel.meters import Sites
 from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT, PRICE, REBATE, SITE_ROWS
 from commonwatt.local_solvers.kernel.storage import (
+    CEILING_PRICE,
     CHARGE_COST,
     CHARGE_KW,
+    COVER_PRICE,
     DISCHARGE_COST,
     DISCHARGE_KW,
+    FLOOR_PRICE,
     HIGH,
     LOW,
     PART_IN,
@@ -47,7 +51,7 @@ def step_prices(own: Array, here: Array, t: int, toll: float, limited: bool) -> 
 
 @compiled
 def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: bool) -> float:
-    """Minimises a relaxed store's cost at the site's PRICE, with its allowance priced in. Times dt, it is money.
+    """Minimises a relaxed store's cost at the site's PRICE, with its allowance and cuts priced in. Times dt, it is money.
 
     The store starts from discharging all that it can. Every way to hold more energy is an offer,
     and the cheapest are taken when a lower bound forces it.
@@ -57,9 +61,26 @@ def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: 
     own, here = steps[:, store.start :], site[:, store.first :]
     prices, amounts = stack[0], stack[1]
     head = tail = 0
-    lowest = highest = 0.0
+    lowest = highest = cover_price = 0.0
     for t in range(store.steps):
         price_in, price_out = step_prices(own, here, t, toll, limited)
+        holding = 0.0
+        if store.has_cuts and own[FLOOR_PRICE, t] + own[CEILING_PRICE, t] > 0.0:
+            (floor, ceiling), on_floor, on_ceiling = (
+                cut_limits(store, own, t),
+                own[FLOOR_PRICE, t],
+                own[CEILING_PRICE, t],
+            )
+            price_in, price_out, holding = (
+                price_in + gain * on_floor,
+                price_out + loss * on_ceiling,
+                on_ceiling - on_floor,
+            )
+            cost += on_floor * floor - on_ceiling * ceiling
+        if store.has_cuts and own[COVER_PRICE, t] > 0.0:
+            on_cover = own[COVER_PRICE, t]
+            price_in, price_out = price_in + on_cover * cover_weight(store, own, t), price_out + on_cover
+            cost, cover_price = cost - on_cover * store.rest, max(cover_price, on_cover)
         full_in, full_out = own[CHARGE_KW, t] * price_in, own[DISCHARGE_KW, t] * price_out
         if not store.holds_energy:
             cost += min(0.0, full_in, full_out)
@@ -78,6 +99,10 @@ def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: 
                 tail = _insert(prices, amounts, head, tail, -price_out / loss, lost)
             if gained > 0.0:
                 tail = _insert(prices, amounts, head, tail, price_in / gain, gained)
+        if holding:
+            cost += holding * lowest
+            for k in range(head, tail):
+                prices[k] += holding
         while lowest < own[LOW, t] and head < tail:
             taken = min(amounts[head], own[LOW, t] - lowest)
             cost, amounts[head] = cost + prices[head] * taken, amounts[head] - taken
@@ -88,7 +113,7 @@ def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: 
             highest, tail = (own[HIGH, t], tail) if amounts[tail - 1] > 0.0 else (highest - dropped, tail - 1)
     for k in range(head, tail):
         cost += min(prices[k], 0.0) * amounts[k]
-    return float(cost)
+    return float(cost - cover_price * store.cover)
 
 
 @inlined

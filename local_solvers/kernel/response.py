@@ -4,6 +4,7 @@ from math import inf
 
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
+from commonwatt.local_solvers.kernel.cycling import discourage_cycling
 from commonwatt.local_solvers.kernel.lanes import WIDTH, first, if_below, load, save, spread, total
 from commonwatt.local_solvers.kernel.projection import (
     GIVE,
@@ -46,6 +47,7 @@ _MAX_ALLOWANCE_TRIALS = 40
 @inlined
 def _wish(store: Record, steps: Array, work: Array, site: Array, limited: bool) -> None:
     """Minimises the store's cost and penalty with no limits, into WISH_IN and WISH_OUT; sets each step's range."""
+    overlap = spread(0.0)
     for t in range(0, store.steps, WIDTH):
         column, step = store.start + t, store.first + t
         price, give = load(site, PRICE, step), load(site, SOFTNESS, step)
@@ -59,7 +61,12 @@ def _wish(store: Record, steps: Array, work: Array, site: Array, limited: bool) 
             push_in = 0.5 * (push_in + larger(load(site, CHARGERS_IN, step), 0.0))
             push_out = 0.5 * (push_out + larger(load(site, CHARGERS_OUT, step), 0.0))
             give = 0.5 * give
-        wish_in, wish_out = load(steps, CHARGE, column) - push_in, load(steps, DISCHARGE, column) - push_out
+        # A step that runs both ways moves its net power by both flows at once, so each takes half the stride.
+        charge, discharge = load(steps, CHARGE, column), load(steps, DISCHARGE, column)
+        both_ways = if_below(charge, discharge, charge, discharge)
+        stride, overlap = if_below(0.0, both_ways, 0.5, 1.0), overlap + first(store.steps - t, both_ways, 0.0)
+        push_in, push_out, give = stride * push_in, stride * push_out, stride * give
+        wish_in, wish_out = charge - push_in, discharge - push_out
         if store.tie_slope:
             rating = larger(load(steps, CHARGE_KW, column), load(steps, DISCHARGE_KW, column))
             shrinkage = if_below(0.0, rating, rating / (rating + give * store.tie_slope), 1.0)
@@ -75,6 +82,9 @@ def _wish(store: Record, steps: Array, work: Array, site: Array, limited: bool) 
         save(work, MOST_OUT, t, most_out)
         save(work, LEAST_IN, t, if_below(0.5, mode, most_in * store.min_charge_share, 0.0))
         save(work, LEAST_OUT, t, if_below(mode, -0.5, most_out * store.min_discharge_share, 0.0))
+    store.overlap = total(overlap)
+    if store.cut_pace and (store.has_cuts or store.overlap > 0.0):
+        discourage_cycling(store, steps[:, store.start :], work)
     if store.retention != 1.0:
         for t in range(1, store.steps):
             work[WEIGHT, t] = work[WEIGHT, t - 1] / store.retention

@@ -18,6 +18,8 @@ from commonwatt.local_solvers.kernel.lanes import WIDTH
 CHARGE_KW, DISCHARGE_KW, CHARGE_COST, DISCHARGE_COST, LOW, HIGH, CHARGE, DISCHARGE, VALUE, MODE = range(10)
 # Behind a two-sided meter, the parts of a kW more or less of each power that fall to its importing side.
 PART_IN, PART_OUT = range(10, 12)
+# The prices of the cuts on running both ways.
+FLOOR_PRICE, CEILING_PRICE, COVER_PRICE = range(12, 15)
 # What a store may do in a step. EITHER is the relaxation, which may do both at once; PART_WAY charges with no minimum.
 EITHER, PART_WAY, CHARGING, DISCHARGING, OFF = 0.0, 0.5, 1.0, -1.0, 2.0
 WORK_ROWS = 16
@@ -42,6 +44,15 @@ STORE = np.dtype(
         ("tie_slope", np.float64),
         # The energy, in kW-steps, by which the store may end below its last upper bound per unit of value. Zero is off.
         ("end_give", np.float64),
+        # Against running both ways: how fast the cuts' prices move, with zero for off, and whether any is above zero.
+        ("cut_pace", np.float64),
+        ("has_cuts", np.int64),
+        # The allowance as whole steps at full power and a rest: that rest, and how far the whole steps pass it.
+        ("rest", np.float64),
+        ("cover", np.float64),
+        # The lesser of both flows, added over the steps, and the price on it that rounds the iterate.
+        ("overlap", np.float64),
+        ("overlap_price", np.float64),
     ]
 )
 
@@ -69,7 +80,7 @@ def empty_storage(lengths: Sequence[int] | Indices) -> Storage:
     stores["allowance"] = np.inf
     longest = int(np.max(lengths, initial=1))
     return Storage(
-        stores, padded(PART_OUT + 1, int(np.sum(lengths))), padded(WORK_ROWS, longest), padded(2, 2 * longest)
+        stores, padded(COVER_PRICE + 1, int(np.sum(lengths))), padded(WORK_ROWS, longest), padded(2, 2 * longest)
     )
 
 
