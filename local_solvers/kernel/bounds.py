@@ -51,7 +51,7 @@ def step_prices(own: Array, here: Array, t: int, toll: float, limited: bool) -> 
 
 @compiled
 def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: bool) -> float:
-    """Minimises a relaxed store's cost at the site's PRICE, with its allowance and cuts priced in. Times dt, it is money.
+    """Minimises a relaxed store's cost at PRICE, with allowance and cuts priced in. Times dt, it is money.
 
     The store starts from discharging all that it can. Every way to hold more energy is an offer,
     and the cheapest are taken when a lower bound forces it.
