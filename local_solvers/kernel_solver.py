@@ -31,6 +31,7 @@ from commonwatt.local_solvers.kernel.storage import (
     MODE,
     PART_WAY,
     VALUE,
+    padded_copy,
     storage_of,
 )
 from commonwatt.local_solvers.kernel.sweep import sweep
@@ -115,7 +116,7 @@ class KernelSolver:
         self.relax()
 
     def iterate(self, prices: MeterPrices, penalty: float, growth: float, sweeps: int) -> None:
-        sweep(self.storage, self.sites, MeterPrices(*map(_plain, prices)), float(penalty), float(growth), int(sweeps))
+        sweep(self.storage, self.sites, prices.padded(), float(penalty), float(growth), int(sweeps))
 
     def plans(self) -> Plans:
         """The iterate, with charging netted against discharging."""
@@ -124,7 +125,7 @@ class KernelSolver:
         return self.reviewed(power_kw)
 
     def reviewed(self, power_kw: Array) -> Plans:
-        shape = self.sites.meters.shape
+        shape = self.sites.chargers.shape
         net_kw, rates, valid = np.empty(shape), np.empty(len(self._cells)), np.empty(shape[0], np.bool_)
         review(self.storage, self.sites, power_kw, net_kw, rates, valid)
         costs = np.bincount(self._cells, self.dt * rates + self._fixed_costs, shape[0] * len(ACCOUNTS))
@@ -142,7 +143,7 @@ class KernelSolver:
     def bounds(self, buy: Array, sell: Array) -> Array:
         """A lower bound on each active building's cost at a price per tariff and step."""
         rates = np.full(len(self.members), -np.inf)
-        lower_bounds(self.storage, self.sites, _plain(buy), _plain(sell), rates)
+        lower_bounds(self.storage, self.sites, padded_copy(buy), padded_copy(sell), rates)
         return np.asarray(self.dt * rates + np.bincount(self._owner, self._fixed_costs, len(rates)))
 
     def relax(self) -> None:
@@ -236,8 +237,3 @@ class KernelSolver:
     def set_powers(self, charge_kw: Array, discharge_kw: Array) -> None:
         self.sites.buildings["two_sided"] = 0
         self.storage.steps[[CHARGE, DISCHARGE], : len(charge_kw)] = charge_kw, discharge_kw
-
-
-def _plain(values: Array) -> Array:
-    """Ray hands over read-only arrays, for which Numba would compile everything again."""
-    return np.array(values, np.float64, order="C")

@@ -5,7 +5,9 @@ from math import inf
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.cycling import cover_weight, cut_limits
-from commonwatt.local_solvers.kernel.meters import Sites
+from commonwatt.local_solvers.kernel.lane_math import clipped, larger, smaller
+from commonwatt.local_solvers.kernel.lanes import WIDTH, Lanes, first, if_below, load, save, spread, total
+from commonwatt.local_solvers.kernel.meters import METER, SIDES, Sites
 from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT, PRICE, REBATE, SITE_ROWS
 from commonwatt.local_solvers.kernel.storage import (
     CEILING_PRICE,
@@ -117,61 +119,74 @@ def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: 
 
 
 @inlined
-def _meter_bound(meter: Record, buy: float, sell: float) -> tuple[float, float]:
+def _one_way_bound(meter: Array, t: int, buy: Lanes, sell: Lanes) -> tuple[Lanes, Lanes]:
     """Picks a price for the building's own balance, and minimises what the meter and the load cost at it."""
-    low, high = meter.low, meter.high
-    if sell > buy and low < 0.0 < high:
-        price = (buy * high - sell * low) / (high - low)
-    elif meter.net > 0.0 or low >= 0.0:
-        price = buy
-    elif meter.net < 0.0 or high <= 0.0:
-        price = sell
-    else:
-        price = min(max(meter.price, sell), buy)
+    low, high, net = load(meter, METER.low, t), load(meter, METER.high, t), load(meter, METER.net, t)
+    own = load(meter, METER.price, t)
+    price = if_below(net, 0.0, sell, if_below(0.0, high, clipped(own, sell, buy)[0], sell))
+    price = if_below(0.0, net, buy, if_below(low, 0.0, price, buy))
+    # Above zero where the meter can run either way.
+    turning = smaller(0.0 - low, high)
+    price = if_below(0.0, smaller(turning, sell - buy), (buy * high - sell * low) / (high - low), price)
     # A limit that binds has a price of its own.
-    if meter.net >= high:
-        price = max(price, meter.price)
-    if meter.net <= low:
-        price = min(price, meter.price)
-    least = min(((buy if low > 0.0 else sell) - price) * low, ((buy if high > 0.0 else sell) - price) * high)
-    return price, price * meter.base + (min(least, 0.0) if low < 0.0 < high else least)
+    price = if_below(net, high, price, larger(price, own))
+    price = if_below(low, net, price, smaller(price, own))
+    least = smaller((if_below(0.0, low, buy, sell) - price) * low, (if_below(0.0, high, buy, sell) - price) * high)
+    return price, price * load(meter, METER.base, t) + if_below(0.0, turning, smaller(least, 0.0), least)
 
 
 @inlined
-def _side_prices(meter: Record, sides: Record, buy: float, sell: float) -> tuple[float, float]:
-    """Picks a price for each side's balance. A connection limit that binds has a price of its own."""
-    inward = max(buy, sides.import_price) if sides.highest > meter.high <= sides.imported else buy
-    outward = min(sell, sides.export_price) if sides.lowest < meter.low >= -sides.exported else sell
-    return inward, outward
+def _two_sided_bound(
+    meter: Array, sides: Array, table: Array, t: int, buy: Lanes, sell: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Picks a price for each side's balance, and minimises over the sides; returns price, rebate and cost.
+
+    A connection limit that binds has a price of its own. The cost holds only where the rebate is above zero.
+    """
+    low, high, highest = load(meter, METER.low, t), load(meter, METER.high, t), load(sides, SIDES.highest, t)
+    limited = if_below(load(sides, SIDES.imported, t), high, buy, larger(buy, load(sides, SIDES.import_price, t)))
+    inward = if_below(high, highest, limited, buy)
+    own = smaller(sell, load(sides, SIDES.export_price, t))
+    limited = if_below(load(sides, SIDES.exported, t), 0.0 - low, sell, own)
+    outward = if_below(load(sides, SIDES.lowest, t), low, limited, sell)
+    rebate, unused = load(sides, SIDES.is_split, t) * larger(outward - inward, 0.0), load(table, _UNUSED, t)
+    importing = (buy - inward) * high - rebate * (highest - load(table, _LIMITS, t) - unused)
+    cost = outward * load(meter, METER.base, t) - rebate * unused + smaller(importing, (sell - outward) * low)
+    return outward, rebate, cost
 
 
 @inlined
-def _two_sided_bound(storage: Storage, sites: Sites, row: int, buy: Array, sell: Array) -> float:
-    """As `_meter_bound` for all steps, with the lower of its two sides wherever selling pays more than buying."""
-    building, meters, table, bound = sites.buildings[row], sites.meters[row], sites.table, 0.0
-    for t in range(len(meters)):
+def _add_up_limits(storage: Storage, building: Record, table: Array) -> None:
+    """Fills the rows _UNUSED and _LIMITS."""
+    steps = storage.steps
+    for t in range(table.shape[1]):
         table[_UNUSED, t] = table[_LIMITS, t] = 0.0
     for k in range(building.first_store, building.last_store):
         store = storage.stores[k]
-        own = storage.steps[:, store.start :]
-        for t in range(store.steps):
-            table[_UNUSED, store.first + t] += own[PART_OUT, t] * own[DISCHARGE_KW, t]
-            table[_LIMITS, store.first + t] += own[PART_IN, t] * own[CHARGE_KW, t]
-    for t in range(len(meters)):
-        meter, sides = meters[t], sites.sides[row, t]
-        inward, outward = _side_prices(meter, sides, buy[t], sell[t])
-        if sides.is_split and outward > inward:
-            table[PRICE, t], table[REBATE, t] = outward, outward - inward
-            beyond = sides.highest - table[_LIMITS, t] - table[_UNUSED, t]
-            importing, exporting = (
-                (buy[t] - inward) * meter.high - table[REBATE, t] * beyond,
-                (sell[t] - outward) * meter.low,
-            )
-            bound += outward * meter.base - table[REBATE, t] * table[_UNUSED, t] + min(importing, exporting)
-        else:
-            (table[PRICE, t], cost), table[REBATE, t] = _meter_bound(meter, buy[t], sell[t]), 0.0
-            bound += cost
-    return bound
+        for t in range(0, store.steps, WIDTH):
+            column, step = store.start + t, store.first + t
+            unused = first(store.steps - t, load(steps, PART_OUT, column) * load(steps, DISCHARGE_KW, column), 0.0)
+            limits = first(store.steps - t, load(steps, PART_IN, column) * load(steps, CHARGE_KW, column), 0.0)
+            save(table, _UNUSED, step, load(table, _UNUSED, step) + unused)
+            save(table, _LIMITS, step, load(table, _LIMITS, step) + limits)
+
+
+@inlined
+def _meter_bound(storage: Storage, sites: Sites, row: int, buys: Array, sells: Array) -> float:
+    """Minimises the meter's part of the Lagrangian, and fills PRICE and REBATE for the stores."""
+    building, meter, table, bound = sites.buildings[row], sites.meter_tables[row], sites.table, spread(0.0)
+    if building.two_sided:
+        _add_up_limits(storage, building, table)
+    for t in range(0, meter.shape[1], WIDTH):
+        buy, sell = load(buys, building.tariff, t), load(sells, building.tariff, t)
+        (price, cost), rebate = _one_way_bound(meter, t, buy, sell), spread(0.0)
+        if building.two_sided:
+            outward, rebate, split_cost = _two_sided_bound(meter, sites.side_tables[row], table, t, buy, sell)
+            price, cost = if_below(0.0, rebate, outward, price), if_below(0.0, rebate, split_cost, cost)
+        save(table, PRICE, t, price)
+        save(table, REBATE, t, rebate)
+        bound = bound + first(meter.shape[1] - t, cost, 0.0)
+    return float(total(bound))
 
 
 @compiled
@@ -179,19 +194,14 @@ def lower_bounds(storage: Storage, sites: Sites, buy: Array, sell: Array, bounds
     """Minimises each active building's Lagrangian, where it pays `buy[tariff]` and earns `sell[tariff]`."""
     table = sites.table
     for row in range(len(sites.buildings)):
-        building, meters = sites.buildings[row], sites.meters[row]
+        building = sites.buildings[row]
         if not building.active:
             continue
-        own_buy, own_sell = buy[building.tariff], sell[building.tariff]
-        bound = _two_sided_bound(storage, sites, row, own_buy, own_sell) if building.two_sided else 0.0
-        for t in range(len(meters) * (1 - building.two_sided)):
-            (table[PRICE, t], cost), table[REBATE, t] = _meter_bound(meters[t], own_buy[t], own_sell[t]), 0.0
-            bound += cost
-        if building.limits_chargers:
-            for t in range(len(meters)):
-                chargers = sites.chargers[row, t]
-                table[CHARGERS_IN, t], table[CHARGERS_OUT, t] = chargers.charge_price, chargers.discharge_price
-                bound -= chargers.limit * (chargers.charge_price + chargers.discharge_price)
+        bound = _meter_bound(storage, sites, row, buy, sell)
+        for t in range(sites.chargers.shape[1] * building.limits_chargers):
+            chargers = sites.chargers[row, t]
+            table[CHARGERS_IN, t], table[CHARGERS_OUT, t] = chargers.charge_price, chargers.discharge_price
+            bound -= chargers.limit * (chargers.charge_price + chargers.discharge_price)
         for k in range(building.first_store, building.last_store):
             store = storage.stores[k]
             bound += least_cost(

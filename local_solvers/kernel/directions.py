@@ -2,7 +2,7 @@
 
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
-from commonwatt.local_solvers.kernel.meters import Sites
+from commonwatt.local_solvers.kernel.meters import METER, Sites
 from commonwatt.local_solvers.kernel.minimum_power import allow_part_steps, gather_charging
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
@@ -135,11 +135,11 @@ def turn_idle_steps(storage: Storage, sites: Sites, noise: float) -> None:
             store = storage.stores[k]
             if store.min_charge_share + store.min_discharge_share > 0.0:
                 continue
-            own, meters = storage.steps[:, store.start :], sites.meters[row, store.first :]
+            own, prices = storage.steps[:, store.start :], sites.meter_tables[row, METER.price, store.first :]
             for t in range(store.steps):
                 if own[MODE, t] == EITHER or own[CHARGE, t] + own[DISCHARGE, t] > noise * own[CHARGE_KW, t]:
                     continue
-                price, value = meters[t].price, own[VALUE, t]
+                price, value = prices[t], own[VALUE, t]
                 gain_in = store.gain * value - own[CHARGE_COST, t] - store.tie_in - price
                 gain_out = price - store.loss * value - own[DISCHARGE_COST, t] - store.tie_out - store.allowance_price
                 if own[MODE, t] == CHARGING and gain_out > 0.0:

@@ -12,7 +12,7 @@ import numpy as np
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.spec import Array, Indices
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
-from commonwatt.local_solvers.kernel.meters import Sites
+from commonwatt.local_solvers.kernel.meters import METER, Sites
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE_COST,
     CHARGE_KW,
@@ -103,13 +103,13 @@ def _community_cost(lattice: Lattice, t: int, group: int, net: float) -> float:
 
 @inlined
 def _tabulate(
-    store: Record, own: Array, lattice: Lattice, group: int, t: int, rest: float, meter: Record, now: float
+    store: Record, own: Array, lattice: Lattice, group: int, t: int, rest: float, meter: Array, now: float
 ) -> None:
     """Some rising powers for step `t`, the kinks among them, as energy changes with their costs."""
     row = lattice.table[t]
     low, high = (
-        min(max(-own[DISCHARGE_KW, t], meter.low - rest), now),
-        max(min(own[CHARGE_KW, t], meter.high - rest), now),
+        min(max(-own[DISCHARGE_KW, t], meter[METER.low] - rest), now),
+        max(min(own[CHARGE_KW, t], meter[METER.high] - rest), now),
     )
     least = store.min_charge_share * own[CHARGE_KW, t]
     for k in range(POWERS):
@@ -129,7 +129,7 @@ def _tabulate(
         rate = own[CHARGE_COST, t] if power > 0.0 else -own[DISCHARGE_COST, t]
         row[_CHANGES + k] = power * (store.gain if power > 0.0 else store.loss)
         true_cost = _community_cost(lattice, store.first + t, group, rest + power)
-        row[_COSTS + k] = (rate + lattice.blend * meter.price) * power + (1.0 - lattice.blend) * true_cost
+        row[_COSTS + k] = (rate + lattice.blend * meter[METER.price]) * power + (1.0 - lattice.blend) * true_cost
         row[_COSTS + k] += lattice.friction * abs(power - now)
 
 
@@ -215,7 +215,8 @@ def replan_stores(storage: Storage, sites: Sites, lattice: Lattice, row: int, po
         own, powers, rest = storage.steps[:, store.start :], power[store.start :], net[store.first :]
         for t in range(store.steps):
             rest[t] -= powers[t]
-            _tabulate(store, own, lattice, building.tariff, t, rest[t], sites.meters[row, store.first + t], powers[t])
+            meter = sites.meter_tables[row, :, store.first + t]
+            _tabulate(store, own, lattice, building.tariff, t, rest[t], meter, powers[t])
         _replan(store, own, lattice.table, powers)
         for t in range(store.steps):
             rest[t] += powers[t]

@@ -1,6 +1,7 @@
-"""Many buildings' meters in flat record arrays, and a meter's own update in the sweep."""
+"""Many buildings' meters in flat tables, as the compiled code wants them."""
 
 from collections.abc import Sequence
+from functools import cache
 from math import inf
 from typing import NamedTuple
 
@@ -8,14 +9,21 @@ import numpy as np
 
 from commonwatt.community.member import Member
 from commonwatt.community.spec import Array, Indices, Mask
-from commonwatt.local_solvers.kernel.compiled import Record, Records, inlined
+from commonwatt.local_solvers.kernel.compiled import Records
+from commonwatt.local_solvers.kernel.lanes import WIDTH
 from commonwatt.local_solvers.kernel.response import SITE_ROWS
-from commonwatt.local_solvers.kernel.storage import CHARGE_KW, DISCHARGE_KW, PART_IN, PART_OUT, Storage, padded
+from commonwatt.local_solvers.kernel.storage import (
+    CHARGE_KW,
+    DISCHARGE_KW,
+    PART_IN,
+    PART_OUT,
+    Storage,
+    padded,
+    padded_copy,
+)
 
 # A meter's side; any other value is exporting.
 EITHER_WAY, IMPORTING = 0.0, 1.0
-OVER_RELAXATION = 1.4
-_MAX_BOOST = 30.0
 
 BUILDING = np.dtype(
     [
@@ -30,44 +38,82 @@ BUILDING = np.dtype(
         ("size_kw", np.float64),
     ]
 )
-METER = np.dtype(
-    [
-        (name, np.float64)
-        for name in (
-            *("base", "low", "high", "side"),
-            # What the load and the devices draw, what the meter supplies, and the price that reconciles them.
-            *("drawn", "net", "price", "exchange"),
-            # The last mismatch between those two, and the factor on the penalty that answers it.
-            *("mismatch", "boost"),
-        )
-    ]
-)
-SIDES = np.dtype(
-    [
-        (name, np.float64)
-        for name in (
-            # Whether running both ways could pay, and the net loads that the devices allow whatever the connection.
-            *("is_split", "lowest", "highest"),
-            # Each side's flow, the part of it that is traded inside the community, and the price of its balance.
-            *("imported", "bought", "import_price", "exported", "sold", "export_price"),
-            *("share", "most_imported", "import_mismatch"),
-        )
-    ]
-)
+
+
+class MeterRows(NamedTuple):
+    """The rows of a building's table, which has a column per step."""
+
+    base: int
+    low: int
+    high: int
+    side: int
+    # What the load and the devices draw, what the meter supplies, and the price that reconciles them.
+    drawn: int
+    net: int
+    price: int
+    exchange: int
+    # The last mismatch between those two, and the factor on the penalty that answers it.
+    mismatch: int
+    boost: int
+
+
+class SideRows(NamedTuple):
+    """The rows of a two-sided meter's second table."""
+
+    # Whether running both ways could pay, and the net loads that the devices allow whatever the connection.
+    is_split: int
+    lowest: int
+    highest: int
+    # Each side's flow, the part of it that is traded inside the community, and the price of its balance.
+    imported: int
+    bought: int
+    import_price: int
+    exported: int
+    sold: int
+    export_price: int
+    share: int
+    most_imported: int
+    import_mismatch: int
+
+
+METER, SIDES = MeterRows(*range(len(MeterRows._fields))), SideRows(*range(len(SideRows._fields)))
 CHARGERS = np.dtype([(name, np.float64) for name in ("limit", "charge_price", "discharge_price")])
 
 
 class Sites(NamedTuple):
-    """A row per building; the next three have a column per step. `table` is work space.
+    """A record and two tables for each building; `chargers` has a column per step. `table` is work space.
 
-    `sides` stays untouched, and so takes no memory, unless a meter is two-sided.
+    `side_tables` stays untouched, and so takes no memory, unless a meter is two-sided.
     """
 
     buildings: Records
-    meters: Records
-    sides: Records
+    meter_tables: Array
+    side_tables: Array
     chargers: Records
     table: Array
+
+    @property
+    def meters(self) -> Records:
+        """For NumPy: a view in which each name of `MeterRows` gives a row per building and a column per step."""
+        return _by_name(self.meter_tables, METER._fields)
+
+    @property
+    def sides(self) -> Records:
+        return _by_name(self.side_tables, SIDES._fields)
+
+
+def _tables(rows: MeterRows | SideRows, buildings: int, steps: int) -> Array:
+    """Lanes run past the end of a row into the next one, and past the last into spare room."""
+    return np.zeros(buildings * len(rows) * steps + WIDTH)[:-WIDTH].reshape(buildings, len(rows), steps)
+
+
+def _by_name(tables: Array, names: tuple[str, ...]) -> Records:
+    return np.ndarray(len(tables), _named_rows(names, tables.shape[2]), tables)
+
+
+@cache
+def _named_rows(names: tuple[str, ...], steps: int) -> np.dtype[np.void]:
+    return np.dtype([(name, np.float64, (steps,)) for name in names])
 
 
 class MeterPrices(NamedTuple):
@@ -86,15 +132,22 @@ class MeterPrices(NamedTuple):
     exchange_price: Array
     exchange_penalty: Array
 
+    def padded(self) -> tuple[Array, Array, Array]:
+        """Tables for lanes: `buy`, `sell`, and the others as the rows from FEE on."""
+        return padded_copy(self.buy), padded_copy(self.sell), padded_copy(np.array(self[2:]))
+
+
+FEE, NET_PRICE, NET_PENALTY, EXCHANGE_PRICE, EXCHANGE_PENALTY = range(5)
+
 
 def sites_of(members: Sequence[Member], storage: Storage) -> Sites:
     """`storage` holds the members' stores, in order."""
     shape = len(members), len(members[0].load_kw)
     # The stores read the first rows. The sweep, the sides and the shares work in the others.
     table = padded(SITE_ROWS + 11, shape[1])
-    meters, sides, chargers = (np.zeros(shape, kind) for kind in (METER, SIDES, CHARGERS))
-    sites = Sites(np.zeros(len(members), BUILDING), meters, sides, chargers, table)
-    buildings = sites.buildings
+    tables = _tables(METER, *shape), _tables(SIDES, *shape)
+    sites = Sites(np.zeros(len(members), BUILDING), *tables, np.zeros(shape, CHARGERS), table)
+    buildings, meters = sites.buildings, sites.meters
     counts = [len(member.stores) for member in members]
     buildings["last_store"] = np.cumsum(counts)
     buildings["first_store"] = buildings["last_store"] - counts
@@ -116,15 +169,15 @@ def meter_cells(sites: Sites, storage: Storage) -> Indices:
     """For each column of the stores' steps, its place among all meters' steps."""
     buildings, stores = sites.buildings, storage.stores
     rows = np.repeat(np.arange(len(buildings)), buildings["last_store"] - buildings["first_store"])
-    cells = np.repeat(rows * sites.meters.shape[1] + stores["first"] - stores["start"], stores["steps"])
+    cells = np.repeat(rows * sites.chargers.shape[1] + stores["first"] - stores["start"], stores["steps"])
     return np.asarray(cells + np.arange(len(cells)))
 
 
 def summed_limits_kw(sites: Sites, storage: Storage) -> list[Array]:
     """The most that each building's stores can charge, and discharge, together."""
-    cells, meters = meter_cells(sites, storage), sites.meters
+    cells, base = meter_cells(sites, storage), sites.meters["base"]
     limits = storage.steps[CHARGE_KW, : len(cells)], storage.steps[DISCHARGE_KW, : len(cells)]
-    return [np.bincount(cells, each, meters.size).astype(np.float64).reshape(meters.shape) for each in limits]
+    return [np.bincount(cells, each, base.size).astype(np.float64).reshape(base.shape) for each in limits]
 
 
 def split_meters(sites: Sites, storage: Storage, could_pay: Mask) -> None:
@@ -141,7 +194,7 @@ def split_meters(sites: Sites, storage: Storage, could_pay: Mask) -> None:
         )
         sides["share"], sides["import_price"], sides["export_price"] = 0.5, 0.0, 0.0
         # These parts give the plain relaxation.
-        plain = np.divide(sides["highest"], most_in + most_out, out=np.zeros(meters.shape), where=split)
+        plain = np.divide(sides["highest"], most_in + most_out, out=np.zeros(split.shape), where=split)
         cells = meter_cells(sites, storage)
         storage.steps[[PART_IN, PART_OUT], : len(cells)] = plain.ravel()[cells]
 
@@ -158,41 +211,3 @@ def open_sides(sites: Sites) -> None:
     sides["import_price"] = meters["price"] - rebate * (meters["net"] <= 0)
     sides["export_price"] = sides["import_price"] + rebate
     sides["most_imported"], sides["import_mismatch"] = np.maximum(meters["drawn"], 0.0), 0.0
-
-
-@inlined
-def adapt_boost(meter: Record, lasting: bool, growth: float) -> None:
-    """A mismatch that lasts while the meter stands still means that the price has far to go."""
-    meter.boost = min(max(meter.boost * (growth if lasting else 1.0 / growth), 1.0), _MAX_BOOST)
-
-
-@inlined
-def one_side(
-    wish: float, stiffness: float, span: tuple[float, float], retail: float, trade: tuple[float, float, float]
-) -> tuple[float, float, float]:
-    """Minimises retail cost + trade cost + both penalties in one direction; returns flow, part traded and cost."""
-    trade_price, traded_before, trade_stiffness = trade
-    flow, traded = wish - retail / stiffness, 0.0
-    if trade_stiffness > 0.0:
-        traded = max(traded_before + (retail - trade_price) / trade_stiffness, 0.0)
-        if flow < traded:
-            flow = (stiffness * flow + trade_stiffness * traded) / (stiffness + trade_stiffness)
-    flow = min(max(flow, span[0], 0.0), span[1])
-    traded = min(traded, flow)
-    penalties = stiffness * (flow - wish) ** 2 + trade_stiffness * (traded - traded_before) ** 2
-    return flow, traded, retail * (flow - traded) + trade_price * traded + 0.5 * penalties
-
-
-@inlined
-def best_flow(
-    meter: Record, wish: float, stiffness: float, retail: tuple[float, float], trade: tuple[float, float, float, float]
-) -> tuple[float, float]:
-    """Minimises a meter's cost and penalties over both directions; returns its net load and its exchange."""
-    trade_buy, trade_sell, before, trade_stiffness = trade
-    inward = one_side(wish, stiffness, (meter.low, meter.high), retail[0], (trade_buy, before, trade_stiffness))
-    outward = one_side(-wish, stiffness, (-meter.high, -meter.low), -retail[1], (-trade_sell, -before, trade_stiffness))
-    if meter.low >= 0.0 or meter.high <= 0.0:
-        importing = meter.low >= 0.0
-    else:
-        importing = inward[2] <= outward[2] if meter.side == EITHER_WAY else meter.side == IMPORTING
-    return (inward[0], inward[1]) if importing else (-outward[0], -outward[1])

@@ -2,7 +2,7 @@
 
 from commonwatt.community.spec import Array, Mask
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
-from commonwatt.local_solvers.kernel.meters import Sites
+from commonwatt.local_solvers.kernel.meters import METER, Sites
 from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
@@ -64,7 +64,7 @@ def _review_store(store: Record, steps: Array, power: Array, net: Array, size: f
 def _keeps_charger_limit(storage: Storage, sites: Sites, row: int, power: Array) -> bool:
     """Whether a building's EVs together draw and feed within `charger_limit_kw`."""
     building, table = sites.buildings[row], sites.table
-    for t in range(sites.meters.shape[1]):
+    for t in range(sites.chargers.shape[1]):
         table[CHARGERS_IN, t] = table[CHARGERS_OUT, t] = sites.chargers[row, t].limit + _slack(building.size_kw)
     for k in range(building.first_store, building.last_store):
         store = storage.stores[k]
@@ -80,9 +80,9 @@ def _keeps_charger_limit(storage: Storage, sites: Sites, row: int, power: Array)
 def review(storage: Storage, sites: Sites, power: Array, net: Array, store_costs: Array, valid: Mask) -> None:
     """For signed powers: each building's net load, each store's cost rate, and whether each plan is valid."""
     for row in range(len(sites.buildings)):
-        building, meters, own = sites.buildings[row], sites.meters[row], net[row]
-        for t in range(len(meters)):
-            own[t] = meters[t].base
+        building, meter, own = sites.buildings[row], sites.meter_tables[row], net[row]
+        for t in range(len(own)):
+            own[t] = meter[METER.base, t]
         sound = True
         for k in range(building.first_store, building.last_store):
             store = storage.stores[k]
@@ -91,6 +91,6 @@ def review(storage: Storage, sites: Sites, power: Array, net: Array, store_costs
             )
             sound &= kept
         slack = _slack(building.size_kw)
-        for t in range(len(meters)):
-            sound &= (meters[t].low - slack <= own[t]) & (own[t] <= meters[t].high + slack)
+        for t in range(len(own)):
+            sound &= (meter[METER.low, t] - slack <= own[t]) & (own[t] <= meter[METER.high, t] + slack)
         valid[row] = sound and (not building.limits_chargers or _keeps_charger_limit(storage, sites, row, power))

@@ -11,6 +11,7 @@ from math import inf
 
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
+from commonwatt.local_solvers.kernel.lane_math import clipped
 from commonwatt.local_solvers.kernel.lanes import WIDTH, Lanes, first, if_below, load, save, spread, total
 from commonwatt.local_solvers.kernel.storage import HIGH, LOW, VALUE
 
@@ -22,19 +23,6 @@ NEW_IN, NEW_OUT, CHANGE = range(10, 13)
 
 _TOLERANCE = 1e-13
 _MAX_TRIALS = 200
-
-
-@inlined
-def larger(a: Lanes, b: Lanes) -> Lanes:
-    """The maximum, lane by lane."""
-    return if_below(b, a, a, b)
-
-
-@inlined
-def clipped(lanes: Lanes, low: Lanes, high: Lanes) -> tuple[Lanes, Lanes]:
-    """The clipped lanes, and 1 where they were left free."""
-    raised = larger(lanes, low)
-    return if_below(raised, high, raised, high), if_below(low, lanes, if_below(lanes, high, 1.0, 0.0), 0.0)
 
 
 @inlined

@@ -5,6 +5,7 @@ from math import inf
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.cycling import discourage_cycling
+from commonwatt.local_solvers.kernel.lane_math import larger
 from commonwatt.local_solvers.kernel.lanes import WIDTH, first, if_below, load, save, spread, total
 from commonwatt.local_solvers.kernel.projection import (
     GIVE,
@@ -17,7 +18,6 @@ from commonwatt.local_solvers.kernel.projection import (
     WEIGHT,
     WISH_IN,
     WISH_OUT,
-    larger,
     place_on_side,
     project,
 )

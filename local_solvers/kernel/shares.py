@@ -7,10 +7,10 @@ limit, and those at the optimum give the exact one.
 """
 
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.kernel.compiled import Record, Records, compiled, inlined
-from commonwatt.local_solvers.kernel.lanes import WIDTH, Lanes, first, if_below, load, save
-from commonwatt.local_solvers.kernel.meters import Sites
-from commonwatt.local_solvers.kernel.projection import clipped
+from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
+from commonwatt.local_solvers.kernel.lane_math import clipped, larger, update
+from commonwatt.local_solvers.kernel.lanes import WIDTH, Lanes, first, if_below, load, save, spread
+from commonwatt.local_solvers.kernel.meters import METER, SIDES, Sites
 from commonwatt.local_solvers.kernel.response import REBATE, SITE_ROWS, SOFTNESS
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
@@ -65,25 +65,29 @@ def _add_up_parts(store: Record, steps: Array, table: Array, keep: bool) -> None
 
 
 @compiled
-def move_shares(
-    storage: Storage, building: Record, meters: Records, sides: Records, table: Array, penalty: float
-) -> None:
+def move_shares(storage: Storage, building: Record, meter: Array, sides: Array, table: Array, penalty: float) -> None:
     """Minimises the limit on each step's import over the parts, by one projected gradient step."""
-    for t in range(len(sides)):
-        table[_SHARE, t] = sides[t].share
-        table[_PACE, t] = 1.0 / (table[SOFTNESS, t] * max(table[REBATE, t], _LEAST_REBATE * penalty))
-        table[_LIMITS, t] = table[_SLOPE, t] = table[_DRAWS, t] = 0.0
+    steps, zero = meter.shape[1], spread(0.0)
+    for t in range(0, steps, WIDTH):
+        rebate = larger(load(table, REBATE, t), _LEAST_REBATE * penalty)
+        save(table, _SHARE, t, load(sides, SIDES.share, t))
+        save(table, _PACE, t, 1.0 / (load(table, SOFTNESS, t) * rebate))
+        for row in (_LIMITS, _SLOPE, _DRAWS):
+            save(table, row, t, zero)
     for done in range(_NEWTON_STEPS + 1):
         for k in range(building.first_store, building.last_store):
             _add_up_parts(storage.stores[k], storage.steps, table, done == _NEWTON_STEPS)
-        for t in range(len(sides) * (done < _NEWTON_STEPS)):
-            change = (sides[t].highest - table[_LIMITS, t]) / (table[_PACE, t] * table[_SLOPE, t] + 1e-300)
-            table[_SHARE, t] = min(max(table[_SHARE, t] + change, 0.0), 1.0)
-            table[_LIMITS, t] = table[_SLOPE, t] = 0.0
-    for t in range(len(sides)):
-        sides[t].share = share = table[_SHARE, t]
-        most = table[_DRAWS, t] + share * (sides[t].highest - table[_LIMITS, t])
-        sides[t].most_imported = max(most, meters[t].drawn, 0.0)
+        for t in range(0, steps * (done < _NEWTON_STEPS), WIDTH):
+            missing = load(sides, SIDES.highest, t) - load(table, _LIMITS, t)
+            change = missing / (load(table, _PACE, t) * load(table, _SLOPE, t) + 1e-300)
+            save(table, _SHARE, t, clipped(load(table, _SHARE, t) + change, 0.0, 1.0)[0])
+            save(table, _LIMITS, t, zero)
+            save(table, _SLOPE, t, zero)
+    for t in range(0, steps, WIDTH):
+        share, where = load(table, _SHARE, t), first(steps - t, 1.0, 0.0)
+        most = load(table, _DRAWS, t) + share * (load(sides, SIDES.highest, t) - load(table, _LIMITS, t))
+        update(sides, SIDES.share, t, where, share)
+        update(sides, SIDES.most_imported, t, where, larger(larger(most, load(meter, METER.drawn, t)), 0.0))
 
 
 @inlined
@@ -94,18 +98,20 @@ def _stretched(draw: float, limit: float, share: float, importing: bool) -> floa
 
 
 @inlined
-def _take_turns(meters: Records, sides: Records, table: Array, size_kw: float) -> None:
+def _take_turns(meter: Array, sides: Array, table: Array, size_kw: float) -> None:
     """Gives each step that runs both ways to one side, and a later step what that drops. Others get a share of 0."""
     owed = 0.0
-    for t in range(len(meters)):
-        meter, own, table[_SHARE, t] = meters[t], sides[t], 0.0
-        if own.is_split and min(own.imported, own.exported) > _OVERLAP * size_kw and 0.0 < own.share < 1.0:
-            owed += own.share
+    for t in range(meter.shape[1]):
+        share, both_kw = sides[SIDES.share, t], min(sides[SIDES.imported, t], sides[SIDES.exported, t])
+        table[_SHARE, t] = 0.0
+        if sides[SIDES.is_split, t] and both_kw > _OVERLAP * size_kw and 0.0 < share < 1.0:
+            owed += share
             importing = owed > 0.5
             owed -= importing
-            table[_SHARE, t], table[_PACE, t] = own.share, importing
-            meter.price = own.import_price if importing else own.export_price
-            meter.exchange = own.bought / own.share if importing else -own.sold / (1.0 - own.share)
+            table[_SHARE, t], table[_PACE, t] = share, importing
+            meter[METER.price, t] = sides[SIDES.import_price if importing else SIDES.export_price, t]
+            bought_kw, sold_kw = sides[SIDES.bought, t] / share, sides[SIDES.sold, t] / (1.0 - share)
+            meter[METER.exchange, t] = bought_kw if importing else -sold_kw
 
 
 @compiled
@@ -113,23 +119,21 @@ def choose_sides(storage: Storage, sites: Sites) -> None:
     """Ends the two-sided relaxation: importing and exporting take turns, each with the powers of its own share."""
     table = sites.table
     for row in range(len(sites.buildings)):
-        building, meters = sites.buildings[row], sites.meters[row]
+        building, meter = sites.buildings[row], sites.meter_tables[row]
         if not building.two_sided:
             continue
         building.two_sided = 0
-        _take_turns(meters, sites.sides[row], table, building.size_kw)
+        _take_turns(meter, sites.side_tables[row], table, building.size_kw)
         for k in range(building.first_store, building.last_store):
             store = storage.stores[k]
             own = storage.steps[:, store.start :]
             for t in range(store.steps):
-                meter, share, importing = (
-                    meters[store.first + t],
-                    table[_SHARE, store.first + t],
-                    table[_PACE, store.first + t] > 0.0,
-                )
+                step = store.first + t
+                share, importing = table[_SHARE, step], table[_PACE, step] > 0.0
                 if share > 0.0:
                     most_out = own[DISCHARGE_KW, t]
                     charge = _stretched(own[CHARGE, t], own[CHARGE_KW, t], share, importing)
                     discharge = most_out - _stretched(most_out - own[DISCHARGE, t], most_out, share, importing)
-                    meter.net = meter.drawn = meter.drawn + (charge - own[CHARGE, t]) - (discharge - own[DISCHARGE, t])
+                    meter[METER.drawn, step] += (charge - own[CHARGE, t]) - (discharge - own[DISCHARGE, t])
+                    meter[METER.net, step] = meter[METER.drawn, step]
                     own[CHARGE, t], own[DISCHARGE, t] = charge, discharge

@@ -5,8 +5,19 @@ which `shares.py` works out. Where that limit binds, its price is a rebate on wh
 """
 
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.kernel.compiled import Record, inlined
-from commonwatt.local_solvers.kernel.meters import OVER_RELAXATION, MeterPrices, adapt_boost, one_side
+from commonwatt.local_solvers.kernel.compiled import inlined
+from commonwatt.local_solvers.kernel.lane_math import magnitude, smaller, update
+from commonwatt.local_solvers.kernel.lanes import Lanes, if_below, load, save
+from commonwatt.local_solvers.kernel.metering import OVER_RELAXATION, Terms, adapt_boost, one_side
+from commonwatt.local_solvers.kernel.meters import (
+    EXCHANGE_PENALTY,
+    EXCHANGE_PRICE,
+    FEE,
+    METER,
+    NET_PENALTY,
+    NET_PRICE,
+    SIDES,
+)
 from commonwatt.local_solvers.kernel.response import EXCESS, PRICE, REBATE, SITE_ROWS, SOFTNESS
 
 # Rows of the site's table: what a round's penalties pull each side's flow, and its traded part, towards.
@@ -14,59 +25,68 @@ _IMPORTED, _BOUGHT, _EXPORTED, _SOLD = range(SITE_ROWS + 2, SITE_ROWS + 6)
 
 
 @inlined
-def remember_sides(sides: Record, table: Array, t: int) -> None:
+def remember_sides(sides: Array, table: Array, t: int) -> None:
     """Keeps the flows with which a round begins."""
-    table[_IMPORTED, t], table[_BOUGHT, t] = sides.imported, sides.bought
-    table[_EXPORTED, t], table[_SOLD, t] = sides.exported, sides.sold
+    save(table, _IMPORTED, t, load(sides, SIDES.imported, t))
+    save(table, _BOUGHT, t, load(sides, SIDES.bought, t))
+    save(table, _EXPORTED, t, load(sides, SIDES.exported, t))
+    save(table, _SOLD, t, load(sides, SIDES.sold, t))
 
 
 @inlined
-def _drawn_by_import(sides: Record, drawn: float, softness: float) -> float:
+def _drawn_by_import(sides: Array, t: int, drawn: Lanes, softness: Lanes) -> Lanes:
     """Minimises both balances' prices and penalties over the part of `drawn` that the importing side supplies."""
-    free = softness * (sides.export_price - sides.import_price) + drawn + sides.imported + sides.exported
-    return float(min(0.5 * free, sides.most_imported))
+    rebate = load(sides, SIDES.export_price, t) - load(sides, SIDES.import_price, t)
+    free = softness * rebate + drawn + load(sides, SIDES.imported, t) + load(sides, SIDES.exported, t)
+    return smaller(0.5 * free, load(sides, SIDES.most_imported, t))
 
 
 @inlined
-def price_sides(meter: Record, sides: Record, table: Array, t: int) -> None:
+def price_sides(meter: Array, sides: Array, table: Array, t: int) -> None:
     """Has the stores pay the exporting side's price, less a rebate down to the importing side's."""
-    softness = table[SOFTNESS, t]
-    inward = _drawn_by_import(sides, meter.drawn, softness)
-    buy = sides.import_price + (inward - sides.imported) / softness
-    sell = sides.export_price + (meter.drawn - inward + sides.exported) / softness
-    table[PRICE, t], table[REBATE, t] = sell - table[EXCESS, t] / softness, sell - buy
+    softness, drawn, split = load(table, SOFTNESS, t), load(meter, METER.drawn, t), load(sides, SIDES.is_split, t)
+    inward, inner = _drawn_by_import(sides, t, drawn, softness), 1.0 / softness
+    buy = load(sides, SIDES.import_price, t) + (inward - load(sides, SIDES.imported, t)) * inner
+    sell = load(sides, SIDES.export_price, t) + (drawn - inward + load(sides, SIDES.exported, t)) * inner
+    update(table, PRICE, t, split, sell - load(table, EXCESS, t) * inner)
+    update(table, REBATE, t, split, sell - buy)
 
 
 @inlined
-def move_sides(
-    meter: Record, sides: Record, prices: MeterPrices, table: Array, t: int, own: tuple[int, float, float]
-) -> None:
-    """Minimises the augmented Lagrangian over each side, then updates their prices.
-
-    `own` is the building's tariff, the inverse of its size, and the factor by which its penalty may change.
-    """
-    tariff, per_kw, growth = own
-    inner, outer, trading = (
-        1.0 / table[SOFTNESS, t],
-        prices.net_penalty[t] * per_kw,
-        prices.exchange_penalty[t] * per_kw,
+def move_sides(meter: Array, sides: Array, table: Array, t: int, where: Lanes, terms: Terms) -> None:
+    """Minimises the augmented Lagrangian over each side, then updates their prices."""
+    buy, sell, shared, per_kw, penalty, growth = terms
+    inner, outer = load(meter, METER.boost, t) * (penalty * per_kw), load(shared, NET_PENALTY, t) * per_kw
+    trade_stiffness, trading = load(shared, EXCHANGE_PENALTY, t) * per_kw, shared[EXCHANGE_PENALTY, 0] > 0.0
+    drawn, old_in, old_out = load(meter, METER.drawn, t), load(sides, SIDES.imported, t), load(sides, SIDES.exported, t)
+    inward, stiffness, zero = _drawn_by_import(sides, t, drawn, load(table, SOFTNESS, t)), inner + outer, 0.0 * inner
+    wanted_in = old_in + OVER_RELAXATION * (inward - old_in)
+    wanted_out = old_out + OVER_RELAXATION * (inward - drawn - old_out)
+    price, net_price = load(shared, EXCHANGE_PRICE, t), load(shared, NET_PRICE, t)
+    price_in, price_out = load(sides, SIDES.import_price, t), load(sides, SIDES.export_price, t)
+    wish = (inner * wanted_in + outer * load(table, _IMPORTED, t) + price_in - net_price) * (1.0 / stiffness)
+    trade = price + load(shared, FEE, t), load(table, _BOUGHT, t), trade_stiffness, trading
+    imported, bought, _ = one_side(wish, stiffness, (zero, load(meter, METER.high, t)), buy, trade)
+    wish = (inner * wanted_out + outer * load(table, _EXPORTED, t) - price_out + net_price) * (1.0 / stiffness)
+    trade = 0.0 - price, load(table, _SOLD, t), trade_stiffness, trading
+    exported, sold, _ = one_side(wish, stiffness, (zero, 0.0 - load(meter, METER.low, t)), 0.0 - sell, trade)
+    short_in, short_out, was_short_in = (
+        wanted_in - imported,
+        exported - wanted_out,
+        load(sides, SIDES.import_mismatch, t),
     )
-    inward, stiffness = _drawn_by_import(sides, meter.drawn, table[SOFTNESS, t]), inner + outer
-    wanted_in = sides.imported + OVER_RELAXATION * (inward - sides.imported)
-    wanted_out = sides.exported + OVER_RELAXATION * (inward - meter.drawn - sides.exported)
-    price, net_price = prices.exchange_price[t], prices.net_price[t]
-    wish = (inner * wanted_in + outer * table[_IMPORTED, t] + sides.import_price - net_price) / stiffness
-    trade = price + prices.fee[t], table[_BOUGHT, t], trading
-    imported, sides.bought, _ = one_side(wish, stiffness, (0.0, meter.high), prices.buy[tariff, t], trade)
-    wish = (inner * wanted_out + outer * table[_EXPORTED, t] - sides.export_price + net_price) / stiffness
-    trade = -price, table[_SOLD, t], trading
-    exported, sides.sold, _ = one_side(wish, stiffness, (0.0, -meter.low), -prices.sell[tariff, t], trade)
-    short_in, short_out = wanted_in - imported, exported - wanted_out
-    moved = abs(imported - sides.imported) + abs(exported - sides.exported)
-    same_way = short_in * sides.import_mismatch + short_out * (meter.mismatch - sides.import_mismatch) > 0.0
-    adapt_boost(meter, (abs(short_in) + abs(short_out) > 2.0 * moved) & same_way, growth)
-    sides.imported, sides.exported, sides.import_mismatch = imported, exported, short_in
-    sides.import_price += inner * short_in
-    sides.export_price += inner * short_out
-    meter.net, meter.exchange, meter.mismatch = imported - exported, sides.bought - sides.sold, short_in + short_out
-    meter.price = sides.import_price if imported > exported else sides.export_price
+    moved = magnitude(imported - old_in) + magnitude(exported - old_out)
+    same_way = short_in * was_short_in + short_out * (load(meter, METER.mismatch, t) - was_short_in)
+    adapt_boost(meter, t, where, magnitude(short_in) + magnitude(short_out) - 2.0 * moved, same_way, growth)
+    price_in, price_out = price_in + inner * short_in, price_out + inner * short_out
+    update(sides, SIDES.imported, t, where, imported)
+    update(sides, SIDES.bought, t, where, bought)
+    update(sides, SIDES.import_price, t, where, price_in)
+    update(sides, SIDES.exported, t, where, exported)
+    update(sides, SIDES.sold, t, where, sold)
+    update(sides, SIDES.export_price, t, where, price_out)
+    update(sides, SIDES.import_mismatch, t, where, short_in)
+    update(meter, METER.net, t, where, imported - exported)
+    update(meter, METER.exchange, t, where, bought - sold)
+    update(meter, METER.mismatch, t, where, short_in + short_out)
+    update(meter, METER.price, t, where, if_below(exported, imported, price_in, price_out))

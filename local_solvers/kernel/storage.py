@@ -71,6 +71,12 @@ def padded(rows: int, columns: int) -> Array:
     return np.zeros((rows, columns + WIDTH))
 
 
+def padded_copy(rows: Array) -> Array:
+    table = padded(*rows.shape)
+    table[:, :-WIDTH] = rows
+    return table
+
+
 def empty_storage(lengths: Sequence[int] | Indices) -> Storage:
     """Lossless stores of the given lengths with no power, to be filled in."""
     stores = np.zeros(len(lengths), STORE)
