@@ -90,6 +90,15 @@ def if_below(typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> A
 
 
 @intrinsic
+def any_below(typing: Any, left: Any, right: Any) -> Any:
+    def build(builder: Any, a: Any, b: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return _lowering(types.boolean, (left, right), build)
+
+
+@intrinsic
 def first(typing: Any, count: Any, then: Any, otherwise: Any) -> Any:
     """`then` in the first `count` lanes and `otherwise` in the rest."""
 

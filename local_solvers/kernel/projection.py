@@ -12,53 +12,48 @@ from math import inf
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.lane_math import clipped
-from commonwatt.local_solvers.kernel.lanes import WIDTH, Lanes, first, if_below, load, save, spread, total
+from commonwatt.local_solvers.kernel.lanes import WIDTH, Lanes, any_below, first, if_below, load, save, spread, total
 from commonwatt.local_solvers.kernel.storage import HIGH, LOW, VALUE
 
 # The rows of the work table that a projection reads. GIVE is the kW that a wish moves per unit of price;
-# WEIGHT undoes self-discharge; SIDE is the place along the triangle's long side, and its rate with the value.
-WISH_IN, WISH_OUT, GIVE, WEIGHT, LEAST_IN, MOST_IN, LEAST_OUT, MOST_OUT, SIDE, SIDE_RATE = range(10)
+# WEIGHT undoes self-discharge.
+WISH_IN, WISH_OUT, GIVE, WEIGHT, LEAST_IN, MOST_IN, LEAST_OUT, MOST_OUT = range(8)
 # The rows that it writes.
-NEW_IN, NEW_OUT, CHANGE = range(10, 13)
+NEW_IN, NEW_OUT, CHANGE = range(8, 11)
 
 _TOLERANCE = 1e-13
 _MAX_TRIALS = 200
 
 
 @inlined
-def place_on_side(store: Record, work: Array, t: int) -> None:
-    """Fills SIDE and SIDE_RATE from the other rows, for the lanes at `t`."""
-    most_in, most_out = load(work, MOST_IN, t), load(work, MOST_OUT, t)
-    inverse = 1.0 / (most_in * most_in + most_out * most_out + 1e-300)
-    along = most_in * load(work, WISH_IN, t) - most_out * (load(work, WISH_OUT, t) - most_out)
-    pace = load(work, GIVE, t) * load(work, WEIGHT, t)
-    save(work, SIDE, t, along * inverse)
-    save(work, SIDE_RATE, t, (store.gain * most_in + store.loss * most_out) * pace * inverse)
-
-
-@inlined
-def _respond(store: Record, work: Array, t: int, value: float) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Minimises distance^2 / (2 * GIVE) - value * energy gained; returns both powers, that gain and its slope."""
+def _respond(store: Record, work: Array, t: int, value: float) -> tuple[Lanes, Lanes]:
+    """Minimises distance^2 / (2 * GIVE) - value * energy gained. Writes both powers; returns that gain and its slope."""
     gain, loss, weight = store.gain, store.loss, load(work, WEIGHT, t)
     pace, most_in, most_out = load(work, GIVE, t) * weight, load(work, MOST_IN, t), load(work, MOST_OUT, t)
-    charge, free_in = clipped(load(work, WISH_IN, t) + pace * (gain * value), load(work, LEAST_IN, t), most_in)
-    discharge, free_out = clipped(load(work, WISH_OUT, t) - pace * (loss * value), load(work, LEAST_OUT, t), most_out)
-    rate = load(work, SIDE_RATE, t)
-    share, sliding = clipped(load(work, SIDE, t) + rate * value, 0.0, 1.0)
+    wish_in, wish_out = load(work, WISH_IN, t) + pace * (gain * value), load(work, WISH_OUT, t) - pace * (loss * value)
+    charge, free_in = clipped(wish_in, load(work, LEAST_IN, t), most_in)
+    discharge, free_out = clipped(wish_out, load(work, LEAST_OUT, t), most_out)
+    slope = free_in * (gain * gain) + free_out * (loss * loss)
     room, used = most_in * most_out * (1.0 + 1e-15), charge * most_out + discharge * most_in
-    charge = if_below(room, used, most_in * share, charge)
-    discharge = if_below(room, used, most_out - most_out * share, discharge)
-    inside = pace * (free_in * (gain * gain) + free_out * (loss * loss))
-    slope = if_below(room, used, sliding * rate * (gain * most_in + loss * most_out), inside)
-    return charge, discharge, weight * (gain * charge - loss * discharge), weight * slope
+    if any_below(room, used):
+        # Those lanes go to the nearest place on the triangle's long side.
+        inverse, reach = 1.0 / (most_in * most_in + most_out * most_out + 1e-300), gain * most_in + loss * most_out
+        share, sliding = clipped((most_in * wish_in - most_out * (wish_out - most_out)) * inverse, 0.0, 1.0)
+        charge = if_below(room, used, most_in * share, charge)
+        discharge = if_below(room, used, most_out - most_out * share, discharge)
+        slope = if_below(room, used, sliding * reach * reach * inverse, slope)
+    save(work, NEW_IN, t, charge)
+    save(work, NEW_OUT, t, discharge)
+    return weight * (gain * charge - loss * discharge), weight * pace * slope
 
 
 @inlined
 def _gained(store: Record, work: Array, start: int, stop: int, value: float) -> tuple[float, float]:
-    """The energy that some steps gain at a value, and its slope."""
+    """The energy that some steps gain at a value, and its slope. Their powers and CHANGE are then those at that value."""
     energy = slope = spread(0.0)
     for t in range(start, stop, WIDTH):
-        _, _, change, steepness = _respond(store, work, t, value)
+        change, steepness = _respond(store, work, t, value)
+        save(work, CHANGE, t, change)
         energy, slope = energy + first(stop - t, change, 0.0), slope + first(stop - t, steepness, 0.0)
     return total(energy), total(slope)
 
@@ -69,10 +64,10 @@ def _value_for(
 ) -> float:
     """The value at which the steps gain `target - give * value`: Newton's method, kept inside a bracket."""
     below, above, value, stride = -inf, inf, guess, 0.0
-    for _ in range(_MAX_TRIALS):
+    for trial in range(_MAX_TRIALS + 1):
         gained, slope = _gained(store, work, span[0], span[1], value)
         missing, slope = target - gained - give * value, slope + give
-        if abs(missing) <= tolerance:
+        if abs(missing) <= tolerance or trial == _MAX_TRIALS:
             break
         below, above = (value, above) if missing > 0.0 else (below, value)
         proposal = value + missing / slope
@@ -90,12 +85,9 @@ def _value_for(
 
 
 @inlined
-def _write(store: Record, steps: Array, work: Array, start: int, stop: int, value: float) -> None:
-    """Writes some steps' powers at a value, and that value."""
+def _keep_value(store: Record, steps: Array, work: Array, start: int, stop: int, value: float) -> None:
+    """Writes the value of energy in some steps."""
     for t in range(start, stop, WIDTH):
-        charge, discharge, _, _ = _respond(store, work, t, value)
-        save(work, NEW_IN, t, first(stop - t, charge, load(work, NEW_IN, t)))
-        save(work, NEW_OUT, t, first(stop - t, discharge, load(work, NEW_OUT, t)))
         column = store.start + t
         save(steps, VALUE, column, first(stop - t, load(work, WEIGHT, t) * value, load(steps, VALUE, column)))
 
@@ -122,7 +114,8 @@ def project(store: Record, steps: Array, work: Array, stack: Array) -> None:
     """Minimises the sum of (power - wish)^2 / GIVE within the store's limits, into NEW_IN, NEW_OUT and VALUE."""
     count = store.steps
     if not store.holds_energy:
-        _write(store, steps, work, 0, count, 0.0)
+        for t in range(0, count, WIDTH):
+            _respond(store, work, t, 0.0)
         return
     last = store.start + count - 1
     size = spread(0.0)
@@ -150,12 +143,10 @@ def project(store: Record, steps: Array, work: Array, stack: Array) -> None:
         if not free:
             guess = steps[VALUE, store.start + stop - 1] / weight
             value = _value_for(store, work, (start, stop), target - energy, guess, tolerance * weight, 0.0)
-        for t in range(start, stop, WIDTH):
-            save(work, CHANGE, t, _respond(store, work, t, value)[2])
         place, bound = _worst_breach(store, steps, work, (start, stop), energy, 4.0 * tolerance)
         if place >= 0:
             stack[0, pins], stack[1, pins] = place + 1, bound
             pins += 1
         else:
-            _write(store, steps, work, start, stop, value)
+            _keep_value(store, steps, work, start, stop, value)
             start, energy, pins = stop, target, max(pins - 1, 0)

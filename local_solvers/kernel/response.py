@@ -18,7 +18,6 @@ from commonwatt.local_solvers.kernel.projection import (
     WEIGHT,
     WISH_IN,
     WISH_OUT,
-    place_on_side,
     project,
 )
 from commonwatt.local_solvers.kernel.storage import (
@@ -40,7 +39,7 @@ from commonwatt.local_solvers.kernel.storage import (
 PRICE, SOFTNESS, EXCESS, CHARGERS_IN, CHARGERS_OUT, REBATE = range(6)
 SITE_ROWS = 6
 
-_SPARE_IN, _SPARE_OUT = 13, 14
+_SPARE_IN, _SPARE_OUT = 11, 12
 _MAX_ALLOWANCE_TRIALS = 40
 
 
@@ -96,9 +95,8 @@ def _project_with_toll(store: Record, steps: Array, work: Array, stack: Array, t
 
     Returns the total discharge, and at most how fast it falls with a further toll.
     """
-    for t in range(0, store.steps, WIDTH):
+    for t in range(0, store.steps * (toll != 0.0), WIDTH):
         save(work, WISH_OUT, t, load(work, WISH_OUT, t) - toll * load(work, GIVE, t))
-        place_on_side(store, work, t)
     project(store, steps, work, stack)
     used = pace = spread(0.0)
     for t in range(0, store.steps, WIDTH):
@@ -135,8 +133,10 @@ def respond(store: Record, steps: Array, work: Array, stack: Array, site: Array,
     otherwise its price is updated once, and it holds as that converges.
     """
     _wish(store, steps, work, site, limited)
-    used, pace = _project_with_toll(store, steps, work, stack, 0.0)
-    if store.allowance < inf:
+    if store.allowance == inf:
+        project(store, steps, work, stack)
+    else:
+        used, pace = _project_with_toll(store, steps, work, stack, 0.0)
         toll = (used - store.allowance) / pace
         if strict and used > store.allowance * (1.0 + 1e-12):
             _meet_allowance(store, steps, work, stack, used, toll)

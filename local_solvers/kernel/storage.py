@@ -22,7 +22,7 @@ PART_IN, PART_OUT = range(10, 12)
 FLOOR_PRICE, CEILING_PRICE, COVER_PRICE = range(12, 15)
 # What a store may do in a step. EITHER is the relaxation, which may do both at once; PART_WAY charges with no minimum.
 EITHER, PART_WAY, CHARGING, DISCHARGING, OFF = 0.0, 0.5, 1.0, -1.0, 2.0
-WORK_ROWS = 16
+WORK_ROWS = 13
 
 STORE = np.dtype(
     [
