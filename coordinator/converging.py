@@ -23,10 +23,13 @@ _MUCH_OVERLAP, _SOFTNESS_FADE, _LEAST_SOFTNESS = 6e-3, 0.85, 0.08
 _OVERLAP_LEFT = 0.01
 
 
-def relax(search: Search, patience: int) -> None:
-    """Rounds in which stores and meters may run both ways. They give the bound."""
+def relax(search: Search, patience: int, hasty: bool = False) -> None:
+    """Rounds in which stores and meters may run both ways. They give the bound.
+
+    If `hasty`, and their plans will need rounding anyway, they end as soon as the bound stops rising.
+    """
     search.set_directions(None)
-    _converge(search, "relax", patience)
+    _converge(search, "relax", patience, hasty)
 
 
 def fix(search: Search, patience: int, threshold: float = 0.0, gather: bool = False) -> None:
@@ -85,7 +88,7 @@ def move_and_fix(
         fruitless = 0 if gained(search, before, gain) else fruitless + 1
 
 
-def _converge(search: Search, stage: str, patience: int) -> None:
+def _converge(search: Search, stage: str, patience: int, hasty: bool = False) -> None:
     """Rounds while they gain. Invalid candidates are repaired now and then, if that could give a better plan.
 
     Relaxed candidates that run below a minimum power are far from valid, and are left for rounding instead.
@@ -105,8 +108,16 @@ def _converge(search: Search, stage: str, patience: int) -> None:
             break
         if not repairs and gap < _NEAR * certificate.target_gap:
             break
+        if hasty and not rising and _must_round(search):
+            break
     if repairs and search.latest.cost < certificate.cost and (certificate.cost == inf or not certificate.done):
         _repair(search)
+
+
+def _must_round(search: Search) -> bool:
+    """Whether the prices have balanced a relaxed plan that has two-sided meters or minimum powers."""
+    is_balanced = search.imbalance < _NEAR * search.certificate.target_gap
+    return is_balanced and (search.problem.trading or search.reach.switched > 0.5)
 
 
 def _repair(search: Search) -> None:

@@ -137,12 +137,12 @@ class Search:
     def estimated_gap(self) -> float:
         """The candidates' gap. Those that break a limit may look cheap, so their imbalance counts as well."""
         gap = relative_gap(self.latest.cost, self.certificate.lower_bound, self.latest.turnover)
-        return gap if self.latest.valid else gap + self._imbalance
+        return gap if self.latest.valid else gap + self.imbalance
 
     @property
     def unrest(self) -> float:
         """How far the last round is from standing still, as a share of the community's size."""
-        return self._imbalance + self._share_of_size(self._response.unrest_kw)
+        return self.imbalance + self._share_of_size(self._response.unrest_kw)
 
     @property
     def overlap(self) -> float:
@@ -153,7 +153,7 @@ class Search:
         return summed_kw / (self.couplings[0].size * len(self._response.net_kw))
 
     @property
-    def _imbalance(self) -> float:
+    def imbalance(self) -> float:
         return max(float(np.abs(coupling.imbalance).mean()) / coupling.size for coupling in self.couplings)
 
     @property

@@ -11,7 +11,7 @@ from commonwatt.coordinator.turns import polish, replan, tighten_bound
 Stages = Sequence[Callable[[Search], None]]
 # A stage of rounds ends after `patience` of them without gain.
 STAGES: Stages = (
-    partial(relax, patience=12),
+    partial(relax, patience=12, hasty=True),
     partial(separate, most_rounds=30),
     partial(fix, patience=12, threshold=0.5, gather=True),
     partial(rethink, patience=8, frictions=(0.02, 0.0, 0.05, 0.0, 0.01, 0.0, 0.0, 0.0)),

@@ -27,7 +27,7 @@ _MAX_TRIALS = 200
 
 @inlined
 def _respond(store: Record, work: Array, t: int, value: float) -> tuple[Lanes, Lanes]:
-    """Minimises distance^2 / (2 * GIVE) - value * energy gained. Writes both powers; returns that gain and its slope."""
+    """Minimises distance^2 / (2 * GIVE) - value * energy gained. Writes the powers; returns gain and slope."""
     gain, loss, weight = store.gain, store.loss, load(work, WEIGHT, t)
     pace, most_in, most_out = load(work, GIVE, t) * weight, load(work, MOST_IN, t), load(work, MOST_OUT, t)
     wish_in, wish_out = load(work, WISH_IN, t) + pace * (gain * value), load(work, WISH_OUT, t) - pace * (loss * value)
@@ -49,7 +49,7 @@ def _respond(store: Record, work: Array, t: int, value: float) -> tuple[Lanes, L
 
 @inlined
 def _gained(store: Record, work: Array, start: int, stop: int, value: float) -> tuple[float, float]:
-    """The energy that some steps gain at a value, and its slope. Their powers and CHANGE are then those at that value."""
+    """The energy that some steps gain at a value, and its slope. Leaves their powers and CHANGE at that value."""
     energy = slope = spread(0.0)
     for t in range(start, stop, WIDTH):
         change, steepness = _respond(store, work, t, value)
