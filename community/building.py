@@ -1,5 +1,6 @@
 """A building as its owner declares it."""
 
+from collections.abc import Sequence
 from functools import cache, partial
 from math import ceil
 from typing import Self, get_args, get_origin
@@ -77,7 +78,8 @@ class Building(Spec):
         load_kw, pv_kw = resolve(self.load, horizon, "power", "load"), resolve(self.pv, horizon, "power", "pv")
         import_price = self._price("import_price", params.import_price, horizon)
         site = Site(horizon, load_kw, import_price, self.parking.rates(horizon) if self.parking else None)
-        stores = self._stores(site)
+        devices = self.devices
+        stores = _stores(devices, site)
         if self.pv_curtailable:
             stores.append(memoryless("pv", "curtailment", draw_kw=np.maximum(pv_kw, 0.0)))
         limits = self.connection.import_limit_kw, self.charger_limit_kw
@@ -92,19 +94,8 @@ class Building(Spec):
             resolve_limit(self.charger_limit_kw, horizon, "charger_limit_kw"),
             tuple(stores),
             tuple(f"building {self.id}: {note}" for note in site.notes),
-            self._later_stores(site, params.has_limits or any(limit is not None for limit in limits)),
+            _later_stores(devices, site, params.has_limits or any(limit is not None for limit in limits)),
         )
-
-    def _later_stores(self, site: Site, is_limited: bool) -> tuple[Store, ...]:
-        """A trip that is more than a day off counts only if a limit, or a slow charger, may need an early start."""
-        stores = []
-        for device in self.devices:
-            days = device._days_beyond(site.horizon)
-            if days and (store := device._later_store(_site_after(site, min(ceil(days), MOST_DAYS_BEYOND)))):
-                at_full_power_kwh = store.energy_kwh(store.charge_kw, np.zeros(store.steps), site.horizon.dt)
-                if days <= 1 or store.present is None or is_limited or (at_full_power_kwh < store.low_kwh).any():
-                    stores.append(store)
-        return tuple(stores)
 
     def _price(self, key: str, common: Array | None, horizon: Horizon) -> Array:
         if (own := getattr(self.tariff, key)) is not None:
@@ -113,21 +104,34 @@ class Building(Spec):
             raise InputError(f"tariff.{key}: missing; give it for the community or for this building")
         return common
 
-    def _stores(self, site: Site) -> list[Store]:
-        stores, absent = [], []
-        for device in self.devices:
-            with Placed(partial("{}: {}".format, device.id)):
-                store = device.store(site)
-            if store is None:
-                absent.append(device.id)
-            else:
+
+def _stores(devices: Sequence[Device], site: Site) -> list[Store]:
+    stores, absent = [], []
+    for device in devices:
+        with Placed(partial("{}: {}".format, device.id)):
+            store = device.store(site)
+        if store is None:
+            absent.append(device.id)
+        else:
+            stores.append(store)
+    if absent:
+        site.notes.append(f"{len(absent)} EV visit(s), first {absent[0]}, lie wholly outside the horizon")
+    shed = [store.discharge_kw for store in stores if store.account == "shedding"]
+    if shed and (np.sum(shed, axis=0) > np.maximum(site.load_kw, 0.0) * (1 + 1e-9)).any():
+        raise InputError("sheddable_loads: together they exceed the load; lower their share or max_kw")
+    return stores
+
+
+def _later_stores(devices: Sequence[Device], site: Site, is_limited: bool) -> tuple[Store, ...]:
+    """A trip that is more than a day off counts only if a limit, or a slow charger, may need an early start."""
+    stores = []
+    for device in devices:
+        days = device._days_beyond(site.horizon)
+        if days and (store := device._later_store(_site_after(site, min(ceil(days), MOST_DAYS_BEYOND)))):
+            at_full_power_kwh = store.energy_kwh(store.charge_kw, np.zeros(store.steps), site.horizon.dt)
+            if days <= 1 or store.present is None or is_limited or (at_full_power_kwh < store.low_kwh).any():
                 stores.append(store)
-        if absent:
-            site.notes.append(f"{len(absent)} EV visit(s), first {absent[0]}, lie wholly outside the horizon")
-        shed = [store.discharge_kw for store in stores if store.account == "shedding"]
-        if shed and (np.sum(shed, axis=0) > np.maximum(site.load_kw, 0.0) * (1 + 1e-9)).any():
-            raise InputError("sheddable_loads: together they exceed the load; lower their share or max_kw")
-        return stores
+    return tuple(stores)
 
 
 def _site_after(site: Site, days: int) -> Site:

@@ -170,6 +170,17 @@ def overlap(start: float, end: float, first: int, last: int) -> Array:
     return np.asarray(np.maximum(np.minimum(edges + 1, end) - np.maximum(edges, start), 0.0))
 
 
+def while_present(value: float, start: float, end: float, first: int, last: int) -> Array:
+    """`value` times the `overlap`, for steps that all have some. Only the first and the last can be part steps."""
+    values = np.empty(last - first)
+    values.fill(value)
+    if start > first:
+        values[0] = value * (min(first + 1, end) - start)
+    if end < last:
+        values[-1] = value * (end - max(last - 1, start))
+    return values
+
+
 @lru_cache(maxsize=65536)
 def _local_epoch(moment: datetime, timezone: str) -> float:
     early, late = (datetime.combine(moment.date(), moment.time(), ZoneInfo(timezone)).replace(fold=k) for k in (0, 1))

@@ -23,7 +23,8 @@ class TariffGroups(Frozen):
     def of(cls, holders: Iterable["Member | TariffGroups"]) -> "TariffGroups":
         """Sorted, so that the members' order changes nothing."""
         distinct: dict[bytes, tuple[Array, Array]] = {}
-        for holder in holders:
+        # Most members hold the community's own arrays.
+        for holder in {(id(each.import_price), id(each.export_price)): each for each in holders}.values():
             for pair in zip(np.atleast_2d(holder.import_price), np.atleast_2d(holder.export_price), strict=True):
                 distinct.setdefault(_key(*pair), pair)
         imports, exports = zip(*(distinct[key] for key in sorted(distinct)), strict=True)

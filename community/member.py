@@ -1,15 +1,14 @@
 """A building on a horizon, as plain arrays, and a plan for it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, numerous
 from commonwatt.community.store import Store
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@numerous
 class Schedule:
     """The powers of a member's stores, laid end to end in the order of `Member.stores`."""
 
@@ -17,7 +16,7 @@ class Schedule:
     discharge_kw: Array
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@numerous
 class Member:
     """What the solvers and the bills know of a building. A missing limit is infinite.
 

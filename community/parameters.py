@@ -1,5 +1,6 @@
 """The rules that all members share, as declared and as arrays on the horizon."""
 
+from functools import cached_property
 from itertools import pairwise
 from typing import Literal
 
@@ -81,7 +82,7 @@ class Parameters(Frozen):
             sharing.no_one_worse_off,
         )
 
-    @property
+    @cached_property
     def has_limits(self) -> bool:
         return bool(np.isfinite(self.import_limit_kw).any() or np.isfinite(self.export_limit_kw).any())
 

@@ -15,9 +15,6 @@ from commonwatt.community.series_sources import Quantity, SeriesFileHook, Series
 from commonwatt.community.spec import Array, Number, Share, Spec
 from commonwatt.community.time_of_use import TimeOfUse
 
-if TYPE_CHECKING:
-    pass
-
 
 def _parse_series(value: Any, info: ValidationInfo) -> float | Array | SeriesSource:
     if isinstance(value, SeriesSource):
@@ -109,6 +106,11 @@ def resolve_limit(series: Series | None, horizon: Horizon, place: str) -> Array:
     if series is None:
         return _unlimited(horizon.steps)
     return resolve_non_negative(series, horizon, "power", place)
+
+
+def is_limit(limit_kw: Array) -> bool:
+    """Whether what `resolve_limit` gave is finite in some step."""
+    return limit_kw is not _unlimited(len(limit_kw)) and bool(limit_kw.min() < np.inf)
 
 
 @lru_cache(maxsize=8)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Annotated, dataclass_transform
+from typing import Annotated, TypeVar, dataclass_transform
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+T = TypeVar("T")
 
 
 def _refuse_flag(value: object) -> object:
@@ -38,6 +39,12 @@ class Frozen:
         dataclass(frozen=True, eq=False)(cls)
 
 
+@dataclass_transform(frozen_default=True, eq_default=False)
+def numerous(cls: type[T]) -> type[T]:
+    """A record that is made by the million. Only mypy holds it frozen: Python's own check makes it slow to build."""
+    return dataclass(slots=True, eq=False)(cls)
+
+
 class Spec(BaseModel):
     """A checked, unchangeable declaration that refuses unknown keys."""
 
@@ -47,6 +54,7 @@ class Spec(BaseModel):
 
 
 def require_unique(ids: Iterable[str], what: str) -> None:
-    repeated = [name for name, count in Counter(ids).items() if count > 1]
-    if repeated:
-        raise ValueError(f"duplicate {what} id {repeated[0]!r}; give each {what} its own id")
+    names = list(ids)
+    if len(set(names)) < len(names):
+        repeated = next(name for name, count in Counter(names).items() if count > 1)
+        raise ValueError(f"duplicate {what} id {repeated!r}; give each {what} its own id")

@@ -1,19 +1,19 @@
 """The one numerical form that every device takes, and the only one that solvers see."""
 
-from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate
 from math import inf
 from typing import Literal
 
 import numpy as np
 
-from commonwatt.community.spec import Array, Indices, Mask
+from commonwatt.community.spec import Array, Indices, Mask, numerous
 
 # The line of a bill that a device's costs go to.
 CostLine = Literal["wear", "parking", "generation", "shedding", "curtailment"]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@numerous
 class Store:
     """A device on steps `first` onwards, with an entry per step in every array.
 
@@ -90,6 +90,21 @@ class Store:
         return self.fixed_cost + dt * float(self.charge_cost @ charge_kw + self.discharge_cost @ discharge_kw)
 
 
+def filled(steps: int, value: float) -> Array:
+    """`np.full`, which takes three times as long on so few values."""
+    values = np.empty(steps)
+    values.fill(value)
+    return values
+
+
+@lru_cache(maxsize=1024)
+def constant(steps: int, value: float) -> Array:
+    """One value in every step. Stores share these arrays, so they cannot be written to."""
+    values = filled(steps, value)
+    values.flags.writeable = False
+    return values
+
+
 def memoryless(
     device: str,
     account: CostLine,
@@ -104,7 +119,7 @@ def memoryless(
     """A device that can draw, or else supply, up to some power in each step at a cost per kWh."""
     limit = draw_kw if draw_kw is not None else supply_kw
     assert limit is not None, "a device must be able to draw or supply"
-    zeros = np.zeros(len(limit))
+    zeros = constant(len(limit), 0.0)
     return Store(
         device,
         account,
@@ -113,8 +128,8 @@ def memoryless(
         discharge_kw=zeros if supply_kw is None else supply_kw,
         charge_cost=zeros if cost is None else cost,
         discharge_cost=zeros if cost is None else cost,
-        low_kwh=zeros - inf,
-        high_kwh=zeros + inf,
+        low_kwh=constant(len(limit), -inf),
+        high_kwh=constant(len(limit), inf),
         min_discharge_share=min_supply_share,
         max_discharge_kwh=max_supply_kwh,
         kind=kind,

@@ -11,38 +11,29 @@ from commonwatt.community.member import Member, Schedule
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.bills import DEVICE_LINES
 from commonwatt.community.settlement.pricing import Pricing, peak_share
-from commonwatt.community.spec import Array, Frozen, Indices
-from commonwatt.community.store import Store
+from commonwatt.community.spec import Array
+from commonwatt.community.store_columns import StoreColumns
 
 
-class _Powers(Frozen):
-    """Every store's steps laid end to end. `store` and `step` say whose and when each entry is."""
+class _Powers:
+    """A plan's powers by step. `store` and `step` say whose and when each entry is."""
 
-    stores: list[Store]
-    owner: Indices
-    store: Indices
-    step: Indices
-    charge_kw: Array
-    discharge_kw: Array
-    energy_kwh: Array
+    def __init__(self, members: Sequence[Member], schedules: Sequence[Schedule]) -> None:
+        self.columns = columns = StoreColumns(members)
+        self.stores, self.owner, self.store = columns.stores, columns.owner, columns.store
+        self.first = columns.each("first", np.int64)
+        self.step = np.arange(len(self.store)) + (self.first - columns.starts).repeat(columns.lengths)
+        self.charge_kw = _join([each.charge_kw for each in schedules])
+        self.discharge_kw = _join([each.discharge_kw for each in schedules])
+        self._accounts = columns.each("account", object)
 
-    @classmethod
-    def of(cls, members: Sequence[Member], schedules: Sequence[Schedule], dt: float) -> "_Powers":
-        stores = [store for member in members for store in member.stores]
-        owner = np.arange(len(members)).repeat([len(member.stores) for member in members])
-        lengths = np.array([store.steps for store in stores], np.int64)
-        shift = np.array([store.first for store in stores], np.int64) - (lengths.cumsum() - lengths)
-        index = np.arange(len(stores)).repeat(lengths)
-        energy = [
-            store.energy_kwh(charge, discharge, dt) if store.holds_energy else np.full(store.steps, np.nan)
-            for member, schedule in zip(members, schedules, strict=True)
-            for store, charge, discharge in member.powers(schedule)
-        ]
-        charge, discharge = _join([s.charge_kw for s in schedules]), _join([s.discharge_kw for s in schedules])
-        return cls(stores, owner, index, np.arange(len(index)) + shift[index], charge, discharge, _join(energy))
+    def energy_kwh(self, dt: float) -> Array:
+        energy_kwh = self.columns.energy_kwh(self.charge_kw, self.discharge_kw, dt)
+        energy_kwh[~self.columns.each("holds_energy", bool)[self.store]] = np.nan
+        return energy_kwh
 
     def on(self, account: str) -> Any:
-        return np.array([store.account == account for store in self.stores], bool)
+        return self._accounts == account
 
     def by_store(self, values: Array) -> Array:
         return np.bincount(self.store, values, len(self.stores)).astype(np.float64)
@@ -52,16 +43,16 @@ class _Powers(Frozen):
         return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape).astype(np.float64)
 
     def wear(self, dt: float) -> Array:
-        return dt * self.by_store(self.discharge_kw) * [store.wear_cost for store in self.stores]
+        return np.asarray(dt * self.by_store(self.discharge_kw) * self.columns.each("wear_cost"))
 
     def costs(self, dt: float) -> Array:
         """Three rows with a column per store: its fixed cost, and those of charging and of discharging.
 
         They are those of its own account, so they leave out `wear`.
         """
-        charging = self.by_store(self.charge_kw * _join([store.charge_cost for store in self.stores]))
-        discharging = self.by_store(self.discharge_kw * _join([store.discharge_cost for store in self.stores]))
-        return np.array([[store.fixed_cost for store in self.stores], dt * charging, dt * discharging - self.wear(dt)])
+        charging = self.by_store(self.charge_kw * self.columns.by_step("charge_cost"))
+        discharging = self.by_store(self.discharge_kw * self.columns.by_step("discharge_cost"))
+        return np.array([self.columns.each("fixed_cost"), dt * charging, dt * discharging - self.wear(dt)])
 
 
 def member_tables(
@@ -78,7 +69,7 @@ def member_tables(
     added, from `alone_net_kw` (a row per member); without those plans, its share under this plan is.
     """
     horizon, dt = params.horizon, params.horizon.dt
-    powers, ids = _Powers.of(members, schedules, dt), _text([member.id for member in members])
+    powers, ids = _Powers(members, schedules), _text([member.id for member in members])
     load_kw, pv_kw = np.array([m.load_kw for m in members]), np.array([m.pv_kw for m in members])
     flexible_kw = powers.charge_kw - powers.discharge_kw
     net_kw = load_kw - pv_kw + powers.by_member_and_step(flexible_kw, load_kw.shape)
@@ -118,18 +109,19 @@ def member_tables(
         "building": ids.take(np.arange(len(members)).repeat(horizon.steps)),
         **{name: values.ravel() for name, values in series.items()},
     }
+    energy_kwh = powers.energy_kwh(dt)
     return {
         "flows": pd.DataFrame(flows, copy=False),
-        "devices": _devices(horizon, ids, powers),
-        "drivers": _drivers(horizon, ids, powers, costs),
+        "devices": _devices(horizon, ids, powers, energy_kwh),
+        "drivers": _drivers(horizon, ids, powers, energy_kwh, costs),
         "accounts": pd.DataFrame(accounts),
     }
 
 
-def _devices(horizon: Horizon, ids: Any, powers: _Powers) -> pd.DataFrame:
+def _devices(horizon: Horizon, ids: Any, powers: _Powers, energy_kwh: Array) -> pd.DataFrame:
     stores = powers.stores
-    present = _join([np.ones(store.steps) if store.present is None else store.present for store in stores]) > 0
-    shown = present & ~powers.on("curtailment")[powers.store]
+    always = np.array([store.present is None for store in stores], bool)
+    shown = (always[powers.store] | (powers.columns.by_step("present") > 0)) & ~powers.on("curtailment")[powers.store]
     store = powers.store[shown]
     columns = {
         "time": horizon.times[powers.step[shown]],
@@ -137,26 +129,26 @@ def _devices(horizon: Horizon, ids: Any, powers: _Powers) -> pd.DataFrame:
         "device": _text([s.device for s in stores]).take(store),
         "charge_kw": powers.charge_kw[shown],
         "discharge_kw": powers.discharge_kw[shown],
-        "energy_kwh": powers.energy_kwh[shown] + 0.0,
+        "energy_kwh": energy_kwh[shown] + 0.0,
         "kind": _text([s.kind for s in stores]).take(store),
     }
     return pd.DataFrame(columns, copy=False)
 
 
-def _drivers(horizon: Horizon, ids: Any, powers: _Powers, costs: Array) -> pd.DataFrame:
+def _drivers(horizon: Horizon, ids: Any, powers: _Powers, energy_kwh: Array, costs: Array) -> pd.DataFrame:
     """A statement per EV visit. The driver pays what the building earns."""
     chosen = np.flatnonzero(powers.on("parking"))
-    visits = [powers.stores[index] for index in chosen]
+    visits = [powers.stores[index] for index in chosen.tolist()]
     last = np.searchsorted(powers.store, chosen, side="right") - 1
     stay, charging, discharging = 0.0 - costs[:, chosen]
     columns = {
         "building": ids.take(powers.owner[chosen]),
         "device": _text([visit.device for visit in visits]),
-        "first_step": horizon.times[np.array([visit.first for visit in visits], np.int64)],
+        "first_step": horizon.times[powers.first[chosen]],
         "last_step": horizon.times[powers.step[last]],
         "charged_kwh": horizon.dt * powers.by_store(powers.charge_kw)[chosen],
         "discharged_kwh": horizon.dt * powers.by_store(powers.discharge_kw)[chosen],
-        "delivered_kwh": powers.energy_kwh[last] - np.array([visit.initial_kwh for visit in visits]),
+        "delivered_kwh": energy_kwh[last] - powers.columns.each("initial_kwh")[chosen],
         "stay": stay,
         "charging": charging,
         "discharging": discharging,

@@ -177,7 +177,7 @@ def _checked_format(format: str) -> str:
 
 def _chunks(frame: pd.DataFrame) -> Iterator[pa.Table]:
     """The frame in pieces, with the same plain column types whichever part or process it comes from."""
-    table = pa.Table.from_pandas(frame, preserve_index=False)
+    table = pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
     schema = pa.schema([(field.name, _stored_type(field.type)) for field in table.schema])
     for start in range(0, max(len(table), 1), _CHUNK_ROWS):
         yield table.slice(start, _CHUNK_ROWS).cast(schema, safe=False)

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from commonwatt.community.collector import gc_paused
 from commonwatt.community.community import BuildingSource
 from commonwatt.community.errors import Shortfall, noted_warnings
 from commonwatt.community.horizon import MOST_DAYS_BEYOND, steps_per_day
@@ -14,7 +15,7 @@ from commonwatt.community.member import Member, Schedule
 from commonwatt.community.parameters import Parameters
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.dispatch import OutOfOrder, Responder
-from commonwatt.local_solvers.easing import eased
+from commonwatt.local_solvers.easing import all_eased
 from commonwatt.local_solvers.kernel_loading import load_kernel
 from commonwatt.local_solvers.overhang import lengthened, looking_beyond, sequels, with_ends_of, with_least_ends
 from commonwatt.local_solvers.reserve import following, is_recovering, paced, rewarding_haste, with_firm_floors
@@ -30,7 +31,7 @@ class Batch(Responder):
     ) -> None:
         horizon = params.horizon
         self.asked = [with_firm_floors(with_least_ends(member, horizon), horizon.dt) for member in members]
-        self._eased = [eased(member, horizon) for member in self.asked]
+        self._eased = all_eased(self.asked, horizon)
         self._paced = [paced(member, horizon.dt) for member in self._eased]
         self.params, self._local_solver, self._notes, self._read_seconds = params, local_solver, list(notes), 0.0
         self._prelude: rq.PlanRecovery | rq.LookBeyond | None = None
@@ -41,9 +42,10 @@ class Batch(Responder):
         load_kernel()
         started = time.perf_counter()
         # A warning raised in an actor would reach nobody, so it travels with the introduction.
-        with noted_warnings() as notes:
-            members = source.members(params)
-        batch = cls(members, params, local_solver, notes)
+        with gc_paused():
+            with noted_warnings() as notes:
+                members = source.members(params)
+            batch = cls(members, params, local_solver, notes)
         batch._read_seconds = time.perf_counter() - started
         return batch
 
@@ -92,7 +94,7 @@ class Batch(Responder):
         steps = request.days * steps_per_day(horizon)
         params = lengthened(self.params, horizon, steps)
         longer = [looking_beyond(member, horizon, steps, request.shortfall_price) for member in self._granted]
-        self._prelude, self.worker = request, Worker([eased(each, params.horizon) for each in longer], params, "auto")
+        self._prelude, self.worker = request, Worker(all_eased(longer, params.horizon), params, "auto")
         return rq.Done()
 
     @rq.Adopt.handler

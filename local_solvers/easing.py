@@ -1,5 +1,6 @@
 """A building that has no plan, with its requests eased as little and as evenly as can be."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from commonwatt.community.errors import NoPlanError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
+from commonwatt.community.series import is_limit
 from commonwatt.community.spec import Array, Indices
+from commonwatt.community.store_columns import StoreColumns
 from commonwatt.local_solvers.formulation import add_devices
 from commonwatt.local_solvers.goals import OVERLOAD_WEIGHT, without_requests
 from commonwatt.local_solvers.programs.effort import Effort
@@ -17,6 +20,23 @@ from commonwatt.local_solvers.shortfalls import NOISE, fullest_kwh, store_shortf
 
 # For each step of sharing a shortage. It matters only where minimum powers make that a hard MILP.
 _SHARING_EFFORT = Effort(gap=1e-3, work=2.0)
+_MEMBERS_AT_ONCE = 500
+
+
+def all_eased(members: Sequence[Member], horizon: Horizon) -> list[Member]:
+    """`eased` for each member. Most have no limit and no request out of reach, which shows for many at once."""
+    granted = list(members)
+    for start in range(0, len(members), _MEMBERS_AT_ONCE):
+        some = members[start : start + _MEMBERS_AT_ONCE]
+        stores = StoreColumns(some)
+        gains = horizon.dt * stores.by_step("charge_efficiency") * stores.by_step("charge_kw")
+        # A device without memory has infinite bounds, and nothing to reach.
+        fullest = stores.levels_kwh(gains - stores.by_step("drain_kwh"), stores.by_step("high_kwh"))
+        short = set(stores.owner[stores.store[stores.by_step("low_kwh") > fullest]].tolist())
+        for row, member in enumerate(some):
+            if row in short or is_constrained(member):
+                granted[start + row] = eased(member, horizon)
+    return granted
 
 
 def eased(member: Member, horizon: Horizon) -> Member:
@@ -40,7 +60,7 @@ def is_constrained(member: Member) -> bool:
     """Whether a plan for each store on its own may still leave the building with none."""
     limits = (member.import_limit_kw, member.export_limit_kw, member.charger_limit_kw)
     needs_topping_up = any(store.min_charge_share and store.retention < 1 for store in member.stores)
-    return needs_topping_up or any(limit.min() < np.inf for limit in limits)
+    return needs_topping_up or any(map(is_limit, limits))
 
 
 class Shortage:

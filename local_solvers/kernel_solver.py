@@ -90,17 +90,22 @@ class KernelSolver:
         shiftable_kw, base_kw = (meters["high"] - meters["low"]).mean(axis=1) / 2, np.abs(meters["base"]).mean(axis=1)
         self.sites.buildings["size_kw"] = np.maximum(shiftable_kw + (1.0 if trading else 1e-3) * base_kw, 1e-12)
 
-    def restart(self, tariff_rows: Indices, price: Array, trading: bool, both_ways_pay: Mask) -> None:
+    def restart(
+        self, tariff_rows: Indices, price: Array, trading: bool, both_ways_pay: Mask, warm: bool = False
+    ) -> None:
         """Idle stores and a first price, so that what follows does not depend on any earlier run.
 
         `both_ways_pay` says, by tariff and step, where a meter could gain from importing and exporting at once.
+        If `warm`, the stores stay where they are instead.
         """
         self.sites.buildings["tariff"], self.sites.buildings["two_sided"] = tariff_rows, 0
         self._size(trading)
         self.price_ties(0.0)
-        self.storage.steps[[CHARGE, DISCHARGE, VALUE]] = self.storage.stores["allowance_price"] = 0.0
         meters = self.sites.meters
-        meters["drawn"] = meters["net"] = meters["base"]
+        if not warm:
+            self.storage.steps[[CHARGE, DISCHARGE, VALUE]] = self.storage.stores["allowance_price"] = 0.0
+            meters["drawn"] = meters["base"]
+        meters["net"] = meters["drawn"]
         meters["price"], meters["boost"], meters["mismatch"], meters["exchange"] = price, 1.0, 0.0, 0.0
         if self.sites.buildings["limits_chargers"].any():
             self.sites.chargers["charge_price"] = self.sites.chargers["discharge_price"] = 0.0

@@ -76,8 +76,10 @@ class OsqpSolver(KernelSolver):
     noise = 1e-3
     can_lean = False
 
-    def restart(self, tariff_rows: Indices, price: Array, trading: bool, both_ways_pay: Mask) -> None:
-        super().restart(tariff_rows, price, trading, np.zeros_like(both_ways_pay))
+    def restart(
+        self, tariff_rows: Indices, price: Array, trading: bool, both_ways_pay: Mask, warm: bool = False
+    ) -> None:
+        super().restart(tariff_rows, price, trading, np.zeros_like(both_ways_pay), warm)
         self._trading = trading
         self._problems: dict[int, BuildingQP] = {}
 

@@ -7,6 +7,7 @@ from commonwatt.community.horizon import MOST_DAYS_BEYOND, Horizon
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array
 from commonwatt.community.store import Store
+from commonwatt.community.store_columns import spilling
 
 NOISE = 1e-9
 
@@ -15,11 +16,7 @@ def fullest_kwh(store: Store, dt: float) -> Array:
     """The most energy that a store can hold at each step's end."""
     gains = dt * store.charge_efficiency * store.charge_kw - (0.0 if store.drain_kwh is None else store.drain_kwh)
     if store.retention == 1:
-        unbounded = store.initial_kwh + np.cumsum(gains)
-        over = unbounded - store.high_kwh
-        spilled = np.maximum.accumulate(np.maximum(over, 0.0))
-        # A full store is exactly full, or rounding would make its request look out of reach.
-        return np.where(spilled == over, store.high_kwh, unbounded - spilled)
+        return spilling(store.initial_kwh + np.cumsum(gains), store.high_kwh)
     fullest, energy = np.empty(store.steps), store.initial_kwh
     for t, gain in enumerate(gains):
         fullest[t] = energy = min(store.retention * energy + gain, store.high_kwh[t])

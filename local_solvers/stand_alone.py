@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from commonwatt.community.matching import TariffGroups
+from commonwatt.community.member import Schedule
 from commonwatt.community.spec import Array, Indices, Mask
 from commonwatt.local_solvers.kernel.lattice import lattice_at
 from commonwatt.local_solvers.kernel.meters import MeterPrices
@@ -16,6 +17,8 @@ from commonwatt.local_solvers.tuning import INNER_PENALTY, growth_after, tariff_
 
 _SWEEPS = 10
 _RELAXED_ROUNDS, _FIXED_ROUNDS, _REPLANS = 15, 8, 3
+_WARM_SWEEPS, _WARM_ROUNDS, _WARM_SOFTNESS = 10, 1, 0.5
+_MEMBERS_AT_ONCE = 2000
 _TIE_ROUNDS, _LAST_WEIGHTS, _NO_MONEY = 20, (1e-4, 1e-5), 1e-9
 
 
@@ -24,15 +27,31 @@ class StandAlone:
 
     plans: Plans
 
-    def __init__(self, solver: KernelSolver, effort: Effort) -> None:
-        """Aims at the effort's relative gap for each building. Overwrites the solver's iterate."""
+    def __init__(
+        self, solver: KernelSolver, effort: Effort, warm: bool = False, tariffs: TariffGroups | None = None
+    ) -> None:
+        """Aims at the effort's relative gap for each building. Overwrites the solver's iterate.
+
+        If `warm`, it starts from that iterate. `tariffs` must include those of the solver's members.
+        """
         self._solver, self._gap = solver, effort.gap
         members = solver.members
-        self._tariffs = TariffGroups.of(members)
+        self._tariffs = tariffs or TariffGroups.of(members)
         self._rows = self._tariffs.rows(members)
         self.costs, self.bounds = np.full(len(members), np.inf), np.full(len(members), -np.inf)
         self._scale = tariff_scale(self._tariffs.import_price, self._tariffs.export_price) or 1.0
         self._untied = np.ones(len(members), np.bool_)
+        if warm:
+            self._plan_from_iterate()
+            self._plan_open_ones_afresh(replace(effort, work=0.0))
+        else:
+            self._plan_from_idle()
+        self._solve_exactly(Budget(effort, len(members)))
+        self.bounds = np.minimum(self.bounds, self.costs)
+        solver.sites.buildings["active"] = 1
+
+    def _plan_from_idle(self) -> None:
+        solver = self._solver
         self._restart()
         self.plans = solver.plans()
         self._iterate(_RELAXED_ROUNDS, fixed=False)
@@ -41,9 +60,32 @@ class StandAlone:
         self._keep_better(solver.repaired(self._merged(solver.plans(), self.costs == np.inf)))
         if (self._tariffs.export_price > self._tariffs.import_price).any():
             self._replan()
-        self._solve_exactly(Budget(effort, len(members)))
-        self.bounds = np.minimum(self.bounds, self.costs)
+
+    def _plan_from_iterate(self) -> None:
+        """A building's plan in the community is near its plan alone, so a few sweeps prove most of them."""
+        solver, buy, sell = self._solver, self._tariffs.import_price, self._tariffs.export_price
+        price = np.minimum(np.maximum(solver.sites.meters["price"], sell[self._rows]), buy[self._rows])
+        solver.restart(self._rows, price, False, sell > buy, warm=True)
         solver.sites.buildings["active"] = 1
+        self._sweep(0, False, _WARM_SOFTNESS, _WARM_SWEEPS)
+        self.plans, self.bounds = solver.plans(), solver.bounds(buy, sell)
+        self.costs = np.where(self.plans.valid, self._costs(self.plans), np.inf)
+        self._iterate(_WARM_ROUNDS, False, _WARM_SOFTNESS)
+
+    def _plan_open_ones_afresh(self, effort: Effort) -> None:
+        """So a warm start gives a proven cost, or one as low as without it.
+
+        They get solvers of their own, in which a round costs nothing for the buildings that are done.
+        """
+        solver, unproven, found = self._solver, self._open(), dict[int, Schedule]()
+        for start in range(0, len(unproven), _MEMBERS_AT_ONCE):
+            rows = unproven[start : start + _MEMBERS_AT_ONCE]
+            own = KernelSolver([solver.members[row] for row in rows], solver.dt)
+            fresh = StandAlone(own, effort, tariffs=self._tariffs)
+            self.bounds[rows] = np.maximum(self.bounds[rows], fresh.bounds)
+            found |= {row: own.schedule(fresh.plans, k) for k, row in enumerate(rows.tolist())}
+        if found:
+            self._keep_better(solver.with_schedules(self.plans, found))
 
     def break_ties(self) -> None:
         """Takes each plan that the secondary aim picks, where it costs no more than the gap has room for."""
@@ -83,14 +125,14 @@ class StandAlone:
             buildings["active"] &= solver.unrest_kw(before, plans) > still_kw
         return plans
 
-    def _sweep(self, done: int, fixed: bool, softness: float = 1.0) -> None:
+    def _sweep(self, done: int, fixed: bool, softness: float = 1.0, sweeps: int = _SWEEPS) -> None:
         solver, zero = self._solver, np.zeros_like(self._tariffs.import_price[0])
         if fixed:
             solver.turn()
         buy = self._tariffs.import_price + IMPORTED * solver.tie_weight
         prices = MeterPrices(buy, self._tariffs.export_price, zero, zero, zero, zero, zero)
         penalty = INNER_PENALTY * self._scale * softness
-        KernelSolver.iterate(solver, prices, penalty, growth_after(done * _SWEEPS // 3), _SWEEPS)
+        KernelSolver.iterate(solver, prices, penalty, growth_after(done * _SWEEPS // 3), sweeps)
 
     def _allowances(self) -> Array:
         turnover = self._solver.costs_at(self.plans, self._tariffs, self._rows, np.abs)
@@ -103,12 +145,12 @@ class StandAlone:
         self._solver.sites.buildings["active"] = active = np.isin(np.arange(len(self.costs)), self._open())
         return bool(active.any())
 
-    def _iterate(self, rounds: int, fixed: bool) -> None:
+    def _iterate(self, rounds: int, fixed: bool, softness: float = 1.0) -> None:
         solver, buy, sell = self._solver, self._tariffs.import_price, self._tariffs.export_price
         for done in range(rounds):
             if not self._activate_open():
                 return
-            self._sweep(done, fixed)
+            self._sweep(done, fixed, softness)
             self.bounds = np.maximum(self.bounds, solver.bounds(buy, sell))
             self._keep_better(solver.plans())
 

@@ -81,8 +81,10 @@ class Worker(Responder):
 
     @rq.PlanAlone.handler
     def _plan_alone(self, request: rq.PlanAlone) -> rq.BoundedPlans:
+        # Where there is time for exact solves, a building's cost alone owes not even its last digits to the others.
+        warm = self._subproblems is not None and not request.effort.work
         # It takes the solver's iterate, which ends any search.
-        self._subproblems, self._stand_alone = None, self._stand_alone or StandAlone(self.solver, request.effort)
+        self._subproblems, self._stand_alone = None, self._stand_alone or StandAlone(self.solver, request.effort, warm)
         if request.break_ties:
             self._stand_alone.break_ties()
         sums = self.candidates.propose(self._stand_alone.plans)

@@ -7,7 +7,7 @@ from commonwatt.community.audit.findings import Auditor
 from commonwatt.community.devices.base import Site
 from commonwatt.community.devices.pack import Pack
 from commonwatt.community.spec import Id, NonNegative
-from commonwatt.community.store import Store
+from commonwatt.community.store import Store, constant
 
 
 class Battery(Pack):
@@ -19,7 +19,7 @@ class Battery(Pack):
     def store(self, site: Site) -> Store:
         steps = site.horizon.steps
         discharge_kw = self.charge_kw if self.discharge_kw is None else self.discharge_kw
-        return self._store(site, "battery", np.full(steps, self.charge_kw), np.full(steps, discharge_kw))
+        return self._store(site, "battery", constant(steps, self.charge_kw), constant(steps, discharge_kw))
 
     def audit(self, dispatch: Dispatch, auditor: Auditor) -> Trajectory:
         steps, most_out_kw = auditor.horizon.steps, self.charge_kw if self.discharge_kw is None else self.discharge_kw

@@ -10,7 +10,7 @@ from commonwatt.community.audit.dispatch import Dispatch, Trajectory
 from commonwatt.community.audit.findings import Auditor, Values
 from commonwatt.community.devices.base import Device, Site
 from commonwatt.community.spec import Array, Efficiency, NonNegative, Positive, Share
-from commonwatt.community.store import Store
+from commonwatt.community.store import Store, constant, filled
 
 
 class Pack(Device):
@@ -42,7 +42,7 @@ class Pack(Device):
         if (low, high) != (self.min_soc, self.max_soc):
             band = f"its band of {self.min_soc:.0%} to {self.max_soc:.0%}"
             site.notes.append(f"{self.id} starts at {self.initial_soc:.0%}, outside {band}")
-        low_kwh = np.full(steps, low * self.capacity_kwh)
+        low_kwh = filled(steps, low * self.capacity_kwh)
         final_soc = min(self.initial_soc, self.max_soc) if self.final_soc is None else self.final_soc
         low_kwh[-1] = self.capacity_kwh * max(low, final_soc)
         return Store(
@@ -51,10 +51,10 @@ class Pack(Device):
             first=0,
             charge_kw=charge_kw,
             discharge_kw=discharge_kw,
-            charge_cost=np.zeros(steps),
-            discharge_cost=np.full(steps, self.wear_cost),
+            charge_cost=constant(steps, 0.0),
+            discharge_cost=constant(steps, self.wear_cost),
             low_kwh=low_kwh,
-            high_kwh=np.full(steps, high * self.capacity_kwh),
+            high_kwh=constant(steps, high * self.capacity_kwh),
             initial_kwh=self.initial_soc * self.capacity_kwh,
             charge_efficiency=self.charge_efficiency,
             discharge_efficiency=self.discharge_efficiency,

@@ -10,9 +10,9 @@ from commonwatt.community.audit.dispatch import Dispatch, Trajectory, share_of_s
 from commonwatt.community.audit.findings import Auditor
 from commonwatt.community.devices.base import Device, Site, require_order, span_on
 from commonwatt.community.errors import InputError
-from commonwatt.community.horizon import Horizon, Moment, after_end, overlap, steps_per_day
+from commonwatt.community.horizon import Horizon, Moment, after_end, overlap, steps_per_day, while_present
 from commonwatt.community.spec import Array, Efficiency, NonNegative, Positive
-from commonwatt.community.store import Store
+from commonwatt.community.store import Store, constant, filled
 
 # Logs write a far date for a car that has not left. A month after the horizon has room for any request.
 _MOST_DAYS_PRICED = 31
@@ -41,7 +41,7 @@ class EV(Device):
     def _consistent(self) -> Self:
         require_order("arrival", self.arrival, "departure", self.departure)
         self._require_at_most("min_charge_kw", "charge_kw", "lower it")
-        if any(0 < power_kw < _LEAST_KW for power_kw in (self.charge_kw, self.discharge_kw)):
+        if self.charge_kw < _LEAST_KW or 0 < self.discharge_kw < _LEAST_KW:
             raise ValueError(f"a charger's power is below {_LEAST_KW:g} kW; give its rating in kW")
         return self
 
@@ -51,31 +51,36 @@ class EV(Device):
         first, last = max(floor(arrival), 0), min(ceil(departure), horizon.steps)
         if last <= first:
             return None
-        plugged = overlap(arrival, departure, first, last)
-        initial_kwh = self._delivered_before(site, arrival, departure)
-        low_kwh, high_kwh = np.zeros(last - first), np.full(last - first, self.energy_kwh + self.headroom_kwh)
+        steps, initial_kwh = last - first, self._delivered_before(site, arrival, departure)
+        low_kwh, high_kwh = np.zeros(steps), filled(steps, self.energy_kwh + self.headroom_kwh)
         low_kwh[-1] = high_kwh[-1] = self.energy_kwh
         if departure > horizon.steps:
             low_kwh[-1] = self._due_at_horizon_end(site, arrival, departure, initial_kwh)
         if finished := initial_kwh > self.energy_kwh:
             high_kwh[:] = initial_kwh
-        charge_cost = discharge_cost = np.zeros(last - first)
-        fixed_cost = 0.0
+        charge_kw = while_present(self.charge_kw, arrival, departure, first, last)
+        if finished or not self.discharge_kw:
+            discharge_kw = constant(steps, 0.0)
+        elif self.discharge_kw == self.charge_kw:
+            discharge_kw = charge_kw
+        else:
+            discharge_kw = while_present(self.discharge_kw, arrival, departure, first, last)
+        charge_cost, discharge_cost, fixed_cost = constant(steps, 0.0), constant(steps, self.wear_cost), 0.0
         if (rates := site.parking) is not None:
-            stay = slice(first, last)
+            stay, plugged = slice(first, last), overlap(arrival, departure, first, last)
             # An hour of charging or discharging replaces an idle hour.
             charge_cost = (rates.idle[stay] - rates.charging[stay]) / self.charge_kw
             if self.discharge_kw:
-                discharge_cost = (rates.idle[stay] - rates.discharging[stay]) / self.discharge_kw
+                discharge_cost = (rates.idle[stay] - rates.discharging[stay]) / self.discharge_kw + self.wear_cost
             fixed_cost = -horizon.dt * float((rates.parked[stay] + rates.idle[stay]) @ plugged)
         return Store(
             self.id,
             "parking",
             first,
-            charge_kw=self.charge_kw * plugged,
-            discharge_kw=(0.0 if finished else self.discharge_kw) * plugged,
+            charge_kw=charge_kw,
+            discharge_kw=discharge_kw,
             charge_cost=charge_cost,
-            discharge_cost=discharge_cost + self.wear_cost,
+            discharge_cost=discharge_cost,
             low_kwh=low_kwh,
             high_kwh=high_kwh,
             initial_kwh=initial_kwh,
@@ -90,11 +95,11 @@ class EV(Device):
         )
 
     def _days_beyond(self, horizon: Horizon) -> float:
-        if (days := (horizon.position(self.departure) - horizon.steps) / steps_per_day(horizon)) <= 0:
+        if (steps := horizon.position(self.departure) - horizon.steps) <= 0:
             return 0.0
         if (arrives_in := (horizon.position(self.arrival) - horizon.steps) / steps_per_day(horizon)) >= 0:
             return float(arrives_in < 1 and not self.delivered_kwh)
-        return days if (self.delivered_kwh or 0.0) < self.energy_kwh else 0.0
+        return steps / steps_per_day(horizon) if (self.delivered_kwh or 0.0) < self.energy_kwh else 0.0
 
     def _delivered_before(self, site: Site, arrival: float, departure: float) -> float:
         if arrival >= 0:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from commonwatt.community.building import Building
+from commonwatt.community.collector import gc_paused
 from commonwatt.community.community import BuildingSource
 from commonwatt.community.errors import InputError
 from commonwatt.community.gathering import Placed, defer
@@ -16,7 +17,7 @@ from commonwatt.community.parameters import Parameters
 from commonwatt.io.scenario.assembly import Assembly
 from commonwatt.io.scenario.origins import Origin, YamlOrigin
 from commonwatt.io.scenario.overrides import overridden_entry
-from commonwatt.io.scenario.yaml_file import Place, gc_paused
+from commonwatt.io.scenario.yaml_file import Place
 
 MAX_BUILDINGS = 2_000_000
 

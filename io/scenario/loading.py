@@ -7,6 +7,7 @@ from os import PathLike
 from typing import Any
 
 from commonwatt.community.building import Building
+from commonwatt.community.collector import gc_paused
 from commonwatt.community.community import Community, ListedBuildings
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.gathering import defer
@@ -16,7 +17,6 @@ from commonwatt.io.scenario.faults import models_in
 from commonwatt.io.scenario.filed_buildings import FiledBuildings, YamlBuildings
 from commonwatt.io.scenario.origins import Model, YamlOrigin
 from commonwatt.io.scenario.overrides import anchored, overridden
-from commonwatt.io.scenario.yaml_file import gc_paused
 
 _IN_BUILDINGS = "buildings."
 

@@ -1,9 +1,9 @@
 """The series table: a row per building and time, and a column per series."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +15,10 @@ from pydantic import TypeAdapter, ValidationError
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon, Moment
 from commonwatt.community.series_sources import Quantity, SeriesSource, TimedSeries, is_near
-from commonwatt.community.spec import Array, Mask
+from commonwatt.community.spec import Array, Indices, Mask, numerous
 from commonwatt.io.reader.readings import warn
 from commonwatt.io.scenario.faults import unknown_key
-from commonwatt.io.scenario.tables import ROW, Table, spans
+from commonwatt.io.scenario.tables import ROW, Table, row_edges
 
 # Each column, and the key of a building that it sets.
 SERIES_KEYS = {
@@ -32,17 +32,23 @@ SERIES_KEYS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@numerous
 class TableSeries(SeriesSource):
-    """One building's values in one column. `starts` are in seconds since 1970, and NaN is a blank."""
+    """One building's values in one column. `starts` are in seconds since 1970, and NaN is a blank.
+
+    `fits` is a horizon for which it holds just one number per step, if it does.
+    """
 
     path: Path
     column: str
     starts: Array
     values: Array
+    fits: Horizon | None = None
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
-        if np.array_equal(self.starts, _step_starts(horizon)) and np.isfinite(self.values).all():
+        if horizon is self.fits or (
+            np.array_equal(self.starts, _step_starts(horizon)) and np.isfinite(self.values).all()
+        ):
             return self.values
         times = pd.to_datetime(self.starts, unit="s", utc=True).tz_convert(horizon.timezone)
         try:
@@ -67,16 +73,33 @@ def series_by_building(table: Table, ids: Sequence[str], horizon: Horizon) -> It
     starts = _starts(table, rows, horizon)
     if (untimed := np.isnan(starts)).any():
         rows, starts = rows.filter(~untimed), starts[~untimed]
-    owned = spans(rows[table.key], ids)
-    columns = {column: _numbers(table, rows, column, is_near(starts, horizon)) for column in series_columns(table)}
-    return (
-        {
-            SERIES_KEYS[column]: TableSeries(table.path, column, starts[span], values[span])
+    edges, near = row_edges(rows[table.key], ids), is_near(starts, horizon)
+    columns = {column: _numbers(table, rows, column, near) for column in series_columns(table)}
+    return _by_building(table.path, edges, starts, columns, horizon)
+
+
+def _by_building(
+    path: Path, edges: Indices, starts: Array, columns: dict[str, Array], horizon: Horizon
+) -> Iterator[dict[str, TableSeries]]:
+    steps, lengths = _step_starts(horizon), np.diff(edges)
+    due = steps.take(np.arange(len(starts)) - edges[:-1].repeat(lengths), mode="clip")
+    on_time = (lengths == horizon.steps) & (_counts(starts == due, edges) == horizon.steps)
+    given = {column: (_counts(~np.isnan(values), edges) > 0).tolist() for column, values in columns.items()}
+    whole = {column: (_counts(np.isfinite(values), edges) == horizon.steps) for column, values in columns.items()}
+    for row, (start, stop) in enumerate(pairwise(edges.tolist())):
+        times = steps if on_time[row] else starts[start:stop]
+        yield {
+            SERIES_KEYS[column]: TableSeries(
+                path, column, times, values[start:stop], horizon if times is steps and whole[column][row] else None
+            )
             for column, values in columns.items()
-            if not np.isnan(values[span]).all()
+            if given[column][row]
         }
-        for span in owned
-    )
+
+
+def _counts(marked: Mask, edges: Indices) -> Indices:
+    """How many rows are marked between each edge and the next."""
+    return np.diff(np.searchsorted(np.flatnonzero(marked), edges))
 
 
 @lru_cache(maxsize=4)

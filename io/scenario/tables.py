@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from commonwatt.community.errors import InputError
+from commonwatt.community.spec import Indices
 from commonwatt.io.scenario.text_tables import plain_names, text_columns, text_pieces
 
 # Added to every table: the row's number in a Parquet file, or its line in a text file.
@@ -120,7 +120,6 @@ def _may_hold(group: Any, column: str, wanted: pa.Array) -> bool:
     return bool(pc.any(pc.and_(pc.greater_equal(wanted, known.min), pc.less_equal(wanted, known.max))).as_py())
 
 
-def spans(owners: pa.ChunkedArray, ids: Sequence[str]) -> list[slice]:
-    """Where each building's rows lie in what `Table.rows` gave."""
-    edges = np.searchsorted(pc.index_in(owners, pa.array(ids, pa.string())).to_numpy(), np.arange(len(ids) + 1))
-    return [slice(start, stop) for start, stop in pairwise(edges.tolist())]
+def row_edges(owners: pa.ChunkedArray, ids: Sequence[str]) -> Indices:
+    """Where each building's rows start in what `Table.rows` gave, and where the last end."""
+    return np.searchsorted(pc.index_in(owners, pa.array(ids, pa.string())).to_numpy(), np.arange(len(ids) + 1))

@@ -6,6 +6,7 @@ from itertools import islice, repeat
 from pathlib import Path
 from typing import Any, Self, get_origin
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import Field, create_model
@@ -20,7 +21,7 @@ from commonwatt.io.scenario.filed_buildings import MAX_BUILDINGS, Declared, File
 from commonwatt.io.scenario.origins import Origin, YamlOrigin
 from commonwatt.io.scenario.overrides import as_list, overridden
 from commonwatt.io.scenario.table_series import SERIES_KEYS, TableSeries, series_by_building, series_columns
-from commonwatt.io.scenario.tables import ROW, Table, spans
+from commonwatt.io.scenario.tables import ROW, Table, row_edges
 from commonwatt.io.scenario.total_rows import names_a_total, total_rows
 from commonwatt.io.scenario.yaml_file import Place
 
@@ -93,7 +94,7 @@ class TabularBuildings(FiledBuildings):
             expected = []
         for key, table in self.devices.items():
             try:
-                devices[key] = _records_by_building(table, self.ids)
+                devices[key] = _devices_by_building(table, self.ids)
             except InputError as error:
                 defer(error)
         for (row, cells), own_series in zip(_records(self.buildings.rows(self.ids)), series, strict=False):
@@ -106,7 +107,7 @@ class TabularBuildings(FiledBuildings):
                 remedy = f"give one, or write `{absent}: 0` under defaults"
                 defer(origin.refusal((absent,), f"{data['id']} has no {absent} in any table; {remedy}"))
             for key, own in records.items():
-                data[key] = [*(_nested(device, {}) for _, device in own), *as_list(data.get(key))]
+                data[key] = [device for _, device in own] + as_list(data.get(key))
             yield Declared(data, origin)
         pa.default_memory_pool().release_unused()
 
@@ -178,10 +179,14 @@ def _require_known(table: Table, ids: Sequence[str], buildings: Table) -> None:
 def _records(table: pa.Table, without: str = "") -> Iterator[_Record]:
     columns = [column for column in table.column_names if column not in (ROW, without)]
     for batch in table.to_batches(_ROWS_AT_ONCE):
-        for row, *cells in zip(*(_cells(batch[column]) for column in (ROW, *columns)), strict=True):
-            # NaN, which is not equal to itself, is how pandas writes a blank.
-            given = {key: cell for key, cell in zip(columns, cells, strict=True) if cell is not None and cell == cell}
-            yield row, given
+        cells = [_cells(batch[column]) for column in columns]
+        by_row = zip(*cells, strict=True) if cells else repeat((), len(batch))
+        records = [dict(zip(columns, own, strict=False)) for own in by_row]
+        for column in columns:
+            # NaN is how pandas writes a blank.
+            for at in np.flatnonzero(batch[column].is_null(nan_is_null=True).to_numpy(zero_copy_only=False)).tolist():
+                del records[at][column]
+        yield from zip(batch[ROW].to_numpy().tolist(), records, strict=True)
 
 
 def _cells(column: pa.Array) -> list[Any]:
@@ -189,14 +194,16 @@ def _cells(column: pa.Array) -> list[Any]:
     if pa.types.is_nested(column.type) or pa.types.is_null(column.type) or pa.types.is_dictionary(column.type):
         return list(column.to_pylist())
     encoded = column.dictionary_encode(null_encoding="encode")
-    distinct = encoded.dictionary.to_pylist()
-    return [distinct[index] for index in encoded.indices.to_numpy().tolist()]
+    distinct = np.fromiter(encoded.dictionary.to_pylist(), object, len(encoded.dictionary))
+    return list(distinct[encoded.indices.to_numpy()])
 
 
-def _records_by_building(table: Table, ids: Sequence[str]) -> Iterator[list[_Record]]:
+def _devices_by_building(table: Table, ids: Sequence[str]) -> Iterator[list[_Record]]:
     rows = table.rows(ids)
     records = _records(rows, without=table.key)
-    return (list(islice(records, span.stop - span.start)) for span in spans(rows[table.key], ids))
+    if any("." in column for column in rows.column_names):
+        records = ((row, _nested(cells, {})) for row, cells in records)
+    return (list(islice(records, count)) for count in np.diff(row_edges(rows[table.key], ids)).tolist())
 
 
 def _nested(cells: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,8 +7,8 @@ from typing import Any
 
 import yaml
 
+from commonwatt.community.collector import gc_paused
 from commonwatt.io.scenario.origins import FORMAT
-from commonwatt.io.scenario.yaml_file import gc_paused
 
 _Base: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 

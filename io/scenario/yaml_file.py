@@ -4,17 +4,16 @@ The data is built straight from libyaml's events. That is several times faster t
 loader, needs no recursion, and avoids YAML 1.1, where `no` is false, `007` is 7 and `08:30` is 510.
 """
 
-import gc
 import json
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from commonwatt.community.collector import gc_paused
 from commonwatt.community.errors import InputError
 
 MAX_BYTES = 64 * 2**20
@@ -29,18 +28,6 @@ _TEXT_KEYS = frozenset({"id", "name", "currency", "file", "column", "sheet", "bu
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _NUMBER = re.compile(r"[-+]?(?!0[0-9])(?:([0-9]{1,18})|(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
 _PASTED_SPACES = re.compile(r"(?:^|[-:,])[ \xa0]+", re.MULTILINE)
-
-
-@contextmanager
-def gc_paused() -> Iterator[None]:
-    """Making many small objects sets off collections that find nothing, and doubles the time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def read_yaml(path: Path) -> Any:
