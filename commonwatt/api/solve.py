@@ -16,6 +16,7 @@ from commonwatt.coordinator.memory import require_memory, room_before_start
 from commonwatt.coordinator.planner import Planner
 from commonwatt.coordinator.progress import watched
 from commonwatt.coordinator.runtimes import open_runtime
+from commonwatt.coordinator.runtimes.head_start import head_start_seconds
 from commonwatt.coordinator.settings import METHODS, Settings, require_choice
 from commonwatt.io.results import TableParts, read_result, result_names, staged, write_timed
 from commonwatt.io.scenario.loading import load
@@ -74,5 +75,5 @@ def planner_for(scenario: Scenario, settings: Settings, progress: bool, method: 
         opened = time.perf_counter()
         planner = Planner(community, runtime, settings)
         planner.seconds["read"] += loaded - started
-        planner.seconds["start"] += opened - loaded
+        planner.seconds["start"] += opened - loaded + head_start_seconds.get()
         yield planner

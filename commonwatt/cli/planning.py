@@ -1,5 +1,9 @@
 """`solve` and `compare`."""
 
+import os
+import sys
+from contextlib import AbstractContextManager, nullcontext, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -44,7 +48,8 @@ def solve(
     format: Format = "parquet",
 ) -> None:
     """Plans the community and writes a result folder."""
-    summary = commonwatt.solve(scenario, progress=True, **_options(context)).summary
+    with _ray_ahead(context):
+        summary = commonwatt.solve(scenario, progress=True, **_options(context)).summary
     proof = "" if summary["gap"] is None else f", proven gap {summary['gap']:.4%}"
     print(f"{method}: {summary['status']}, cost {_money(summary['cost'])} {summary['currency']}{proof}; see {output}")
 
@@ -66,8 +71,27 @@ def compare(
     format: Format = "parquet",
 ) -> None:
     """Runs every method, prints one table and writes a report."""
-    print(_table(commonwatt.compare(scenario, progress=True, **_options(context))))
+    with _ray_ahead(context):
+        comparison = commonwatt.compare(scenario, progress=True, **_options(context))
+    print(_table(comparison))
     print(f"\nReport: {output / 'report.html'}")
+
+
+def _ray_ahead(context: typer.Context) -> AbstractContextManager[None]:
+    """Importing takes about as long as Ray's start, so a command that will need Ray does both at once."""
+    options = context.params
+    needs_ray = options["runtime"] == "ray" and options["address"] is None and options.get("method") != "central"
+    if not needs_ray or "commonwatt.api.solve" in sys.modules or not os.path.exists(options["scenario"]):
+        return nullcontext()
+    from commonwatt.coordinator.runtimes.head_start import head_start
+
+    return head_start(_import_planner)
+
+
+def _import_planner() -> None:
+    # A broken installation is reported by the import that the command itself makes, and not as a fault of Ray.
+    with suppress(Exception):
+        import_module("commonwatt.api.solve")
 
 
 def _options(context: typer.Context) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The private parts of Ray that keep it to this machine. If they are not as tested, Ray is not started."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import reduce
 from importlib import import_module
@@ -11,8 +11,9 @@ from commonwatt.community.errors import SolverError
 # pyproject.toml allows the same. Before adding one, read its source for calls to addresses outside.
 TESTED_VERSIONS = ("2.61",)
 _EXTRAS = ("start_monitor", "start_api_server", "start_log_monitor")
+_STEPS = ("start_head_processes", "start_ray_processes")
 _USED = {
-    "ray._private.node": [f"Node.{name}" for name in (*_EXTRAS, "start_head_processes", "kill_all_processes")],
+    "ray._private.node": [f"Node.{name}" for name in (*_EXTRAS, *_STEPS, "kill_all_processes")],
     "ray._private.ray_constants": ["ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"],
     "ray._raylet": ["AuthenticationTokenLoader.reset_cache"],
 }
@@ -45,21 +46,28 @@ def forget_token() -> None:
 
 
 @contextmanager
-def bare_node() -> Iterator[None]:
+def bare_node(meanwhile: Callable[[], object] | None = None) -> Iterator[None]:
     """Leaves out the autoscaler, the dashboard's server and the log relay, and ends the processes of a failed start.
 
     `ray.init` can do neither. It is the dashboard's server that asks cloud metadata addresses who its provider is.
+    `meanwhile` is called once the processes are launched, where Ray would only wait for them.
     """
     from ray._private.node import Node
 
-    usual, begun = {name: getattr(Node, name) for name in (*_EXTRAS, "start_head_processes")}, []
+    usual, begun = {name: getattr(Node, name) for name in (*_EXTRAS, *_STEPS)}, []
 
     def start_head_processes(node: Any) -> None:
         begun.append(node)
         usual["start_head_processes"](node)
 
+    def start_ray_processes(node: Any) -> None:
+        usual["start_ray_processes"](node)
+        if meanwhile is not None:
+            meanwhile()
+
+    own = {"start_head_processes": start_head_processes, "start_ray_processes": start_ray_processes}
     for name in usual:
-        setattr(Node, name, (lambda *arguments, **options: None) if name in _EXTRAS else start_head_processes)
+        setattr(Node, name, own.get(name, lambda *arguments, **options: None))
     try:
         yield
     except BaseException:

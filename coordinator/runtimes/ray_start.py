@@ -9,7 +9,7 @@ import socket
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from math import inf
 from pathlib import Path
@@ -55,8 +55,11 @@ def is_embedded(address: str | None) -> bool:
 
 
 @contextmanager
-def ray_session(address: str | None = None) -> Iterator[None]:
-    """Ray for the length of the block: the caller's own if it runs, else the cluster at `address`, else embedded."""
+def ray_session(address: str | None = None, meanwhile: Callable[[], object] | None = None) -> Iterator[None]:
+    """Ray for the length of the block: the caller's own if it runs, else the cluster at `address`, else embedded.
+
+    `meanwhile` is called while embedded Ray comes up. It sees Ray's private home, so it must not read the user's.
+    """
     loopback = address is None or _is_loopback(address)
     with _environment(_NO_SHARING | (_LOOPBACK_ONLY if loopback else {})):
         import ray
@@ -65,17 +68,17 @@ def ray_session(address: str | None = None) -> Iterator[None]:
         yield
         return
     require_tested_ray()
-    with switches(loopback), _embedded() if address is None else _joined(address, loopback):
+    with switches(loopback), _embedded(meanwhile) if address is None else _joined(address, loopback):
         yield
 
 
 @contextmanager
-def _embedded() -> Iterator[None]:
+def _embedded(meanwhile: Callable[[], object] | None) -> Iterator[None]:
     """Ray gives its processes a fixed time to come up, which a busy machine can miss."""
     with ExitStack() as running:
         for attempt in range(1, _STARTS + 1):
             try:
-                running.enter_context(_started_once())
+                running.enter_context(_started_once(meanwhile))
                 break
             except SolverError:
                 raise
@@ -92,13 +95,13 @@ def _embedded() -> Iterator[None]:
 
 
 @contextmanager
-def _started_once() -> Iterator[None]:
+def _started_once(meanwhile: Callable[[], object] | None) -> Iterator[None]:
     import ray
 
     with tempfile.TemporaryDirectory(prefix="cw-", dir=_socket_folder(), ignore_cleanup_errors=True) as folder:
         variables = private_environment(Path(folder)) | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
         try:
-            with _environment(variables), bare_node():
+            with _environment(variables), bare_node(meanwhile):
                 if Path(os.path.expanduser(f"~/{_BOOTSTRAP}")) != Path(folder, _BOOTSTRAP):
                     raise SolverError("Ray cannot be given a private home on this system; pass --runtime local")
                 forget_token()

@@ -23,6 +23,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, registry, serialize
+from numba.core.runtime.nrt import rtsys
 
 _KERNEL = Path(__file__).parent
 _UNUSED_SECONDS = 30 * 24 * 3600
@@ -130,7 +131,7 @@ class CheckedCache(caching.NullCache):
     """What Numba asks before it compiles a function, and tells afterwards."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = function.__name__
+        self._name, self._is_kernel = function.__name__, function.__module__.startswith(f"{__package__}.")
         # A market compiles functions of its own, which may call any other in its folder.
         self._key = _digest(function.__module__, _source_key(Path(inspect.getfile(function)).parent))
 
@@ -138,7 +139,11 @@ class CheckedCache(caching.NullCache):
         return f"{self._name}-{_digest(self._key, str(signature))}"
 
     def load_overload(self, sig: object, target_context: Any) -> Any:
-        target_context.refresh()
+        if self._is_kernel:
+            # The kernel calls nothing in Numba's libraries, which take longer to import than all else here.
+            rtsys.initialize(target_context)
+        else:
+            target_context.refresh()
         if (content := read_entry(self._entry(sig))) is None:
             return None
         used_entries.add(self._entry(sig))
