@@ -1,6 +1,6 @@
 """A finished plan: its summary and its tables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -27,7 +27,7 @@ class TableStore(Protocol):
 
     def require_parts(self, name: str, count: int) -> None: ...
 
-    def read(self, name: str) -> "pd.DataFrame": ...
+    def pieces(self, name: str, columns: Sequence[str]) -> Iterator["pd.DataFrame"]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,10 +12,12 @@ import pandas as pd
 from commonwatt.community.community import Community
 from commonwatt.community.errors import CommonwattWarning, NoPlanError, first_few
 from commonwatt.community.matching import TariffGroups
+from commonwatt.community.pieces import pieces
 from commonwatt.community.result import Result, TableStore
 from commonwatt.community.settlement import Pricing, Settlement, settle_accounts
 from commonwatt.community.settlement.coalitions import require_few_members
 from commonwatt.community.settlement.contribution import unpaid_flexibility
+from commonwatt.community.settlement.records import NET_LOAD_COLUMNS
 from commonwatt.community.spec import Array
 from commonwatt.coordinator.closing import ALONE_EFFORT, FinalLoads, final_loads, plan_alone_too
 from commonwatt.coordinator.contributions import Contributions
@@ -131,7 +133,7 @@ class Planner:
         if store is not None:
             store.require_parts("flows", count)
         tables = {name: pd.concat(chain(*(own[name] for own in answers)), ignore_index=True) for name in answers[0]}
-        flows = partial(tables.__getitem__ if store is None else store.read, "flows")
+        flows = partial(partial(pieces, tables) if store is None else store.pieces, "flows", NET_LOAD_COLUMNS)
         accounts, notes = tables.pop("accounts"), list[str]()
         if pricing.sharing and self.params.rule == "contribution":
             accounts, notes = self._contributions.added_to(accounts)

@@ -1,7 +1,8 @@
 """Result tables as CSV that is safe in a spreadsheet and reads back exactly."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -11,6 +12,8 @@ from pyarrow import csv
 # A spreadsheet runs a cell that starts like this, unless an apostrophe comes first.
 _FORMULA = r"'*[=+\-@\t\r]"
 _TIME_IN = "time in "
+# Arrow reads some dozens of these ahead.
+_PIECE_BYTES = 1 << 22
 
 
 def write_csv(path: Path, chunks: Iterable[pa.Table]) -> dict[str, str]:
@@ -31,16 +34,37 @@ def write_csv(path: Path, chunks: Iterable[pa.Table]) -> dict[str, str]:
 
 def read_csv(path: Path, types: Mapping[str, str]) -> pd.DataFrame:
     """Reads a table back. The type of a column that is not in `types` is inferred."""
-    table = csv.read_csv(
-        path,
-        parse_options=csv.ParseOptions(newlines_in_values=True),
-        convert_options=csv.ConvertOptions(
+    return _as_frame(csv.read_csv(path, **_read_options(types)))
+
+
+def read_csv_pieces(path: Path, types: Mapping[str, str]) -> Iterator[pd.DataFrame]:
+    """The same in one piece or more."""
+    with csv.open_csv(path, csv.ReadOptions(block_size=_PIECE_BYTES), **_read_options(types)) as reader:
+        # A type that is inferred from the first piece may not fit the others.
+        if not types.keys() >= set(reader.schema.names):
+            yield read_csv(path, types)
+            return
+        is_empty = True
+        for batch in reader:
+            is_empty = False
+            yield _as_frame(pa.table(batch))
+        if is_empty:
+            yield _as_frame(reader.schema.empty_table())
+
+
+def _read_options(types: Mapping[str, str]) -> dict[str, Any]:
+    return {
+        "parse_options": csv.ParseOptions(newlines_in_values=True),
+        "convert_options": csv.ConvertOptions(
             column_types={column: _type_from_name(name) for column, name in types.items()},
             null_values=[""],
             strings_can_be_null=True,
             quoted_strings_can_be_null=False,
         ),
-    )
+    }
+
+
+def _as_frame(table: pa.Table) -> pd.DataFrame:
     columns = [
         pc.replace_substring_regex(column, f"^'({_FORMULA})", r"\1") if _is_text(column) else column
         for column in table.columns

@@ -4,9 +4,11 @@ import json
 import math
 import shutil
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,15 +19,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from commonwatt.community.errors import InputError, SolverError
+from commonwatt.community.pieces import PIECE_ROWS, Columns, PiecewiseTables, pieces
 from commonwatt.community.result import FORMAT, Result
-from commonwatt.io.csv_tables import read_csv, time_type, write_csv
+from commonwatt.io.csv_tables import read_csv, read_csv_pieces, time_type, write_csv
 from commonwatt.io.moves import finish_moves
-from commonwatt.io.record import LITTER, entries_of, read_record, write_record
+from commonwatt.io.record import LITTER, entries_of, files_of, read_record, write_record
 from commonwatt.io.staging import staged as staged
 
 _TABLE_FORMATS = ("parquet", "csv")
 _PLAN_TABLES = ("flows", "devices", "prices", "bills", "iterations", "drivers", "settlement", "tariffs", "totals")
 _CHUNK_ROWS = 1 << 20
+_NOT_PARTS = (".", "_", *LITTER)
 
 
 def result_names(format: str) -> list[str]:
@@ -39,7 +43,7 @@ def write_result(result: Result, folder: Path, format: str = "parquet") -> None:
     in_parts = {path.stem: path for path in folder.glob("*.parquet") if path.is_dir()}
     for name in result.tables:
         if name not in in_parts:
-            write_table(folder, name, result.tables[name], format)
+            _write_pieces(folder, name, pieces(result.tables, name), format)
     if _checked_format(format) == "csv":
         for name, parts in in_parts.items():
             _write_csv_table(folder, name, (pq.read_table(part) for part in entries_of(parts)))
@@ -50,10 +54,15 @@ def write_result(result: Result, folder: Path, format: str = "parquet") -> None:
 def write_table(folder: Path, name: str, frame: pd.DataFrame, format: str = "parquet") -> None:
     """Writes a frame's columns, without its index."""
     folder.mkdir(parents=True, exist_ok=True)
+    _write_pieces(folder, name, [frame], format)
+
+
+def _write_pieces(folder: Path, name: str, frames: Iterable[pd.DataFrame], format: str) -> None:
+    chunks = chain.from_iterable(map(_chunks, frames))
     if _checked_format(format) == "csv":
-        _write_csv_table(folder, name, _chunks(frame))
+        _write_csv_table(folder, name, chunks)
     else:
-        _write_parquet(folder / f"{name}.parquet", frame)
+        _write_parquet(folder / f"{name}.parquet", chunks)
 
 
 def write_timed(result: Result, folder: Path, format: str) -> None:
@@ -73,7 +82,7 @@ class TableParts:
     def write(self, name: str, index: int, frame: pd.DataFrame) -> None:
         parts = self.folder / f"{name}.parquet"
         parts.mkdir(parents=True, exist_ok=True)
-        _write_parquet(parts / f"part-{index:05d}.parquet", frame)
+        _write_parquet(parts / f"part-{index:05d}.parquet", _chunks(frame))
 
     def require_parts(self, name: str, count: int) -> None:
         if len(list(self.folder.glob(f"{name}.parquet/part-*"))) != count:
@@ -81,8 +90,8 @@ class TableParts:
                 f"the workers' tables did not arrive in {self.folder}; write to a folder that all nodes share"
             )
 
-    def read(self, name: str) -> pd.DataFrame:
-        return StoredTables(self.folder)[name]
+    def pieces(self, name: str, columns: Columns) -> Iterator[pd.DataFrame]:
+        return StoredTables(self.folder).pieces(name, columns)
 
 
 def write_json(path: Path, data: Any) -> None:
@@ -121,7 +130,7 @@ def read_result(folder: str | PathLike[str]) -> Result:
     return Result(summary, tables) if read_record(folder) == record else read_result(folder)
 
 
-class StoredTables(Mapping[str, pd.DataFrame]):
+class StoredTables(PiecewiseTables):
     """The tables in a folder, by name. Without the folder's record, CSV times are given in `timezone`."""
 
     def __init__(self, folder: Path, timezone: str = "UTC") -> None:
@@ -145,12 +154,32 @@ class StoredTables(Mapping[str, pd.DataFrame]):
 
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._frames:
-            try:
-                frame = self._read(self._paths[name])
-            finally:
-                self._require_same_run(self._paths[name])
+            with self._reading(path := self._paths[name]):
+                if path.suffix == ".csv":
+                    frame = read_csv(path, self._types.get(name, self._usual_types))
+                else:
+                    frame = pd.read_parquet(path, ignore_prefixes=list(_NOT_PARTS))
             self._frames[name] = frame
         return self._frames[name]
+
+    def pieces(self, name: str, columns: Columns = None) -> Iterator[pd.DataFrame]:
+        if name in self._frames:
+            yield self._frames[name]
+            return
+        with self._reading(path := self._paths[name]):
+            if path.suffix == ".csv":
+                yield from read_csv_pieces(path, self._types.get(name, self._usual_types))
+            else:
+                yield from _parquet_pieces(path, columns)
+
+    @contextmanager
+    def _reading(self, path: Path) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError, pa.ArrowException) as error:
+            raise InputError(f"{path}: cannot be read ({error}); write the result again") from None
+        finally:
+            self._require_same_run(path)
 
     def _require_same_run(self, path: Path) -> None:
         then, now = (
@@ -160,13 +189,17 @@ class StoredTables(Mapping[str, pd.DataFrame]):
         if then != now and path.parent.exists():
             raise InputError(f"{path}: a later run has replaced this result since it was opened; open it again")
 
-    def _read(self, path: Path) -> pd.DataFrame:
-        try:
-            if path.suffix == ".csv":
-                return read_csv(path, self._types.get(path.stem, self._usual_types))
-            return pd.read_parquet(path, ignore_prefixes=[".", "_", *LITTER])
-        except (OSError, ValueError, pa.ArrowException) as error:
-            raise InputError(f"{path}: cannot be read ({error}); write the result again") from None
+
+def _parquet_pieces(path: Path, columns: Columns) -> Iterator[pd.DataFrame]:
+    parts = [part for part in files_of(path) if not part.name.startswith(_NOT_PARTS)]
+    if not parts:
+        raise ValueError("it holds no part")
+    for part in parts:
+        with pq.ParquetFile(part, pre_buffer=False) as file:
+            for batch in file.iter_batches(PIECE_ROWS, columns=columns):
+                yield batch.to_pandas()
+            if not file.metadata.num_rows:
+                yield file.schema_arrow.empty_table().to_pandas()
 
 
 def _checked_format(format: str) -> str:
@@ -193,8 +226,7 @@ def _stored_type(kind: pa.DataType) -> pa.DataType:
     return kind
 
 
-def _write_parquet(path: Path, frame: pd.DataFrame) -> None:
-    chunks = _chunks(frame)
+def _write_parquet(path: Path, chunks: Iterator[pa.Table]) -> None:
     first = next(chunks)
     # Measured numbers seldom repeat, and trying a dictionary on them doubles the time.
     labels = [field.name for field in first.schema if not pa.types.is_floating(field.type)]

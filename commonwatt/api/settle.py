@@ -10,6 +10,7 @@ import pandas as pd
 
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.parameters import Rule
+from commonwatt.community.pieces import PIECE_ROWS
 from commonwatt.community.result import Result
 from commonwatt.community.settlement.again import SETTLEMENT_WARNINGS, settle_again, stored_parameters
 from commonwatt.community.settlement.records import require_billed_plan
@@ -29,7 +30,8 @@ def settle(
     """Bills a plan again without solving. An option left at None stays as the result has it.
 
     `actuals` gives every building's metered net load: a file, or a DataFrame in kW with a time index and a column
-    per building. With `output`, the new result is also written to that folder.
+    per building. With `output`, the new result is also written to that folder. A large result stays in
+    its folder, and each table is read when it is first used.
     """
     if rule is not None and rule not in get_args(Rule):
         raise InputError(f"rule: {rule!r} is not a settlement rule; choose one of {', '.join(get_args(Rule))}")
@@ -43,7 +45,11 @@ def settle(
     for note in settled.summary["warnings"]:
         if note.startswith(SETTLEMENT_WARNINGS):
             warnings.warn(note, CommonwattWarning, stacklevel=2)
-    if output is not None:
-        with staged(Path(output), result_names(format)) as folder:
-            write_result(settled, folder, format)
-    return settled
+    if len(stored.bills) * params.horizon.steps <= PIECE_ROWS:
+        settled = Result(settled.summary, dict(settled.tables))
+    if output is None:
+        return settled
+    with staged(Path(output), result_names(format)) as folder:
+        write_result(settled, folder, format)
+    # The folder that a large result reads its tables from may be the one just replaced.
+    return settled if isinstance(settled.tables, dict) else Result(settled.summary, read_result(output).tables)

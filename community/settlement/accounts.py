@@ -10,7 +10,7 @@ from commonwatt.community.settlement.bills import COST_LINES, bill, saving_befor
 from commonwatt.community.settlement.contribution import with_contribution_line
 from commonwatt.community.settlement.guarantee import Transfers
 from commonwatt.community.settlement.pricing import Pricing
-from commonwatt.community.settlement.records import net_loads_kw, public_tables
+from commonwatt.community.settlement.records import Flows, net_loads_kw, public_tables
 from commonwatt.community.settlement.shapley import Game, shapley_values
 from commonwatt.community.spec import Frozen
 
@@ -38,7 +38,7 @@ class Settlement(Frozen):
 
 
 def settle_accounts(
-    params: Parameters, pricing: Pricing, accounts: "pd.DataFrame", flows: Callable[[], "pd.DataFrame"]
+    params: Parameters, pricing: Pricing, accounts: "pd.DataFrame", flows: Callable[[], Flows]
 ) -> Settlement:
     """Bills every row of `accounts`. Only the Shapley rule calls `flows`."""
     if pricing.sharing and params.rule == "shapley":
@@ -62,9 +62,7 @@ def settle_accounts(
     )
 
 
-def _with_shapley(
-    params: Parameters, pricing: Pricing, accounts: "pd.DataFrame", flows: "pd.DataFrame"
-) -> "pd.DataFrame":
+def _with_shapley(params: Parameters, pricing: Pricing, accounts: "pd.DataFrame", flows: Flows) -> "pd.DataFrame":
     """Adds the line that turns each member's gain at the internal prices into its Shapley value."""
     # Sampled in the order of the ids, so that the order of the file changes nothing.
     ordered = accounts.reset_index(drop=True).sort_values("building")

@@ -1,7 +1,9 @@
 """Bills a stored plan again, under other rules or on metered net loads, without solving."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,11 +11,12 @@ import pandas as pd
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.matching import TariffGroups, Totals
 from commonwatt.community.parameters import Parameters
+from commonwatt.community.pieces import PIECE_ROWS, ChangedTables, pieces
 from commonwatt.community.result import Result
 from commonwatt.community.settlement.accounts import BROKEN_GUARANTEE, settle_accounts
 from commonwatt.community.settlement.contribution import CONTRIBUTION_COLUMNS, UNPAID_FLEXIBILITY, unpaid_flexibility
-from commonwatt.community.settlement.pricing import price_plan
-from commonwatt.community.settlement.records import net_loads_kw, positions
+from commonwatt.community.settlement.pricing import Pricing, price_plan
+from commonwatt.community.settlement.records import NET_LOAD_COLUMNS, Positions, net_loads_kw
 from commonwatt.community.spec import Array, Frozen, Indices
 
 # How the warnings begin that depend on the rule and the guarantee.
@@ -28,10 +31,25 @@ class _Meters(Frozen):
     tariffs: TariffGroups
 
     def retail_cost(self, dt: float) -> Array:
-        prices = np.where(
-            self.net_kw > 0, self.tariffs.import_price[self.tariff], self.tariffs.export_price[self.tariff]
-        )
-        return np.asarray(dt * (prices * self.net_kw).sum(axis=1))
+        buy, sell = self.tariffs.import_price, self.tariffs.export_price
+        costs = [(np.where(net > 0, buy[own], sell[own]) * net).sum(axis=1) for own, net in self._in_parts()]
+        return np.asarray(dt * np.concatenate(costs))
+
+    def bill_lines(self, pricing: Pricing) -> dict[str, Array]:
+        parts = [pricing.meter_lines(own, pricing.meter_kw(own, net)) for own, net in self._in_parts()]
+        return {line: np.concatenate([part[line] for part in parts]) for line in parts[0]}
+
+    def metered(self, pricing: Pricing, positions: Positions, flows: pd.DataFrame) -> pd.DataFrame:
+        """A net meter cannot tell load from solar or devices, so what differs from the plan is booked as load."""
+        row, step = positions.of(flows)
+        net_kw = self.net_kw[row, step]
+        meter_kw = pricing.meter_kw((self.tariff[row], step), net_kw)
+        return flows.assign(load_kw=flows["load_kw"] + net_kw - flows["net_kw"], net_kw=net_kw, **meter_kw)
+
+    def _in_parts(self) -> Iterator[tuple[Indices, Array]]:
+        count = max(PIECE_ROWS // self.net_kw.shape[1], 1)
+        for start in range(0, len(self.tariff), count):
+            yield self.tariff[start : start + count], self.net_kw[start : start + count]
 
 
 def stored_parameters(result: Result) -> Parameters:
@@ -53,32 +71,34 @@ def stored_parameters(result: Result) -> Parameters:
 
 
 def settle_again(result: Result, params: Parameters, actual_kw: Array | None = None) -> Result:
-    """`actual_kw` holds a metered net load for each row of the bills and each step."""
+    """`actual_kw` holds a metered net load for each row of the bills and each step.
+
+    The new result reads its flows and devices from the old one, when they are used.
+    """
     horizon, bills, sums = params.horizon, result.bills, result.tables["totals"]
     retail = result.tables["tariffs"].sort_values(["tariff", "time"])
     tariffs = TariffGroups(
         *(retail[key].to_numpy().reshape(-1, horizon.steps) for key in ("import_price", "export_price"))
     )
-    planned = _Meters(
-        net_loads_kw(result.flows, bills["building"], horizon), bills["tariff"].to_numpy(np.int64), tariffs
-    )
+    planned_kw = net_loads_kw(pieces(result.tables, "flows", NET_LOAD_COLUMNS), bills["building"], horizon)
+    planned = _Meters(planned_kw, bills["tariff"].to_numpy(np.int64), tariffs)
     meters = planned if actual_kw is None else replace(planned, net_kw=actual_kw)
     base_kw = (sums[key].to_numpy() for key in ("base_deficit_kw", "base_surplus_kw"))
     totals = Totals(tariffs, *tariffs.add_up(meters.tariff, meters.net_kw), *base_kw)
     shadow_price = result.prices["shadow_price"].to_numpy(np.float64)
     pricing = price_plan(params, totals, shadow_price, bool(result.tables["settlement"]["sharing"].iloc[0]))
-    meter_kw = pricing.meter_kw(meters.tariff, meters.net_kw)
     accounts = bills.drop(columns=["shapley", "shapley_error"], errors="ignore")
-    accounts = accounts.assign(**pricing.meter_lines(meters.tariff, meter_kw))
-    flows, summary = result.flows, dict(result.summary)
+    accounts = accounts.assign(**meters.bill_lines(pricing))
+    changed, summary = {}, dict(result.summary)
     if actual_kw is not None:
         # Alone, a member would have met the same surprise, at its retailer's prices.
         surprise = meters.retail_cost(horizon.dt) - planned.retail_cost(horizon.dt) + accounts["peak"] - bills["peak"]
         unmetered = dict.fromkeys(("consumed_kwh", "generated_kwh", "generation_kept_kwh"), np.nan)
         accounts = accounts.assign(cost_alone=bills["cost_alone"] + surprise, **unmetered)
         accounts = accounts.drop(columns=CONTRIBUTION_COLUMNS, errors="ignore")
-        flows = _metered_flows(flows, positions(flows, bills["building"], horizon), {"net_kw": actual_kw, **meter_kw})
-    settlement = settle_accounts(params, pricing, accounts, lambda: flows)
+        changed["flows"] = partial(meters.metered, pricing, Positions(bills["building"], horizon))
+    flows = partial(ChangedTables(result.tables, {}, changed).pieces, "flows", NET_LOAD_COLUMNS)
+    settlement = settle_accounts(params, pricing, accounts, flows)
     if actual_kw is not None:
         summary |= {
             "actuals": True,
@@ -102,10 +122,4 @@ def settle_again(result: Result, params: Parameters, actual_kw: Array | None = N
         "operator_margin": settlement.operator_margin,
         "warnings": [*earlier, *settlement.warnings, *unpaid],
     }
-    return Result(summary, {**result.tables, "flows": flows, **settlement.tables})
-
-
-def _metered_flows(flows: pd.DataFrame, cells: tuple[Indices, Indices], metered: dict[str, Array]) -> pd.DataFrame:
-    """A net meter cannot tell load from solar or devices, so what differs from the plan is booked as load."""
-    columns = {name: values[cells] for name, values in metered.items()}
-    return flows.assign(load_kw=flows["load_kw"] + columns["net_kw"] - flows["net_kw"], **columns)
+    return Result(summary, ChangedTables(result.tables, settlement.tables, changed))

@@ -30,8 +30,11 @@ class Pricing(Frozen):
         """What the spread between the two prices leaves the operator, before any transfer."""
         return self.dt * float((self.buy_price - (self.sell_price + self.fee)) @ self.matching.shared_kw)
 
-    def meter_kw(self, tariff: Indices, net_kw: Array) -> dict[str, Array]:
-        """The four meter flows, from each member's row of the tariff groups and its net load."""
+    def meter_kw(self, tariff: Indices | tuple[Indices, Indices], net_kw: Array) -> dict[str, Array]:
+        """The four meter flows, from each member's row of the tariff groups and its net load.
+
+        For single steps, `tariff` is a pair: those rows, and the steps.
+        """
         deficit, surplus = np.maximum(net_kw, 0.0), np.maximum(-net_kw, 0.0)
         bought, sold = deficit * self.matching.bought[tariff], surplus * self.matching.sold[tariff]
         return {

@@ -1,6 +1,7 @@
 """The public tables of a settlement, which with the flows and the bills are enough to settle again."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from commonwatt.community.spec import Array, Indices
 if TYPE_CHECKING:
     import pandas as pd
 
+# The table, or its pieces.
+Flows: TypeAlias = "pd.DataFrame | Iterable[pd.DataFrame]"
+NET_LOAD_COLUMNS = ("time", "building", "net_kw")
 _PLAN_TABLES = ("flows", "devices", "bills", "prices", "totals", "tariffs", "settlement")
 
 
@@ -66,19 +70,35 @@ def public_tables(params: Parameters, pricing: Pricing) -> dict[str, "pd.DataFra
     return {name: pd.DataFrame(columns) for name, columns in named.items()}
 
 
-def positions(flows: "pd.DataFrame", buildings: "pd.Series", horizon: Horizon) -> tuple[Indices, Indices]:
-    """For each row of the flows, the position of its building and of its step; -1 for a stranger."""
+class Positions:
+    """Finds the row of the bills, and the step, that each row of the flows belongs to; -1 for a stranger."""
+
+    def __init__(self, buildings: "pd.Series", horizon: Horizon) -> None:
+        import pandas as pd
+
+        self._buildings, self._times = pd.Index(buildings), horizon.times
+
+    def of(self, flows: "pd.DataFrame") -> tuple[Indices, Indices]:
+        return _places(self._buildings, flows["building"]), _places(self._times, flows["time"])
+
+
+def _places(known: "pd.Index", column: "pd.Series") -> Indices:
+    """Each distinct value is looked up once."""
     import pandas as pd
 
-    row = pd.Index(buildings).get_indexer(pd.Index(flows["building"]))
-    return row, horizon.times.get_indexer(pd.Index(flows["time"]))
+    codes, distinct = column.factorize(use_na_sentinel=False)
+    return np.asarray(known.get_indexer(pd.Index(distinct))[codes])
 
 
-def net_loads_kw(flows: "pd.DataFrame", buildings: "pd.Series", horizon: Horizon) -> Array:
+def net_loads_kw(flows: Flows, buildings: "pd.Series", horizon: Horizon) -> Array:
     """The flows' net load with a row per building, in the order given, and a column per step."""
-    row, step = positions(flows, buildings, horizon)
-    net_kw = np.full((len(buildings), horizon.steps), np.nan)
-    net_kw[row, step] = flows["net_kw"].to_numpy()
-    if len(flows) != net_kw.size or (row < 0).any() or (step < 0).any() or np.isnan(net_kw).any():
+    import pandas as pd
+
+    positions, net_kw, placed = Positions(buildings, horizon), np.full((len(buildings), horizon.steps), np.nan), 0.0
+    for piece in [flows] if isinstance(flows, pd.DataFrame) else flows:
+        row, step = positions.of(piece)
+        net_kw[row, step] = piece["net_kw"].to_numpy()
+        placed += np.inf if (row < 0).any() or (step < 0).any() else len(piece)
+    if placed != net_kw.size or np.isnan(net_kw).any():
         raise InputError("the flows table does not hold one row for each billed building and step; solve again")
     return net_kw

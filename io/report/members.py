@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from commonwatt.community.errors import InputError
+from commonwatt.community.pieces import pieces
 from commonwatt.community.result import Result
 from commonwatt.io.report import charts
 from commonwatt.io.report.charts import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
@@ -44,6 +45,10 @@ def by_step(rows: pd.DataFrame, columns: list[str], times: "pd.Series") -> pd.Da
     return rows.groupby("time")[columns].sum().reindex(times, fill_value=0.0)
 
 
+def _rows_of(result: Result, table: str, buildings: Sequence[str]) -> pd.DataFrame:
+    return pd.concat(piece[piece["building"].isin(buildings)] for piece in pieces(result.tables, table))
+
+
 def buildings_section(result: Result, buildings: Sequence[str] | None) -> Section:
     bills, times = result.bills.set_index("building"), result.prices["time"]
     room = min(_MOST_BUILDINGS, _MOST_CELLS // min(len(times), charts.MOST_POINTS))
@@ -54,7 +59,7 @@ def buildings_section(result: Result, buildings: Sequence[str] | None) -> Sectio
             text = f"Of {len(bills):,} buildings, those with the highest and lowest saving and bill are shown."
     if unknown := [name for name in buildings if name not in bills.index]:
         raise InputError(f"buildings: this result has no building {unknown[0]!r}; its first is {bills.index[0]!r}")
-    flows, devices = (table[table["building"].isin(buildings)] for table in (result.flows, result.devices))
+    flows, devices = (_rows_of(result, table, buildings) for table in ("flows", "devices"))
     options: dict[str, list[Chart | Table]] = {}
     for name in buildings:
         own = devices[devices["building"] == name]

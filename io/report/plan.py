@@ -1,10 +1,13 @@
 """The report on one plan: the answer first, then the community's day, its members and the proof."""
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
 
+from commonwatt.community.pieces import pieces
 from commonwatt.community.result import Result
 from commonwatt.io.report import charts
 from commonwatt.io.report.charts import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED
@@ -108,10 +111,12 @@ def _power(result: Result) -> Section:
 
 
 def _balance(result: Result, times: "pd.Series") -> Chart:
-    flows = by_step(result.flows, ["load_kw", "pv_kw", "grid_import_kw", "grid_export_kw"], times)
-    devices = result.devices
-    storing = devices["energy_kwh"].notna()
-    stored, other = (by_step(devices[rows], ["charge_kw", "discharge_kw"], times) for rows in (storing, ~storing))
+    meter, power = ["load_kw", "pv_kw", "grid_import_kw", "grid_export_kw"], ["charge_kw", "discharge_kw"]
+    flows = reduce(add, (by_step(piece, meter, times) for piece in pieces(result.tables, "flows", ["time", *meter])))
+    stored = other = pd.DataFrame(0.0, flows.index, power)
+    for piece in pieces(result.tables, "devices", ["time", "energy_kwh", *power]):
+        storing = piece["energy_kwh"].notna()
+        stored, other = stored + by_step(piece[storing], power, times), other + by_step(piece[~storing], power, times)
     areas = {
         "Solar": (flows["pv_kw"], ORANGE),
         "Generators, shedding": (other["discharge_kw"], RED),
