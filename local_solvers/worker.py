@@ -81,8 +81,10 @@ class Worker(Responder):
 
     @rq.PlanAlone.handler
     def _plan_alone(self, request: rq.PlanAlone) -> rq.BoundedPlans:
-        # Where there is time for exact solves, a building's cost alone owes not even its last digits to the others.
-        warm = self._subproblems is not None and not request.effort.work
+        # Of equally cheap plans, a warm start finds one near the community's. That must not reach a bill, as it would
+        # through a peak charge or a coalition. With work to spend, the community is small and gains little by it.
+        only_cost_counts = not self.params.peak_price and self.params.rule != "contribution"
+        warm = self._subproblems is not None and only_cost_counts and not request.effort.work
         # It takes the solver's iterate, which ends any search.
         self._subproblems, self._stand_alone = None, self._stand_alone or StandAlone(self.solver, request.effort, warm)
         if request.break_ties:
