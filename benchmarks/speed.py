@@ -11,14 +11,15 @@ from typing import Any
 import peers
 import pypsa_peer
 from measuring import heading, row, solve_command, verdicts
+from starting import bare_start_seconds, compile_bytecode
 
 import commonwatt
 
 REPEATS = 3
 
 
-def ours(name: str, scenario: Path, *options: object, repeats: int = REPEATS) -> tuple[float, float]:
-    """The medians of `seconds.solve` and of the whole command."""
+def ours(name: str, scenario: Path, *options: object, repeats: int = REPEATS) -> tuple[float, float, int]:
+    """The medians of `seconds.solve` and of the whole command, and the rounds."""
     runs: list[dict[str, Any]] = [solve_command(scenario, scenario.parent / "plan", *options) for _ in range(repeats)]
     assert all(run["status"] == "optimal" for run in runs)
     solve, wall = (
@@ -33,7 +34,7 @@ def ours(name: str, scenario: Path, *options: object, repeats: int = REPEATS) ->
         f"{last['iterations']} rounds, {last['gap']:.3%} proven",
         f"{wall:.1f}",
     )
-    return solve, wall
+    return solve, wall, last["iterations"]
 
 
 def peer(name: str, timed: peers.Timed | None, limit: float) -> float:
@@ -48,6 +49,7 @@ def main() -> None:
     options = parser.parse_args()
     large, small = (20, 4) if options.quick else (1000, 100)
     columns = "Seconds to solve", "Cost", "Proof", "Whole command"
+    compile_bytecode()
     with tempfile.TemporaryDirectory() as scratch:
         forms = {
             form: commonwatt.generate(Path(scratch, form), large, 0, form=form, format="parquet")
@@ -58,6 +60,8 @@ def main() -> None:
         solve_command(few, few.parent / "plan", "--runtime", "local")
         heading(f"{large:,} buildings", *columns)
         times = {form: ours(f"commonwatt, {form} scenario", scenario) for form, scenario in forms.items()}
+        bare = statistics.median(bare_start_seconds() for _ in range(REPEATS))
+        row("A bare start of Ray, two idle actors", "", "", "", f"{bare:.1f}")
         program = peers.lean_program(commonwatt.load(forms["tabular"]))
         fastest = options.limit
         for name, solve in peers.SOLVERS.items():
@@ -68,14 +72,17 @@ def main() -> None:
         ours("commonwatt, kernel", few, repeats=1)
         ours("commonwatt, OSQP", few, "--local-solver", "osqp", repeats=1)
         peer("PyPSA with HiGHS, model building included", pypsa_peer.solve(commonwatt.load(few), peers.GAP), math.inf)
-    verdicts(
-        target
-        for form, (solve, wall) in times.items()
-        for target in (
-            (f"Solve 15 times below the fastest peer, {form}", f"{fastest / solve:.1f} times", fastest >= 15 * solve),
-            (f"Whole command below that peer's solve, {form}", f"{wall:.1f} s against {fastest:.1f} s", wall < fastest),
-        )
-    )
+    targets = []
+    for form, (solve, wall, rounds) in times.items():
+        targets += [
+            (f"{target}, {form}", f"{measured}, {rounds} rounds", met)
+            for target, measured, met in (
+                ("Solve 15 times below the fastest peer", f"{fastest / solve:.1f} times", fastest >= 15 * solve),
+                ("Whole command below that peer's solve", f"{wall:.1f} s against {fastest:.1f} s", wall < fastest),
+                ("Whole command at most 1.5 times Ray's bare start", f"{wall / bare:.2f} times", wall <= 1.5 * bare),
+            )
+        ]
+    verdicts(targets)
 
 
 if __name__ == "__main__":

@@ -28,17 +28,12 @@ class StoreColumns:
         return np.fromiter(map(attrgetter(field), self.stores), kind, len(self.stores))
 
     def by_step(self, field: str) -> Array:
-        """A field of either kind, by step. An array that is None counts as zeros."""
-        values = list(map(attrgetter(field), self.stores))
-        given = [own for own in values if own is not None]
-        if given and not isinstance(given[0], np.ndarray):
-            return np.array(given, np.float64).repeat(self.lengths)
-        joined = np.concatenate([np.zeros(0), *given])
-        if len(given) == len(values):
-            return joined
-        whole = np.zeros(self.lengths.sum())
-        whole[np.array([own is not None for own in values]).repeat(self.lengths)] = joined
-        return whole
+        """A field that has a value for each step."""
+        return np.concatenate([np.zeros(0), *map(attrgetter(field), self.stores)])
+
+    def repeated(self, field: str) -> Array:
+        """A field that has one value for each store, by step."""
+        return self.each(field).repeat(self.lengths)
 
     @cached_property
     def store(self) -> Indices:
@@ -47,12 +42,19 @@ class StoreColumns:
 
     def energy_kwh(self, charge_kw: Array, discharge_kw: Array, dt: float) -> Array:
         """`Store.energy_kwh` by step, to the last digit."""
-        gained = self.by_step("charge_efficiency") * charge_kw
-        lost = discharge_kw / self.by_step("discharge_efficiency")
-        return self.levels_kwh(dt * (gained - lost) - self.by_step("drain_kwh"))
+        gained_kw = self.repeated("charge_efficiency") * charge_kw
+        return self._levels_kwh(dt * (gained_kw - discharge_kw / self.repeated("discharge_efficiency")))
 
-    def levels_kwh(self, change_kwh: Array, most_kwh: Array | None = None) -> Array:
-        """The energy by step that follows from its changes. What does not fit under `most_kwh` is spilled."""
+    def fullest_kwh(self, dt: float) -> Array:
+        """By step, the most energy that each can hold."""
+        gained_kwh = (dt * self.each("charge_efficiency")).repeat(self.lengths) * self.by_step("charge_kw")
+        return self._levels_kwh(gained_kwh, self.by_step("high_kwh"))
+
+    def _levels_kwh(self, change_kwh: Array, most_kwh: Array | None = None) -> Array:
+        """The energy that follows from changes, less the drains. What does not fit under `most_kwh` is spilled."""
+        for store, start in zip(self.stores, self.starts.tolist(), strict=True):
+            if store.drain_kwh is not None:
+                change_kwh[start : start + store.steps] -= store.drain_kwh
         levels, initial, retention = np.empty(len(change_kwh)), self.each("initial_kwh"), self.each("retention")
         for stores, cells in self._alike(retention != 1):
             own = change_kwh[cells]

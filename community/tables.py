@@ -25,6 +25,8 @@ class _Powers:
         self.step = np.arange(len(self.store)) + (self.first - columns.starts).repeat(columns.lengths)
         self.charge_kw = _join([each.charge_kw for each in schedules])
         self.discharge_kw = _join([each.discharge_kw for each in schedules])
+        # Each store's discharge, added over its steps.
+        self.discharged_kw = self.by_store(self.discharge_kw)
         self._accounts = columns.each("account", object)
 
     def energy_kwh(self, dt: float) -> Array:
@@ -38,12 +40,15 @@ class _Powers:
     def by_store(self, values: Array) -> Array:
         return np.bincount(self.store, values, len(self.stores)).astype(np.float64)
 
-    def by_member_and_step(self, values: Array, shape: tuple[int, ...]) -> Array:
-        cells = self.owner[self.store] * shape[1] + self.step
-        return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape).astype(np.float64)
+    def drawn_kw(self, shape: tuple[int, ...], account: str | None = None) -> Array:
+        """By member and step, the net power of all its stores or of those on one account."""
+        own = slice(None) if account is None else np.flatnonzero(self.on(account).repeat(self.columns.lengths))
+        cells = self.owner[self.store[own]] * shape[1] + self.step[own]
+        drawn_kw = np.bincount(cells, self.charge_kw[own] - self.discharge_kw[own], shape[0] * shape[1])
+        return drawn_kw.reshape(shape).astype(np.float64, copy=False)
 
     def wear(self, dt: float) -> Array:
-        return np.asarray(dt * self.by_store(self.discharge_kw) * self.columns.each("wear_cost"))
+        return np.asarray(dt * self.discharged_kw * self.columns.each("wear_cost"))
 
     def costs(self, dt: float) -> Array:
         """Three rows with a column per store: its fixed cost, and those of charging and of discharging.
@@ -71,12 +76,8 @@ def member_tables(
     horizon, dt = params.horizon, params.horizon.dt
     powers, ids = _Powers(members, schedules), _text([member.id for member in members])
     load_kw, pv_kw = np.array([m.load_kw for m in members]), np.array([m.pv_kw for m in members])
-    flexible_kw = powers.charge_kw - powers.discharge_kw
-    net_kw = load_kw - pv_kw + powers.by_member_and_step(flexible_kw, load_kw.shape)
-    curtailed_kw, drawn_by_generators_kw = (
-        powers.by_member_and_step(flexible_kw * powers.on(account)[powers.store], load_kw.shape)
-        for account in ("curtailment", "generation")
-    )
+    net_kw = load_kw - pv_kw + powers.drawn_kw(load_kw.shape)
+    curtailed_kw, drawn_by_generators_kw = (powers.drawn_kw(net_kw.shape, own) for own in ("curtailment", "generation"))
     tariff = pricing.totals.tariffs.rows(members)
     meter_kw = pricing.meter_kw(tariff, net_kw)
     lines, costs = pricing.meter_lines(tariff, meter_kw), powers.costs(dt)
@@ -120,8 +121,10 @@ def member_tables(
 
 def _devices(horizon: Horizon, ids: Any, powers: _Powers, energy_kwh: Array) -> pd.DataFrame:
     stores = powers.stores
-    always = np.array([store.present is None for store in stores], bool)
-    shown = (always[powers.store] | (powers.columns.by_step("present") > 0)) & ~powers.on("curtailment")[powers.store]
+    listed = np.array([store.present is None for store in stores], bool).repeat(powers.columns.lengths)
+    listed[~listed] = _join([store.present for store in stores if store.present is not None])
+    listed &= ~powers.on("curtailment").repeat(powers.columns.lengths)
+    shown = slice(None) if listed.all() else listed
     store = powers.store[shown]
     columns = {
         "time": horizon.times[powers.step[shown]],
@@ -147,7 +150,7 @@ def _drivers(horizon: Horizon, ids: Any, powers: _Powers, energy_kwh: Array, cos
         "first_step": horizon.times[powers.first[chosen]],
         "last_step": horizon.times[powers.step[last]],
         "charged_kwh": horizon.dt * powers.by_store(powers.charge_kw)[chosen],
-        "discharged_kwh": horizon.dt * powers.by_store(powers.discharge_kw)[chosen],
+        "discharged_kwh": horizon.dt * powers.discharged_kw[chosen],
         "delivered_kwh": energy_kwh[last] - powers.columns.each("initial_kwh")[chosen],
         "stay": stay,
         "charging": charging,

@@ -29,10 +29,8 @@ def all_eased(members: Sequence[Member], horizon: Horizon) -> list[Member]:
     for start in range(0, len(members), _MEMBERS_AT_ONCE):
         some = members[start : start + _MEMBERS_AT_ONCE]
         stores = StoreColumns(some)
-        gains = horizon.dt * stores.by_step("charge_efficiency") * stores.by_step("charge_kw")
-        # A device without memory has infinite bounds, and nothing to reach.
-        fullest = stores.levels_kwh(gains - stores.by_step("drain_kwh"), stores.by_step("high_kwh"))
-        short = set(stores.owner[stores.store[stores.by_step("low_kwh") > fullest]].tolist())
+        out_of_reach = np.flatnonzero(stores.by_step("low_kwh") > stores.fullest_kwh(horizon.dt))
+        short = set(stores.owner[np.searchsorted(stores.starts, out_of_reach, "right") - 1].tolist())
         for row, member in enumerate(some):
             if row in short or is_constrained(member):
                 granted[start + row] = eased(member, horizon)

@@ -17,7 +17,7 @@ from commonwatt.local_solvers.tuning import INNER_PENALTY, growth_after, tariff_
 
 _SWEEPS = 10
 _RELAXED_ROUNDS, _FIXED_ROUNDS, _REPLANS = 15, 8, 3
-_WARM_SWEEPS, _WARM_ROUNDS, _WARM_SOFTNESS = 10, 1, 0.5
+_WARM_SOFTNESS = 0.5
 _MEMBERS_AT_ONCE = 2000
 _TIE_ROUNDS, _LAST_WEIGHTS, _NO_MONEY = 20, (1e-4, 1e-5), 1e-9
 
@@ -67,10 +67,10 @@ class StandAlone:
         price = np.minimum(np.maximum(solver.sites.meters["price"], sell[self._rows]), buy[self._rows])
         solver.restart(self._rows, price, False, sell > buy, warm=True)
         solver.sites.buildings["active"] = 1
-        self._sweep(0, False, _WARM_SOFTNESS, _WARM_SWEEPS)
+        self._sweep(0, False, _WARM_SOFTNESS)
         self.plans, self.bounds = solver.plans(), solver.bounds(buy, sell)
         self.costs = np.where(self.plans.valid, self._costs(self.plans), np.inf)
-        self._iterate(_WARM_ROUNDS, False, _WARM_SOFTNESS)
+        self._iterate(1, fixed=False, softness=_WARM_SOFTNESS)
 
     def _plan_open_ones_afresh(self, effort: Effort) -> None:
         """So a warm start gives a proven cost, or one as low as without it.
@@ -125,14 +125,14 @@ class StandAlone:
             buildings["active"] &= solver.unrest_kw(before, plans) > still_kw
         return plans
 
-    def _sweep(self, done: int, fixed: bool, softness: float = 1.0, sweeps: int = _SWEEPS) -> None:
+    def _sweep(self, done: int, fixed: bool, softness: float = 1.0) -> None:
         solver, zero = self._solver, np.zeros_like(self._tariffs.import_price[0])
         if fixed:
             solver.turn()
         buy = self._tariffs.import_price + IMPORTED * solver.tie_weight
         prices = MeterPrices(buy, self._tariffs.export_price, zero, zero, zero, zero, zero)
         penalty = INNER_PENALTY * self._scale * softness
-        KernelSolver.iterate(solver, prices, penalty, growth_after(done * _SWEEPS // 3), sweeps)
+        KernelSolver.iterate(solver, prices, penalty, growth_after(done * _SWEEPS // 3), _SWEEPS)
 
     def _allowances(self) -> Array:
         turnover = self._solver.costs_at(self.plans, self._tariffs, self._rows, np.abs)

@@ -1,0 +1,42 @@
+"""The command starts Ray before it imports its libraries."""
+
+import json
+import subprocess
+import sys
+
+import commonwatt
+
+WATCHED = """
+import atexit, psutil, sys
+from commonwatt.cli.main import run
+from commonwatt.coordinator.runtimes import head_start as module
+usual = module.ray_session
+def watched(meanwhile):
+    print("before", sorted({"numba", "pandas"} & set(sys.modules)))
+    return usual(meanwhile=lambda: (meanwhile(), print("during", sorted({"numba", "pandas"} & set(sys.modules)))))
+module.ray_session = watched
+atexit.register(lambda: print("left", [each for each in psutil.Process().children() if each.status() != "zombie"]))
+run()
+"""
+
+
+def solve(*arguments):
+    line = [sys.executable, "-P", "-c", WATCHED, "solve", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, check=False)
+
+
+def test_the_libraries_are_imported_while_ray_comes_up(tmp_path):
+    done = solve(commonwatt.generate(tmp_path, 1), "-o", tmp_path / "out", "--method", "uncontrolled")
+    assert done.stdout.splitlines()[:2] == ["before []", "during ['numba', 'pandas']"], done.stderr
+    assert json.loads((tmp_path / "out/summary.json").read_text())["actors"] == 1
+
+
+def test_a_bad_scenario_gets_its_message_and_leaves_no_process(tmp_path):
+    (tmp_path / "community.yaml").write_text("horizn: 1\n")
+    done = solve(tmp_path, "-o", tmp_path / "out")
+    assert done.returncode == 2 and "did you mean 'horizon'" in done.stderr and "Traceback" not in done.stderr
+    assert "during" in done.stdout and done.stdout.endswith("left []\n")
+
+
+def test_a_run_that_needs_no_ray_starts_none(tmp_path):
+    assert solve(tmp_path / "absent.yaml", "-o", tmp_path / "out").stdout == "left []\n"
