@@ -175,7 +175,7 @@ def while_present(value: float, start: float, end: float, first: int, last: int)
     values = np.empty(last - first)
     values.fill(value)
     if start > first:
-        values[0] = value * (min(first + 1, end) - start)
+        values[0] = value * (first + 1 - start)
     if end < last:
         values[-1] = value * (end - max(last - 1, start))
     return values

@@ -34,7 +34,11 @@ class Candidates(Responder):
         return self._incumbent
 
     def incumbent_schedules(self, rows: slice = slice(None)) -> list[Schedule]:
-        return [self.solver.schedule(self.incumbent, row) for row in range(len(self.groups))[rows]]
+        parts = [self.solver.part(row) for row in range(len(self.groups))[rows]]
+        first, power_kw = parts[0].start, self.incumbent.power_kw[parts[0].start : parts[-1].stop]
+        charge_kw, discharge_kw = np.maximum(power_kw, 0.0), np.maximum(-power_kw, 0.0)
+        cuts = ((own.start - first, own.stop - first) for own in parts)
+        return [Schedule(charge_kw[start:stop], discharge_kw[start:stop]) for start, stop in cuts]
 
     def propose(self, plans: Plans) -> rq.PlanSums:
         self._latest, order = plans, self.solver.by_id

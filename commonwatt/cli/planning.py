@@ -1,5 +1,6 @@
 """`solve` and `compare`."""
 
+import gc
 import os
 import sys
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import commonwatt
+from commonwatt.community.collector import gc_paused
 
 if TYPE_CHECKING:
     from commonwatt.api.compare import Comparison
@@ -90,8 +92,10 @@ def _ray_ahead(context: typer.Context) -> AbstractContextManager[None]:
 
 def _import_planner() -> None:
     # A broken installation is reported by the import that the command itself makes, and not as a fault of Ray.
-    with suppress(Exception):
+    with suppress(Exception), gc_paused():
         import_module("commonwatt.api.solve")
+        # What has been imported stays, so no collection need look at it, least of all the one at exit.
+        gc.freeze()
 
 
 def _options(context: typer.Context) -> dict[str, Any]:

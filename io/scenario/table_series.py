@@ -18,7 +18,7 @@ from commonwatt.community.series_sources import Quantity, SeriesSource, TimedSer
 from commonwatt.community.spec import Array, Indices, Mask, numerous
 from commonwatt.io.reader.readings import warn
 from commonwatt.io.scenario.faults import unknown_key
-from commonwatt.io.scenario.tables import ROW, Table, row_edges
+from commonwatt.io.scenario.tables import ROW, Table
 
 # Each column, and the key of a building that it sets.
 SERIES_KEYS = {
@@ -69,11 +69,12 @@ def series_columns(table: Table) -> list[str]:
 
 def series_by_building(table: Table, ids: Sequence[str], horizon: Horizon) -> Iterator[dict[str, TableSeries]]:
     """Each building's series by dotted key. A column that is blank throughout is not given for it."""
-    rows = table.rows(ids)
+    rows, edges = table.rows_and_edges(ids)
     starts = _starts(table, rows, horizon)
     if (untimed := np.isnan(starts)).any():
         rows, starts = rows.filter(~untimed), starts[~untimed]
-    edges, near = row_edges(rows[table.key], ids), is_near(starts, horizon)
+        edges = np.searchsorted(np.flatnonzero(~untimed), edges)
+    near = is_near(starts, horizon)
     columns = {column: _numbers(table, rows, column, near) for column in series_columns(table)}
     return _by_building(table.path, edges, starts, columns, horizon)
 

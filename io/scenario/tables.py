@@ -49,12 +49,19 @@ class Table:
 
     def rows(self, ids: Sequence[str]) -> pa.Table:
         """The rows of these buildings, in the order of `ids`, and as in the file within each."""
-        wanted = pa.array(ids, pa.string())
+        return self.rows_and_edges(ids)[0]
+
+    def rows_and_edges(self, ids: Sequence[str]) -> tuple[pa.Table, Indices]:
+        """`rows`, with where each building's start among them, and where the last end."""
+        wanted, pieces, owners = pa.array(ids, pa.string()), [], []
         with self._reading():
-            pieces = [piece.filter(pc.is_in(piece[self.key], wanted)) for piece in self._pieces(self.columns(), wanted)]
-        table = pa.concat_tables(pieces)
-        owner = pc.index_in(table[self.key], wanted).to_numpy()
-        return table if (np.diff(owner) >= 0).all() else table.take(np.argsort(owner, kind="stable"))
+            for piece in self._pieces(self.columns(), wanted):
+                owner = pc.index_in(piece[self.key], wanted)
+                pieces.append(piece.filter(owner.is_valid()) if owner.null_count else piece)
+                owners.append(owner.drop_null().to_numpy())
+        table, owner = pa.concat_tables(pieces), np.concatenate(owners)
+        edges = np.append(0, np.bincount(owner, minlength=len(ids)).cumsum())
+        return table if (np.diff(owner) >= 0).all() else table.take(np.argsort(owner, kind="stable")), edges
 
     @cached_property
     def _is_parquet(self) -> bool:
@@ -118,8 +125,3 @@ def _may_hold(group: Any, column: str, wanted: pa.Array) -> bool:
     if known is None or not known.has_min_max or not isinstance(known.min, str):
         return True
     return bool(pc.any(pc.and_(pc.greater_equal(wanted, known.min), pc.less_equal(wanted, known.max))).as_py())
-
-
-def row_edges(owners: pa.ChunkedArray, ids: Sequence[str]) -> Indices:
-    """Where each building's rows start in what `Table.rows` gave, and where the last end."""
-    return np.searchsorted(pc.index_in(owners, pa.array(ids, pa.string())).to_numpy(), np.arange(len(ids) + 1))

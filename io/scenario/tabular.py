@@ -21,7 +21,7 @@ from commonwatt.io.scenario.filed_buildings import MAX_BUILDINGS, Declared, File
 from commonwatt.io.scenario.origins import Origin, YamlOrigin
 from commonwatt.io.scenario.overrides import as_list, overridden
 from commonwatt.io.scenario.table_series import SERIES_KEYS, TableSeries, series_by_building, series_columns
-from commonwatt.io.scenario.tables import ROW, Table, row_edges
+from commonwatt.io.scenario.tables import ROW, Table
 from commonwatt.io.scenario.total_rows import names_a_total, total_rows
 from commonwatt.io.scenario.yaml_file import Place
 
@@ -199,11 +199,11 @@ def _cells(column: pa.Array) -> list[Any]:
 
 
 def _devices_by_building(table: Table, ids: Sequence[str]) -> Iterator[list[_Record]]:
-    rows = table.rows(ids)
+    rows, edges = table.rows_and_edges(ids)
     records = _records(rows, without=table.key)
     if any("." in column for column in rows.column_names):
         records = ((row, _nested(cells, {})) for row, cells in records)
-    return (list(islice(records, count)) for count in np.diff(row_edges(rows[table.key], ids)).tolist())
+    return (list(islice(records, count)) for count in np.diff(edges).tolist())
 
 
 def _nested(cells: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:

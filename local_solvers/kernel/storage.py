@@ -5,6 +5,8 @@ step length, the initial energy and any trips into the bounds.
 """
 
 from collections.abc import Sequence
+from itertools import accumulate
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ PART_IN, PART_OUT = range(10, 12)
 # What a store may do in a step. EITHER is the relaxation, which may do both at once; PART_WAY charges with no minimum.
 EITHER, PART_WAY, CHARGING, DISCHARGING, OFF = 0.0, 0.5, 1.0, -1.0, 2.0
 WORK_ROWS = 16
+_STORES_AT_ONCE = 1000
 
 STORE = np.dtype(
     [
@@ -82,13 +85,20 @@ def storage_of(stores: Sequence[Store], dt: float) -> Storage:
     storage.stores["gain"] = [store.charge_efficiency for store in stores]
     storage.stores["loss"] = [1 / store.discharge_efficiency for store in stores]
     storage.stores["allowance"] = [store.max_discharge_kwh / dt for store in stores]
-    steps = storage.steps[:, :-WIDTH]
+    # A part at a time, so that the stores and their columns stay in the processor's cache.
+    for first in range(0, len(stores), _STORES_AT_ONCE):
+        _fill_steps(storage.steps[:, storage.stores["start"][first] :], stores[first : first + _STORES_AT_ONCE], dt)
+    return storage
+
+
+def _fill_steps(table: Array, stores: Sequence[Store], dt: float) -> None:
+    lengths = [len(store.charge_kw) for store in stores]
+    steps = table[:, : sum(lengths)]
     for row, name in enumerate(("charge_kw", "discharge_kw", "charge_cost", "discharge_cost", "low_kwh", "high_kwh")):
-        np.concatenate([getattr(store, name) for store in stores], out=steps[row])
-    idle = np.repeat([store.initial_kwh for store in stores], storage.stores["steps"])
-    for store, start in zip(stores, storage.stores["start"], strict=True):
+        np.concatenate(list(map(attrgetter(name), stores)), out=steps[row])
+    idle = np.repeat([store.initial_kwh for store in stores], lengths)
+    for store, start in zip(stores, accumulate(lengths, initial=0), strict=False):
         if store.retention != 1 or store.drain_kwh is not None:
             idle[start : start + store.steps] = store.energy_kwh(np.zeros(store.steps), np.zeros(store.steps), dt)
     steps[LOW : HIGH + 1] -= idle
     steps[LOW : HIGH + 1] /= dt
-    return storage

@@ -28,7 +28,7 @@ START = pd.Timestamp("2025-03-10", tz="UTC")
 
 def members(folder, loads=LOADS, **visits):
     rows = [
-        (name, START + pd.Timedelta(hours=hour), kw)
+        (name, START + pd.to_timedelta(hour, "h"), kw)
         for name, own in loads.items()
         for hour, kw in zip(*own, strict=True)
     ]
@@ -63,6 +63,12 @@ def test_each_series_is_what_it_would_be_on_its_own(tmp_path):
 def test_a_faulty_series_among_sound_ones_is_named(tmp_path, rows, fault):
     with pytest.raises(commonwatt.InputError, match=rf"building finer, load: .*column load_kw: {fault}.*row 4"):
         members(tmp_path, LOADS | {"finer": rows})
+
+
+def test_a_row_without_a_time_far_from_the_horizon_shifts_no_other_buildings_rows(tmp_path):
+    with pytest.warns(commonwatt.CommonwattWarning, match="far from the horizon"):
+        _, found = members(tmp_path, {"old": ([-99, np.nan, -97, 0, 1, 2], [0, 0, 0, 4, 5, 6])} | LOADS)
+    assert [list(found[name].load_kw) for name in ("old", "exact")] == [[4, 5, 6], [1, 2, 3]]
 
 
 def test_a_blank_cell_leaves_only_its_own_device_at_the_default(tmp_path):
