@@ -39,14 +39,18 @@ class Batch(Responder):
 
     @classmethod
     def reading(cls, source: BuildingSource, params: Parameters, local_solver: str = "auto") -> Self:
-        load_kernel()
-        started = time.perf_counter()
-        # A warning raised in an actor would reach nobody, so it travels with the introduction.
         with gc_paused():
+            started = time.perf_counter()
+            # A warning raised in an actor would reach nobody, so it travels with the introduction.
             with noted_warnings() as notes:
                 members = source.members(params)
+            seconds = time.perf_counter() - started
+        # Only now, since another process may have been compiling it.
+        load_kernel()
+        with gc_paused():
+            started = time.perf_counter()
             batch = cls(members, params, local_solver, notes)
-        batch._read_seconds = time.perf_counter() - started
+            batch._read_seconds = seconds + time.perf_counter() - started
         return batch
 
     @property

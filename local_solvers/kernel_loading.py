@@ -1,7 +1,11 @@
 """Has the whole kernel ready before a clock starts."""
 
+import os
+import subprocess
+import sys
 import warnings
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 
 import numpy as np
@@ -47,6 +51,22 @@ def load_kernel() -> None:
             CommonwattWarning,
             stacklevel=2,
         )
+
+
+@contextmanager
+def compiling_ahead() -> Iterator[None]:
+    """Has another process compile the kernel while the block runs. `load_kernel` waits for it, or takes over."""
+    if disk.writable_folder() is None:
+        yield
+        return
+    line = [sys.executable, "-P", "-c", f"from {__name__} import load_kernel; load_kernel()"]
+    same_package = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    # Whatever stops it will stop the workers' own attempt too, and is reported from there.
+    with subprocess.Popen(line, env=same_package, stderr=subprocess.DEVNULL) as process:
+        try:
+            yield
+        finally:
+            process.kill()
 
 
 def _call_every_function() -> None:

@@ -20,7 +20,7 @@ from commonwatt.coordinator.runtimes.head_start import head_start_seconds
 from commonwatt.coordinator.settings import METHODS, Settings, require_choice
 from commonwatt.io.results import TableParts, read_result, result_names, staged, write_timed
 from commonwatt.io.scenario.loading import load
-from commonwatt.local_solvers.kernel_loading import kernel_is_cached
+from commonwatt.local_solvers.kernel_loading import compiling_ahead, kernel_is_cached
 
 Scenario = Community | str | PathLike[str]
 
@@ -67,9 +67,12 @@ def planner_for(scenario: Scenario, settings: Settings, progress: bool, method: 
         settings = replace(settings, runtime="local", address=None)
     largest = method or "central"
     require_memory(community, largest, room := room_before_start(settings, largest))
-    if progress and not kernel_is_cached():
+    is_cached = kernel_is_cached()
+    if progress and not is_cached:
         print("Compiling the kernel; this happens once.", file=sys.stderr)
-    with open_runtime(settings.runtime, settings.address) as runtime:
+    on_own_ray = settings.runtime == "ray" and settings.address is None
+    ahead = compiling_ahead() if on_own_ray and not is_cached else nullcontext()
+    with ahead, open_runtime(settings.runtime, settings.address) as runtime:
         if room == inf:
             require_memory(community, largest, runtime.memory_bytes())
         opened = time.perf_counter()

@@ -1,10 +1,15 @@
-"""The command starts Ray before it imports its libraries."""
+"""The command starts Ray before it imports its libraries, and compiles before its actors are ready."""
 
 import json
 import subprocess
 import sys
 
+import psutil
+import pytest
+
 import commonwatt
+from commonwatt.local_solvers.kernel_loading import compiling_ahead
+from support.cluster import wait_for
 
 WATCHED = """
 import atexit, psutil, sys
@@ -40,3 +45,13 @@ def test_a_bad_scenario_gets_its_message_and_leaves_no_process(tmp_path):
 
 def test_a_run_that_needs_no_ray_starts_none(tmp_path):
     assert solve(tmp_path / "absent.yaml", "-o", tmp_path / "out").stdout == "left []\n"
+
+
+def test_compiling_ahead_takes_the_lock_and_ends_with_a_run_that_fails(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    earlier = set(psutil.Process().children())
+    with pytest.raises(ZeroDivisionError), compiling_ahead():
+        (compiler,) = set(psutil.Process().children()) - earlier
+        wait_for(lambda: list(tmp_path.glob("commonwatt/kernel-*/lock")), "the compiler to start")
+        raise ZeroDivisionError
+    assert not compiler.is_running()
