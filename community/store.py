@@ -11,6 +11,8 @@ from commonwatt.community.spec import Array, Indices, Mask, numerous
 
 # The line of a bill that a device's costs go to.
 CostLine = Literal["wear", "parking", "generation", "shedding", "curtailment"]
+# The cache of constant arrays outlives a run, so it keeps no long ones.
+_LONGEST_SHARED = 1000
 
 
 @numerous
@@ -97,9 +99,13 @@ def filled(steps: int, value: float) -> Array:
     return values
 
 
-@lru_cache(maxsize=1024)
 def constant(steps: int, value: float) -> Array:
     """One value in every step. Stores share these arrays, so they cannot be written to."""
+    return _shared(steps, value) if steps <= _LONGEST_SHARED else _shared.__wrapped__(steps, value)
+
+
+@lru_cache(maxsize=1024)
+def _shared(steps: int, value: float) -> Array:
     values = filled(steps, value)
     values.flags.writeable = False
     return values
