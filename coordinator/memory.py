@@ -13,7 +13,7 @@ from commonwatt.local_solvers.worker import MEMBERS_PER_PART
 
 # Bytes for each step of a building and of a store, a little under the measured peaks so that no run that fits is
 # refused. The tables are made a part at a time, and a study holds only its inputs for the whole range.
-_PLAN, _TABLES, _CENTRAL, _STUDY = (135, 145), (90, 100), (4000, 6000), (15, 45)
+_PLAN, _TABLES, _CENTRAL, _STUDY = (135, 115), (90, 80), (4000, 6000), (15, 45)
 _SAMPLED = 5
 # Hardly any community has more stores in each building, so one that fits with these is not sampled.
 _MANY_STORES = 20
