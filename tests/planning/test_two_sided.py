@@ -37,7 +37,8 @@ def optima_and_bounds(scenario):
 @pytest.mark.parametrize("features", UNLIMITED + LIMITED, ids="+".join)
 def test_the_bound_nears_the_two_sided_optimum_and_never_passes_the_milp(features, seed):
     plain, two_sided, exact, bound = optima_and_bounds(random_community(seed, features))
-    assert max(plain, bound) - 1e-6 <= two_sided <= exact + 1e-6
+    assert plain - 1e-6 <= two_sided <= exact + 1e-6
+    assert bound <= exact + 1e-6
     if features in UNLIMITED:
         assert two_sided - bound <= 0.1 * (two_sided - plain) + 1e-3 * abs(exact)
 
@@ -49,7 +50,9 @@ def test_a_battery_pays_its_losses_for_running_both_ways():
         community([{"id": "a", "batteries": [store]}], 1, import_price=0.1, export_price=0.3)
     )
     assert [plain, exact] == approx([-0.4, 0.0], abs=1e-6)
-    assert [two_sided, bound] == approx([4 / 1.8 * (0.1 - 0.8 * 0.3)] * 2, abs=1e-3)
+    assert two_sided == approx(4 / 1.8 * (0.1 - 0.8 * 0.3), abs=1e-3)
+    # The kernel's cuts see that it would give back energy which it may not spare.
+    assert bound == approx(0.0, abs=1e-3)
 
 
 def test_central_logs_the_tighter_relaxation():
