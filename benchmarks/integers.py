@@ -35,6 +35,7 @@ def milp(scenario: Path, limit: float) -> tuple[float, float, float]:
     row(
         "HiGHS MILP",
         f"{seconds:.1f}{stopped}",
+        "",
         f"{cost:,.2f}" if cost < math.inf else "no plan",
         f"{bound:,.2f}",
         f"{info.mip_gap:.3%}",
@@ -43,11 +44,12 @@ def milp(scenario: Path, limit: float) -> tuple[float, float, float]:
 
 
 def admm(title: str, scenario: Path) -> dict[str, Any]:
-    heading(title, "Seconds", "Cost", "Lower bound", "Proven gap")
+    heading(title, "Seconds", "Rounds", "Cost", "Lower bound", "Proven gap")
     run = solve_command(scenario, scenario.parent / "plan")
     row(
         "commonwatt",
         f"{run['seconds']['solve']:.2f}",
+        run["iterations"],
         f"{run['cost']:,.2f}",
         f"{run['lower_bound']:,.2f}",
         f"{run['gap']:.3%}",
@@ -67,12 +69,11 @@ def with_campus_tariffs(folder: Path, buildings: int) -> Path:
 def parking(name: str, scenario: Path, limit: float) -> list[tuple[str, str, bool]]:
     run = admm(name, scenario)
     seconds, cost, bound = milp(scenario, limit)
-    # The optimum is no lower than the better of the two bounds, so this distance is proven.
-    distance, ratio = run["cost"] / max(bound, run["lower_bound"]) - 1, seconds / run["seconds"]["solve"]
+    proven, ratio = run["status"] == "optimal", seconds / run["seconds"]["solve"]
     over = "over " if cost - bound > GAP * abs(cost) or cost == math.inf else ""
     return [
-        (f"{name}: within 0.1% of the MILP", f"at most {distance:.3%} above it", distance <= GAP),
-        (f"{name}: 50 times sooner than HiGHS", f"{over}{ratio:.0f} times", ratio >= 50 and distance <= GAP),
+        (f"{name}: a proven 0.1%", f"{run['gap']:.3%}", proven),
+        (f"{name}: 50 times sooner than HiGHS", f"{over}{ratio:.0f} times", ratio >= 50 and proven),
     ]
 
 
