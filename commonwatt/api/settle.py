@@ -30,8 +30,8 @@ def settle(
     """Bills a plan again without solving. An option left at None stays as the result has it.
 
     `actuals` gives every building's metered net load: a file, or a DataFrame in kW with a time index and a column
-    per building. With `output`, the new result is also written to that folder. A large result stays in
-    its folder, and each table is read when it is first used.
+    per building. With `output`, the new result is also written to that folder. A large one then stays
+    there, and each table is read when it is first used.
     """
     if rule is not None and rule not in get_args(Rule):
         raise InputError(f"rule: {rule!r} is not a settlement rule; choose one of {', '.join(get_args(Rule))}")
@@ -45,7 +45,7 @@ def settle(
     for note in settled.summary["warnings"]:
         if note.startswith(SETTLEMENT_WARNINGS):
             warnings.warn(note, CommonwattWarning, stacklevel=2)
-    if len(stored.bills) * params.horizon.steps <= PIECE_ROWS:
+    if output is None or len(stored.bills) * params.horizon.steps <= PIECE_ROWS:
         settled = Result(settled.summary, dict(settled.tables))
     if output is None:
         return settled
