@@ -35,6 +35,10 @@ class SeriesSource(ABC):
         """The series as it was known at the end of the period that it is read for: no later value fills a gap."""
         return self
 
+    def measured_on(self, past: Horizon, quantity: Quantity) -> Array | None:
+        """The mean in each step as it was known at the end, with NaN for a gap. None if it is no measurement."""
+        return None
+
 
 # Given in the validation context under "series_file"; turns `{file: ...}` into a source.
 SeriesFileHook = Callable[[Mapping[str, Any]], SeriesSource]
@@ -47,6 +51,12 @@ class TimedSeries(SeriesSource):
     values: "pd.Series[float]"
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
+        return step_means(*self._intervals(horizon), horizon)
+
+    def measured_on(self, past: Horizon, quantity: Quantity) -> Array:
+        return known_means(*self._intervals(past), past)
+
+    def _intervals(self, horizon: Horizon) -> tuple[Array, Array, Array]:
         import pandas as pd
 
         ordered = self.values.sort_index(kind="stable")
@@ -64,7 +74,7 @@ class TimedSeries(SeriesSource):
         usual = sizes[counts > 2] if (counts > 2).any() else sizes
         length = min([*close, *usual[:1]], default=horizon.step_seconds)
         values = np.asarray(ordered.to_numpy(np.float64, na_value=np.nan), np.float64)
-        return step_means(starts, starts + length, values, horizon)
+        return starts, starts + length, values
 
 
 def is_near(epochs: Array, horizon: Horizon) -> Mask:
@@ -88,3 +98,16 @@ def step_means(starts: Array, ends: Array, values: Array, horizon: Horizon) -> A
         raise InputError(f"has no value for {moment:%Y-%m-%d %H:%M %Z}; add it, or shorten the horizon")
     weighted = pieces * (np.diff(cuts) / horizon.step_seconds)
     return np.add.reduceat(weighted, np.searchsorted(cuts, edges[:-1]))
+
+
+def known_means(starts: Array, ends: Array, values: Array, past: Horizon) -> Array:
+    """As `step_means`, of the intervals that are over by the end. A step that they cover less than half is NaN."""
+    edges = past.start_epoch + past.step_seconds * np.arange(past.steps + 1)
+    known = np.isfinite(values) & (ends > edges[0]) & (ends <= edges[-1])
+    starts, ends, values = starts[known], ends[known], values[known]
+    cuts = np.union1d(edges, np.maximum(np.concatenate([starts, ends]), edges[0]))
+    source = np.searchsorted(starts, cuts[:-1], "right") - 1
+    shares = np.diff(cuts) / past.step_seconds * (np.append(ends, -np.inf)[source] > cuts[:-1])
+    firsts = np.searchsorted(cuts, edges[:-1])
+    sums, covered = np.add.reduceat(np.append(values, 0.0)[source] * shares, firsts), np.add.reduceat(shares, firsts)
+    return np.where(covered >= 0.5, sums / np.maximum(covered, 0.5), np.nan)

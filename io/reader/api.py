@@ -25,6 +25,8 @@ def read_series(
         raise InputError(f"read_series has {not_found('key', unknown[0], list(FileSeries.model_fields))}")
     if keys.get("from_year") is not None:
         raise InputError("from_year: read_series has no horizon to shift onto; set this key in a scenario")
+    if keys.get("forecast") is not None:
+        raise InputError("forecast: read_series has no horizon to forecast; set this key in a scenario")
     try:
         source = FileSeries.model_validate({"file": os.fspath(file), "column": column, **keys})
     except ValidationError as error:

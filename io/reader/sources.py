@@ -12,11 +12,13 @@ from pydantic import Field, ValidationError, field_validator
 
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
+from commonwatt.community.forecasts import Forecast
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series_sources import Quantity, SeriesSource
 from commonwatt.community.spec import Array, Efficiency, Id, NonNegative, Positive, Spec
 from commonwatt.io.reader.choosing import Chooser
 from commonwatt.io.reader.files import Cache, find_files
+from commonwatt.io.reader.history import forecast_on, history_on
 from commonwatt.io.reader.measures import given_unit
 from commonwatt.io.reader.other_year import moved_visits, source_spans
 from commonwatt.io.reader.readings import Fill, Reading, Span, span_of, warn, year_to_offer
@@ -71,13 +73,18 @@ class FileSeries(_File, SeriesSource):
     label: Literal["start", "end"] | None = None
     cumulative: bool | None = None
     fill: Fill | None = None
+    forecast: Forecast | None = None
 
-    def reading(self, timezone: str | None, quantity: Quantity | None, horizon: Horizon | None = None) -> Reading:
-        """The whole series. It warns of the gaps that are filled: all, or those that a horizon meets."""
+    def _unfilled(self, timezone: str | None, quantity: Quantity | None) -> Reading:
         hints = self._hints(column=self.column, label=self.label, cumulative=self.cumulative)
         reading = Chooser(find_files([self.file]), hints, timezone, quantity).one()
         # Ends that were cut from 00:00 to 23:45 look just like starts, so that inference is worth a warning.
         warn(reading.warnings + reading.label_notice("start"))
+        return reading
+
+    def reading(self, timezone: str | None, quantity: Quantity | None, horizon: Horizon | None = None) -> Reading:
+        """The whole series. It warns of the gaps that are filled: all, or those that a horizon meets."""
+        reading = self._unfilled(timezone, quantity)
         if (fill := self.fill) is None or not reading.gaps:
             return reading
         spans = self._spans(reading, horizon) if horizon else [Span(-np.inf, np.inf)]
@@ -93,8 +100,16 @@ class FileSeries(_File, SeriesSource):
         return _History.model_construct(self.model_fields_set, **dict(self)) if self.fill == "linear" else self
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
+        if self.forecast is not None:
+            reading = self._unfilled(horizon.timezone, quantity)
+            return forecast_on(reading, horizon, self.forecast, self.fill, self._spans(reading, horizon)[0].shift)
         reading = self.reading(horizon.timezone, quantity, horizon)
         return reading.moved_on(horizon, self._spans(reading, horizon)) if self.from_year else reading.on(horizon)
+
+    def measured_on(self, past: Horizon, quantity: Quantity) -> Array:
+        reading = self._unfilled(past.timezone, quantity)
+        after = past.between(past.time_at(past.steps), past.time_at(past.steps + 1))
+        return history_on(reading, past, self.fill, self._spans(reading, after)[0].shift)
 
     def _spans(self, reading: Reading, horizon: Horizon) -> Sequence[Span]:
         """The stretches of the file that the horizon takes."""
@@ -103,7 +118,7 @@ class FileSeries(_File, SeriesSource):
         return source_spans(horizon, self.from_year, reading.starts[0], reading.ends[-1])
 
     def price_labels(self, horizon: Horizon) -> list[str]:
-        reading = self.reading(horizon.timezone, "price", horizon)
+        reading = self._unfilled(horizon.timezone, "price")
         return [self.unit or "", reading.name, reading.unit.name if reading.unit else ""]
 
 
