@@ -1,4 +1,4 @@
-"""The four methods. Each leaves its plan with the workers, or explains why there is none."""
+"""The methods. Each leaves its plan with the workers, or explains why there is none."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.evaluation import evaluate, offer_known_plan
 from commonwatt.coordinator.runtimes.runtime import OpenRuntime
 from commonwatt.coordinator.search import Search
-from commonwatt.coordinator.settings import Settings
+from commonwatt.coordinator.settings import RULES, Settings
 from commonwatt.coordinator.stages import run_stages
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.community_problem import CommunityProblem
@@ -30,7 +30,10 @@ _FAIRNESS_ROOM = 0.01
 
 @dataclass(frozen=True)
 class Run:
-    """One method's run over loaded workers. `warm_price` is a first guess at the shadow price."""
+    """One method's run over loaded workers. `warm_price` is a first guess at the shadow price.
+
+    `warm_start` may move ADMM's search to a better start than that, before its first round.
+    """
 
     method: str
     runtime: OpenRuntime
@@ -40,6 +43,7 @@ class Run:
     certificate: Certificate
     warm_price: Array | None = None
     ties_until: float = inf
+    warm_start: Callable[[Search], None] | None = None
 
     @property
     def sharing(self) -> bool:
@@ -56,9 +60,9 @@ def run_method(run: Run) -> Array | None:
 
 
 def _plan_apart(run: Run) -> None:
-    """`alone` or `uncontrolled`: no sharing, and no regard for the shared limits."""
-    if run.method == "uncontrolled":
-        return _accept(run, run.runtime.total(rq.PlanUncontrolled()), run.method)
+    """`alone` or a rule: no sharing, and no regard for the shared limits."""
+    if run.method in RULES:
+        return _accept(run, run.runtime.total(rq.PlanUncontrolled(run.method == "self_consumption")), run.method)
     effort = Effort(gap=run.certificate.target_gap, work=EXACT_WORK / run.buildings)
     alone = run.runtime.total(rq.PlanAlone(effort.unless_timed(run.settings.time_limit or inf), break_ties=True))
     # Nobody plans for the peak charge, so it adds to the bound as it falls.
@@ -79,6 +83,8 @@ def _optimise(run: Run) -> Array:
         return plan_centrally(run.runtime, run.problem, run.certificate, run.settings.solver)
     offer_known_plan(run.runtime, run.problem, run.certificate)
     search = Search(run.runtime, run.problem, run.certificate, ties_until=run.ties_until, warm_price=run.warm_price)
+    if run.warm_start is not None:
+        run.warm_start(search)
     run_stages(search)
     return search.shadow_price
 
@@ -115,7 +121,7 @@ def _solve_restated(
     own = Certificate(run.certificate.target_gap, interrupted=run.certificate.interrupted, lower_bound=floor)
     own.least_room = _FAIRNESS_ROOM if floor == -inf else 0.0
     run.runtime.total(rq.Restate(change, problem.tariffs))
-    price = _optimise(replace(run, problem=problem, certificate=own, warm_price=None))
+    price = _optimise(replace(run, problem=problem, certificate=own, warm_price=None, warm_start=None))
     if own.cost == inf:
         raise NoPlanError(f"No plan was found, even with {problem.named_limits} lifted; allow the run more time.")
     return run.runtime.total(rq.Restore(run.problem.tariffs)), price, own

@@ -8,7 +8,9 @@ from typing import Any
 from commonwatt.community.errors import InputError
 from commonwatt.coordinator.certificate import Certificate, Round
 
-METHODS = ("admm", "central", "alone", "uncontrolled")
+# The methods that follow a rule, and so need no forecast.
+RULES = ("self_consumption", "uncontrolled")
+METHODS = ("admm", "central", "alone", *RULES)
 _CHOICES = {"runtime": ("ray", "local"), "local_solver": ("auto", "fast", "osqp")}
 _ADMM_GAP, _EXACT_GAP = 1e-3, 1e-5
 

@@ -10,7 +10,7 @@ from commonwatt.community.spec import Array
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.dispatch import OutOfOrder, Responder
 from commonwatt.local_solvers.kernel_solver import KernelSolver, Plans
-from commonwatt.local_solvers.uncontrolled import uncontrolled_schedule
+from commonwatt.local_solvers.uncontrolled import self_consumption_schedule, uncontrolled_schedule
 
 
 class Candidates(Responder):
@@ -80,7 +80,8 @@ class Candidates(Responder):
 
     @rq.PlanUncontrolled.handler
     def _plan_uncontrolled(self, request: rq.PlanUncontrolled) -> rq.PlanSums:
-        return self.propose(self._netted([uncontrolled_schedule(each, self.solver.dt) for each in self.solver.members]))
+        rule = self_consumption_schedule if request.self_consumption else uncontrolled_schedule
+        return self.propose(self._netted([rule(each, self.solver.dt) for each in self.solver.members]))
 
     def _netted(self, schedules: Sequence[Schedule]) -> Plans:
         self.solver.set_powers(*np.hstack([(each.charge_kw, each.discharge_kw) for each in schedules]))

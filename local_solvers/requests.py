@@ -289,7 +289,9 @@ class ListPowerRanges(Request[list[tuple[Array, Array, Array]]]):
 
 
 class PlanUncontrolled(Request[PlanSums]):
-    """EVs charge on arrival, and all else idles."""
+    """EVs charge on arrival, and all else idles. With `self_consumption`, batteries serve their own meters."""
+
+    self_consumption: bool = False
 
 
 class Replan(Request[Loads]):

@@ -1,10 +1,11 @@
-"""What happens with no planning: EVs charge at full power on arrival and everything else idles."""
+"""What happens with no planning: EVs charge at full power on arrival, and batteries idle or serve their own meter."""
 
 import numpy as np
 
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array
 from commonwatt.community.store import Store
+from commonwatt.local_solvers.running import Band, Course, Orders, RunningBuilding, RunningStore, is_battery
 
 
 def charge_on_arrival(store: Store, dt: float) -> Array:
@@ -26,3 +27,27 @@ def uncontrolled_schedule(member: Member, dt: float) -> Schedule:
     charges = [charge_on_arrival(store, dt) if store.is_vehicle else np.zeros(store.steps) for store in member.stores]
     charge_kw = np.concatenate([np.zeros(0), *charges])
     return Schedule(charge_kw, np.zeros_like(charge_kw))
+
+
+def rule_orders(member: Member, dt: float, self_consumption: bool) -> Orders:
+    """Either method as orders for a building that runs step by step. A battery without a course follows the meter."""
+    powers = member.powers(uncontrolled_schedule(member, dt))
+    courses = {
+        store.device: Course.of(store, charge_kw, discharge_kw, dt)
+        for store, charge_kw, discharge_kw in powers
+        if not (self_consumption and is_battery(store))
+    }
+    return Orders(0, courses, Band.unbounded(0 if self_consumption else len(member.load_kw)))
+
+
+def self_consumption_schedule(member: Member, dt: float) -> Schedule:
+    """Batteries store the building's surplus and cover its deficit, but keep what their final state needs."""
+    if not any(map(is_battery, member.stores)):
+        return uncontrolled_schedule(member, dt)
+    building = RunningBuilding(member, [RunningStore(store, dt, None) for store in member.stores], heeds_limits=False)
+    orders = rule_orders(member, dt, self_consumption=True)
+    for step in range(len(member.load_kw)):
+        building.open(step, orders)
+        building.close()
+    power_kw = np.concatenate([run.powers_kw for run in building.stores])
+    return Schedule(np.maximum(power_kw, 0.0), np.maximum(-power_kw, 0.0))

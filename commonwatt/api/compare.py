@@ -17,9 +17,9 @@ from commonwatt.coordinator.settings import Settings
 from commonwatt.io.results import read_result, result_names, staged, write_json, write_timed
 from commonwatt.local_solvers.programs.effort import gap_divisor
 
-_SHOWN = ("central", "admm", "alone", "uncontrolled")
+_SHOWN = ("central", "admm", "alone", "uncontrolled", "self_consumption")
 # `alone` goes first, so that every method's bills use its exact stand-alone costs.
-_RUN = ("alone", "admm", "central", "uncontrolled")
+_RUN = ("alone", "admm", "central", "uncontrolled", "self_consumption")
 
 
 class Comparison(Frozen):

@@ -20,6 +20,7 @@ from commonwatt.coordinator.memory import require_memory, room_before_start
 from commonwatt.coordinator.runtimes import open_runtime
 from commonwatt.coordinator.settings import Settings
 from commonwatt.examples.forms import SCENARIO
+from commonwatt.io.reader.sources import as_measured
 from commonwatt.io.results import staged, write_json, write_table
 from commonwatt.io.scenario.loading import load, load_spec
 from commonwatt.io.scenario.origins import YamlOrigin
@@ -109,7 +110,8 @@ def _jobs(cases: list[Case], keys: Study, horizon: Horizon, checkpoints: Checkpo
             try:
                 community = case.community()
                 own = community.horizon
-                require_memory(community, "study", room)
+                with as_measured():
+                    require_memory(community, "study", room)
                 checked[scenario] = len(community.buildings), own, None
             except InputError as error:
                 checked[scenario] = 0, own, Failure.of(error)
@@ -155,6 +157,7 @@ def _summary(keys: Study, base: Community | None, horizon: Horizon, jobs: list[J
                 "method": job.case.method,
                 "seed": job.case.seed,
                 "look_ahead_hours": job.case.look_ahead.total_seconds() / 3600,
+                "forecast": job.case.forecast,
                 "days": len(job.progress.rows),
                 "cost": None if job.failure else sum(row["cost"] for row in job.progress.rows),
                 "error": job.failure and _stopped(job, job.failure),

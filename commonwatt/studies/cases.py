@@ -35,6 +35,15 @@ class Case:
     sample: int | None
     method: str
     seed: int | None
+    forecast: str = "perfect"
+    replan_every: timedelta | None = None
+    # The minute of the day at which the next day's prices come out.
+    prices_published: int = 0
+
+    @property
+    def is_played(self) -> bool:
+        """Whether it is metered step by step, and not just planned a day at a time."""
+        return self.forecast != "perfect" or (self.replan_every or timedelta(days=1)) < timedelta(days=1)
 
     def __str__(self) -> str:
         values = [f"{key} = {value}" for key, value in self.labels.items()] + [self.method]
@@ -95,19 +104,22 @@ def study_horizon(study: Study, file: Path, own: Horizon) -> Horizon:
 def cases_of(study: Study, file: Path, scenarios: Mapping[int | None, Path]) -> list[Case]:
     """`scenarios` has the scenario file for each seed. Files that a swept value names lie beside the study's."""
     own = study.look_ahead, study.sample or [None], study.method, seeds_of(study)
-    axes: list[Sequence[Any]] = [*study.sweep.values(), *own]
+    axes: list[Sequence[Any]] = [*study.sweep.values(), study.forecast, study.replan_every or [None], *own]
     if (count := prod(map(len, axes))) > MAX_CASES:
         raise InputError(f"{file}, sweep: {count:,} cases is over the limit of {MAX_CASES:,}; sweep fewer values")
     dates = {f"horizon.{key}": moment.isoformat() for key in ("start", "end") if (moment := getattr(study, key))}
     plain = {key for key, values in study.sweep.items() if _is_one_kind(values)}
     cases = []
-    for number, (*values, look_ahead, sample, method, seed) in enumerate(product(*axes), start=1):
+    for number, (*values, forecast, every, look_ahead, sample, method, seed) in enumerate(product(*axes), start=1):
         swept = dict(zip(study.sweep, values, strict=True))
         labels = {key: value if key in plain else _as_text(value) for key, value in swept.items()}
+        labels |= {"forecast": forecast} if study.forecast != ("perfect",) else {}
+        labels |= {"replan_every_hours": every / timedelta(hours=1)} if len(study.replan_every or ()) > 1 else {}
         labels |= {"look_ahead_hours": look_ahead / timedelta(hours=1)} if len(study.look_ahead) > 1 else {}
         labels |= {"sample": sample} if sample else {}
         overrides = {key: _beside(file, key, value) for key, value in swept.items()} | dates
-        cases.append(Case(number, labels, scenarios[seed], overrides, look_ahead, sample, method, seed))
+        playing = forecast, every, study.prices_published
+        cases.append(Case(number, labels, scenarios[seed], overrides, look_ahead, sample, method, seed, *playing))
     return cases
 
 

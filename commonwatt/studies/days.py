@@ -11,6 +11,7 @@ import numpy as np
 
 from commonwatt.community.errors import NoPlanError, Shortfall, first_few, noted_warnings
 from commonwatt.community.matching import TariffGroups, match
+from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.bills import COST_LINES, DEVICE_LINES
 from commonwatt.community.spec import Array
 from commonwatt.coordinator.couplings import community_problem
@@ -19,8 +20,10 @@ from commonwatt.coordinator.memory import require_memory
 from commonwatt.coordinator.methods import Run, run_method
 from commonwatt.coordinator.preludes import plan_preludes, without_sharing
 from commonwatt.coordinator.runtimes.runtime import OpenRuntime, add_up, despite_losses
-from commonwatt.coordinator.settings import Settings
+from commonwatt.coordinator.settings import RULES, Settings
 from commonwatt.coordinator.summary import proof_warning
+from commonwatt.io.reader.sources import as_measured
+from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.requests import ListShortfalls
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
@@ -35,6 +38,10 @@ class Carry:
     held: dict[str, Held] = field(default_factory=dict)
     peak_kw: float | None = None
     price: list[float] | None = None
+
+    def peak_before(self, day: Day, whole: Parameters) -> float:
+        """The billing period's peak when a day starts."""
+        return 0.0 if day.opens_period else whole.peak_so_far_kw if self.peak_kw is None else self.peak_kw
 
 
 @dataclass(frozen=True)
@@ -53,8 +60,9 @@ class DayPlanner:
         self.case, self._runtime, self._settings = case, runtime, settings
         with noted_warnings() as own_notes:
             community = case.community()
-        require_memory(community, "study", runtime.memory_bytes())
-        self._whole, introductions, notes = load_workers(community, runtime, settings, DayWorker)
+        with as_measured():
+            require_memory(community, "study", runtime.memory_bytes())
+            self._whole, introductions, notes = load_workers(community, runtime, settings, DayWorker)
         self._ids, self._notes = [each.ids for each in introductions], list(dict.fromkeys(own_notes + notes))
 
     def plan(self, day: Day, carry: Carry) -> Planned:
@@ -64,7 +72,7 @@ class DayPlanner:
             work = partial(self._plan, day, carry, aims)
             return despite_losses(work, lambda loss: notes.append(f"{loss}; {day.date} started again"))
 
-        aims = self.case.method != "uncontrolled" and day.last < self._whole.horizon.steps
+        aims = self.case.method not in RULES and day.last < self._whole.horizon.steps
         try:
             planned = attempt(aims)
         except NoPlanError:
@@ -84,7 +92,7 @@ class DayPlanner:
         unproven = proof_warning(method, certificate, certificate.limit_reached)
         answers = runtime.call({k: CloseDay(day.steps, own) for k, own in enumerate(held)})
         sums = add_up([own for own, _ in answers])
-        figures, unmet = _figures(run, sums, day.steps), self._unmet(run, sums, day)
+        figures, unmet = figures_of(run.problem, run.sharing, sums, day.steps), self._unmet(run, sums, day)
         bounded = certificate.lower_bound > -inf
         row = {
             "status": "optimal" if bounded and not unproven and not unmet else "feasible",
@@ -103,7 +111,7 @@ class DayPlanner:
 
     def _open(self, day: Day, carry: Carry, held: list[dict[str, Held]], aims: bool) -> tuple[Run, list[str]]:
         settings, method = self._settings, self.case.method
-        peak_kw = 0.0 if day.opens_period else self._whole.peak_so_far_kw if carry.peak_kw is None else carry.peak_kw
+        peak_kw = carry.peak_before(day, self._whole)
         params = replace(parameters_for(self._whole, day, peak_kw), period_starts=day.period_starts)
         introductions = self._runtime.call({k: OpenDay(day, params, own, aims) for k, own in enumerate(held)})
         shortfalls = [each for part in introductions for each in part.shortfalls if each.amount > ROUNDING_KWH]
@@ -131,11 +139,11 @@ class DayPlanner:
         ]
 
 
-def _figures(run: Run, sums: DaySums, steps: int) -> dict[str, float]:
+def figures_of(problem: CommunityProblem, sharing: bool, sums: DaySums, steps: int) -> dict[str, float]:
     """The cost and energy of a plan's first `steps`."""
-    params, deficit_kw, surplus_kw, feeder_kw = run.problem.params, sums.deficit_kw, sums.surplus_kw, sums.total_kw
+    params, deficit_kw, surplus_kw, feeder_kw = problem.params, sums.deficit_kw, sums.surplus_kw, sums.total_kw
     matching, dt = (
-        match(run.problem.tariffs, params.fee if run.sharing else None, deficit_kw, surplus_kw),
+        match(problem.tariffs, params.fee if sharing else None, deficit_kw, surplus_kw),
         params.horizon.dt,
     )
     peak_kw = max(float(feeder_kw[:steps].max()), 0.0)

@@ -3,16 +3,17 @@
 from datetime import timedelta
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from commonwatt.community.horizon import Duration, Moment
 from commonwatt.community.spec import NonNegative, Positive, Spec
+from commonwatt.community.time_of_use import Clock
 from commonwatt.io.scenario.filed_buildings import MAX_BUILDINGS
 
 T = TypeVar("T")
 MAX_CASES = 100_000
 # The study's own keys that take several values, at the top of the file or under `sweep`.
-SWEPT_KEYS = ("look_ahead", "sample", "method", "seed")
+SWEPT_KEYS = ("look_ahead", "sample", "method", "seed", "forecast", "replan_every")
 
 
 def _listed(value: object) -> object:
@@ -23,6 +24,12 @@ def _listed(value: object) -> object:
 
 def _zero_needs_no_unit(value: object) -> object:
     return timedelta() if value in (0, "0") else value
+
+
+def _within_a_day(period: timedelta) -> timedelta:
+    if not timedelta() < period <= timedelta(days=1):
+        raise ValueError("a study plans at least once a day; give more than 0 and at most 1d")
+    return period
 
 
 Several = Annotated[tuple[T, ...], BeforeValidator(_listed)]
@@ -48,7 +55,10 @@ class Study(Spec):
     billing_period: BillingPeriod = "month"
     look_ahead: Several[Annotated[Duration, BeforeValidator(_zero_needs_no_unit)]] = (timedelta(hours=24),)
     sample: Several[Count] | None = None
-    method: Several[Literal["admm", "central", "alone", "uncontrolled"]] = ("admm",)
+    method: Several[Literal["admm", "central", "alone", "self_consumption", "uncontrolled"]] = ("admm",)
+    forecast: Several[Literal["perfect", "yesterday", "typical"]] = ("perfect",)
+    replan_every: Several[Annotated[Duration, AfterValidator(_within_a_day)]] | None = None
+    prices_published: Clock = 13 * 60
     seed: Several[Annotated[int, Field(ge=0, lt=2**63)]] | None = None
     sweep: dict[str, Several[Any]] = Field(default_factory=dict)
     gap: Annotated[NonNegative, Field(lt=1)] | None = None

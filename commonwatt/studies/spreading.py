@@ -13,6 +13,7 @@ from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
 from commonwatt.studies.days import Carry, DayPlanner, Planned
 from commonwatt.studies.jobs import Failure, Job, Recorder
+from commonwatt.studies.playing import DayPlayer
 
 # From here on a community is always split, so that no actor holds all of it.
 _LARGE_COMMUNITY = 1000
@@ -34,14 +35,15 @@ class CaseWorker(Responder):
 
     def __init__(self, settings: Settings, runtime: OpenRuntime | None = None) -> None:
         self._settings, self._runtime = settings, runtime or LocalRuntime()
-        self._planner: DayPlanner | None = None
+        self._planner: DayPlanner | DayPlayer | None = None
 
     @PlanDay.handler
     def _plan(self, request: PlanDay) -> Planned | Failure:
         try:
             if self._planner is None or self._planner.case.number != request.case.number:
                 self._planner = None
-                self._planner = DayPlanner(request.case, self._runtime, self._settings)
+                kind = DayPlayer if request.case.is_played else DayPlanner
+                self._planner = kind(request.case, self._runtime, self._settings)
             return self._planner.plan(request.day, request.carry)
         except Exception as error:
             return Failure.of(error)

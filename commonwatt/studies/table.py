@@ -20,11 +20,17 @@ _TYPES = {
     "seconds": "float64",
     "error": "str",
 }
+# Only a study with a played case has these.
+_PLAYED = {
+    **dict.fromkeys(("plans", "failed_plans"), "Int64"),
+    **dict.fromkeys(("shortfall_kwh", "overload_kwh", "load_error_kw", "pv_error_kw"), "float64"),
+}
 
 
 def table_of(jobs: list[Job]) -> pd.DataFrame:
     rows = [row for job in jobs for row in _rows(job)]
-    return pd.DataFrame(rows, columns=["case", *jobs[0].case.labels, *_TYPES]).astype(_TYPES)
+    types = _TYPES | (_PLAYED if any(job.case.is_played for job in jobs) else {})
+    return pd.DataFrame(rows, columns=["case", *jobs[0].case.labels, *types]).astype(types)
 
 
 def _rows(job: Job) -> Iterator[dict[str, Any]]:

@@ -10,6 +10,8 @@ from commonwatt.community.matching import TariffGroups
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.bills import DEVICE_LINES
 from commonwatt.community.spec import Array
+from commonwatt.community.store import Store
+from commonwatt.io.reader.sources import as_measured
 from commonwatt.local_solvers.batch import Batch
 from commonwatt.local_solvers.dispatch import Request, Responder
 from commonwatt.local_solvers.kernel_loading import load_kernel
@@ -45,7 +47,7 @@ class CloseDay(Request[tuple[DaySums, dict[str, Held]]]):
 class DayWorker(Responder):
     def __init__(self, source: BuildingSource, params: Parameters, local_solver: str) -> None:
         load_kernel()
-        with noted_warnings() as self._notes:
+        with noted_warnings() as self._notes, as_measured():
             self._whole = [with_least_ends(member, params.horizon) for member in source.members(params)]
         self._local_solver = local_solver
         self._window: Batch | None = None
@@ -72,19 +74,14 @@ class DayWorker(Responder):
     def _close_day(self, request: CloseDay) -> tuple[DaySums, dict[str, Held]]:
         assert self._window is not None, "a day is closed after it is opened"
         candidates, steps, dt = self._window.worker.candidates, request.steps, self._window.worker.solver.dt
-        costs, stored_kwh, after = dict.fromkeys(DEVICE_LINES, 0.0), 0.0, dict[str, Held]()
+        costs, stored_kwh, after = np.zeros(len(DEVICE_LINES)), 0.0, dict[str, Held]()
         for member, schedule in zip(self._window.worker.solver.members, candidates.incumbent_schedules(), strict=True):
             before, own = request.held.get(member.id, {}), {}
             for store, charge_kw, discharge_kw in member.powers(schedule):
-                if store.first >= steps or store.account not in costs:
+                if store.first >= steps or store.account not in DEVICE_LINES:
                     continue
                 kept = slice(min(steps - store.first, store.steps))
-                costs[store.account] += fixed_cost_of(store, kept) + dt * float(
-                    store.charge_cost[kept] @ charge_kw[kept] + store.discharge_cost[kept] @ discharge_kw[kept]
-                )
-                wear = dt * store.wear_cost * float(discharge_kw[kept].sum())
-                costs[store.account] -= wear
-                costs["wear"] += wear
+                costs += device_costs(store, kept, charge_kw[kept], discharge_kw[kept], dt)
                 if store.first + store.steps >= steps:
                     energy_kwh = float(store.energy_kwh(charge_kw, discharge_kw, dt)[kept][-1]) * store.holds_energy
                     discharged_kwh = before.get(store.device, (0.0, 0.0))[1] + dt * float(discharge_kw[kept].sum())
@@ -93,4 +90,14 @@ class DayWorker(Responder):
             if own:
                 after[member.id] = own
         loads = candidates.tariffs.add_up(candidates.groups, candidates.incumbent.net_kw)
-        return DaySums(*loads, np.array(list(costs.values())), stored_kwh), after
+        return DaySums(*loads, costs, stored_kwh), after
+
+
+def device_costs(store: Store, steps: slice, charge_kw: Array, discharge_kw: Array, dt: float) -> Array:
+    """What some of a store's steps cost at these powers, by `DEVICE_LINES`."""
+    costs, wear = np.zeros(len(DEVICE_LINES)), dt * store.wear_cost * float(discharge_kw.sum())
+    if store.account in DEVICE_LINES:
+        running = dt * float(store.charge_cost[steps] @ charge_kw + store.discharge_cost[steps] @ discharge_kw)
+        costs[DEVICE_LINES.index(store.account)] = fixed_cost_of(store, steps) + running - wear
+        costs[DEVICE_LINES.index("wear")] += wear
+    return costs

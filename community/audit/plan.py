@@ -19,7 +19,8 @@ from commonwatt.community.spec import Array
 
 _METER_COLUMNS = ("grid_import_kw", "grid_export_kw", "community_import_kw", "community_export_kw")
 _FLOW_COLUMNS = ("load_kw", "pv_kw", "net_kw", *_METER_COLUMNS)
-_WITHOUT_SHARING = ("alone", "uncontrolled")
+_WITHOUT_PLANNING = ("self_consumption", "uncontrolled")
+_WITHOUT_SHARING = ("alone", *_WITHOUT_PLANNING)
 
 
 def audit_plan(community: Community, result: Result) -> Audit:
@@ -31,7 +32,7 @@ def audit_plan(community: Community, result: Result) -> Audit:
     ]
     if not all(complete):
         return auditor.audit
-    auditor = replace(auditor, admitted=_admitted(result, auditor), lenient=summary.get("method") == "uncontrolled")
+    auditor = replace(auditor, admitted=_admitted(result, auditor), lenient=summary.get("method") in _WITHOUT_PLANNING)
     flow_rows = Rows(result, "flows", ["building"], _FLOW_COLUMNS, auditor.of("community"))
     device_rows = Rows(result, "devices", ["building", "device"], DEVICE_COLUMNS, auditor.of("community"))
     prices = {key: resolve(price, horizon, "price", key) for key, price in community.tariff if price is not None}

@@ -1,14 +1,16 @@
 """What a scenario's `{file: ...}` stands for: a series or a table of visits, read when first needed."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 import numpy as np
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
@@ -32,6 +34,17 @@ if TYPE_CHECKING:
 
 _visits = Cache[Visits](64 * 2**20, lambda visits: 300 * (len(visits.ids) + len(visits.unusable)))
 _filled = Cache[Reading](128 * 2**20, lambda reading: 2 * reading.size)
+_is_metering = ContextVar("is_metering", default=False)
+
+
+@contextmanager
+def as_measured() -> Iterator[None]:
+    """Series give their files' own values, whatever their `forecast`. A study needs them as what really happened."""
+    token = _is_metering.set(True)
+    try:
+        yield
+    finally:
+        _is_metering.reset(token)
 
 
 class _File(Spec):
@@ -73,7 +86,17 @@ class FileSeries(_File, SeriesSource):
     label: Literal["start", "end"] | None = None
     cumulative: bool | None = None
     fill: Fill | None = None
-    forecast: Forecast | None = None
+    forecast: "Forecast | FileSeries | None" = None
+
+    @field_validator("forecast", mode="wrap")
+    @classmethod
+    def _method_or_series(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        """Either by itself, since the faults of a union would speak of both."""
+        if isinstance(value, Mapping):
+            return FileSeries.model_validate(value)
+        if not (value is None or isinstance(value, FileSeries) or value in get_args(Forecast)):
+            raise ValueError(f"{value!r} is not a forecast; give yesterday, typical, or {{file, column}} of your own")
+        return handler(value)
 
     def _unfilled(self, timezone: str | None, quantity: Quantity | None) -> Reading:
         hints = self._hints(column=self.column, label=self.label, cumulative=self.cumulative)
@@ -100,7 +123,9 @@ class FileSeries(_File, SeriesSource):
         return _History.model_construct(self.model_fields_set, **dict(self)) if self.fill == "linear" else self
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
-        if self.forecast is not None:
+        if self.forecast is not None and not _is_metering.get():
+            if isinstance(self.forecast, FileSeries):
+                return self.forecast.on(horizon, quantity)
             reading = self._unfilled(horizon.timezone, quantity)
             return forecast_on(reading, horizon, self.forecast, self.fill, self._spans(reading, horizon)[0].shift)
         reading = self.reading(horizon.timezone, quantity, horizon)
@@ -196,7 +221,10 @@ class VisitTable(_File):
 
 
 def file_series(mapping: Mapping[str, Any], base: Path) -> FileSeries:
-    return FileSeries.model_validate(with_folder(mapping, base))
+    keys = with_folder(mapping, base)
+    if isinstance(own := keys.get("forecast"), Mapping):
+        keys = {**keys, "forecast": with_folder(own, base)}
+    return FileSeries.model_validate(keys)
 
 
 def visit_table(mapping: Mapping[str, Any], base: Path) -> VisitTable:

@@ -37,8 +37,8 @@ def test_compare_on_ray_prints_one_table_and_writes_every_result(tmp_path):
     scenario, output = write(tmp_path), tmp_path / "results"
     run = command("compare", scenario, "-o", output, "--format", "csv")
     assert run.returncode == 0, run.stderr
-    assert [line.split()[0] for line in run.stdout.splitlines()[:6]] == [
-        *("method", "central", "admm", "alone", "uncontrolled", "base")
+    assert [line.split()[0] for line in run.stdout.splitlines()[:7]] == [
+        *("method", "central", "admm", "alone", "uncontrolled", "self_consumption", "base")
     ]
     assert "admm: round" in run.stderr and "gap" in run.stderr
     facts = json.loads((output / "comparison.json").read_text())
