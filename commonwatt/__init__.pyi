@@ -1,5 +1,6 @@
 from .api.check import check as check
 from .api.compare import compare as compare
+from .api.export import export_ocpp as export_ocpp
 from .api.generate import generate as generate
 from .api.market import market as market
 from .api.market_files import load_market as load_market
@@ -30,5 +31,7 @@ from .community.result import Result as Result
 from .io.reader.api import read_series as read_series
 from .io.results import read_result as read_result
 from .io.scenario.loading import load as load
+from .operation.controller import Controller as Controller
+from .operation.controller import SetPoints as SetPoints
 
 __version__: str

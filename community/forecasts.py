@@ -17,10 +17,10 @@ _DAY = 86400
 class Tuning(NamedTuple):
     """The settings of `typical`. benchmarks/forecast_settings.py chooses them."""
 
-    half_life_days: float = 10.0
+    half_life_days: float = 5.0
     # The share of the latest error that is expected to last, and the hours in which that fades to 1/e.
     error_share: float = 0.8
-    error_hours: float = 3.0
+    error_hours: float = 18.0
 
 
 # An error counts at most this many times over at a time of day whose values are larger.

@@ -43,6 +43,8 @@ def _totals(table: "pd.DataFrame") -> str:
     cases = table.groupby(keys)
     totals = cases.agg(days=("cost", "count"), cost=("cost", "sum"), shared_kwh=("shared_kwh", "sum"))
     totals["peak_kw"] = cases["peak_kw"].max()
+    if "plans" in table:
+        totals[["failed_plans", "shortfalls"]] = cases[["failed_plans", "shortfalls"]].sum()
     totals = totals.map(lambda amount: f"{amount:,.2f}" if isinstance(amount, float) else str(amount))
     totals.loc[cases["error"].count() > 0, ["cost", "shared_kwh", "peak_kw"]] = "failed", "-", "-"
     return totals.reset_index().to_string(index=False, max_rows=_CASES_SHOWN)

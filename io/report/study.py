@@ -25,10 +25,12 @@ def page(study: Mapping[str, Any], runs: pd.DataFrame) -> Page:
     facts = [
         Fact("Cases compared", f"{len(totals):,}", f"of {runs['label'].nunique():,}"),
         Fact("Days compared", f"{days['date'].nunique():,}", f"of {runs['date'].nunique():,}"),
-        Fact("Plans", f"{len(runs) - len(failed):,}", f"{len(failed):,} missing"),
+        Fact("Days played" if "plans" in runs else "Plans", f"{len(runs) - len(failed):,}", f"{len(failed):,} missing"),
         Fact("Widest proven gap", small_share(runs["gap"].max())),
     ]
     sections = [_cases(totals, keys, currency), _months(days, totals, currency)] if len(days) else []
+    if "plans" in runs and len(days):
+        sections.insert(1, _as_metered(common[common["plans"].notna()]))
     subtitle = f"Study from {runs['date'].min():%d %b %Y} to {runs['date'].max():%d %b %Y}"
     # The failures have a table of their own.
     errors = tuple(failed["error"].dropna().unique())
@@ -105,6 +107,29 @@ def _cases(totals: pd.DataFrame, keys: list[str], currency: str) -> Section:
         "Cases",
         [table, *(_sweep(totals, key, keys, currency) for key in keys if totals[key].nunique(dropna=False) > 1)],
     )
+
+
+def _as_metered(played: pd.DataFrame) -> Section:
+    figures = {
+        "plans": ("Plans", "sum", ",.0f"),
+        "failed_plans": ("Failed plans", "sum", ",.0f"),
+        "shortfalls": ("Requests and limits missed", "sum", ",.0f"),
+        "shortfall_kwh": ("Short (kWh)", "sum", ",.1f"),
+        "overload_kwh": ("Over limits (kWh)", "sum", ",.1f"),
+        "load_error_kw": ("Load error (kW)", "mean", ",.2f"),
+        "pv_error_kw": ("PV error (kW)", "mean", ",.2f"),
+    }
+    by_case = played.groupby("label", sort=False)
+    frame = pd.DataFrame({title: by_case[column].agg(how) for column, (title, how, _) in figures.items()})
+    table = Table(
+        "metered",
+        "What the meters showed",
+        frame.astype(float).rename_axis("Case").reset_index(),
+        {title: form for title, _, form in figures.values()},
+        "An error is the mean distance of the community's forecast from what happened. Seeds are added up.",
+    )
+    text = "These cases were planned again and again, and their cost is that of what really happened."
+    return Section("Operation", [table] if len(played) else [], text)
 
 
 def _sweep(totals: pd.DataFrame, key: str, keys: list[str], currency: str) -> Chart:

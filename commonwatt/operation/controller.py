@@ -1,0 +1,201 @@
+"""`Controller`: the loop of a played study, for live use."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from math import ceil
+from os import PathLike
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import TypeAdapter, ValidationError
+
+from commonwatt.community.building import Building
+from commonwatt.community.community import Community
+from commonwatt.community.devices.visit import EV
+from commonwatt.community.errors import InputError, noted_warnings
+from commonwatt.community.horizon import Duration, Horizon, Moment
+from commonwatt.community.member import Member
+from commonwatt.community.messages import merged
+from commonwatt.community.parameters import Parameters, Sharing, Tariff
+from commonwatt.community.spec import NonNegative, Share
+from commonwatt.coordinator.runtimes.runtime import LocalRuntime, add_up
+from commonwatt.coordinator.settings import Settings, require_choice
+from commonwatt.io.scenario.loading import load
+from commonwatt.local_solvers.kernel_loading import load_kernel
+from commonwatt.local_solvers.requests import Introduction, ListShortfalls
+from commonwatt.local_solvers.running import Band, Course, Orders, RunningBuilding, RunningStore, is_battery
+from commonwatt.operation.present import continued, member_of, plugged_in, with_states, without_data
+from commonwatt.operation.replanning import Attempt, Replanner
+from commonwatt.operation.worker import WindowWorker
+
+Source = Literal["plan", "last plan", "default"]
+_SETTINGS = ("gap", "time_limit", "max_iterations", "local_solver", "solver")
+
+
+@dataclass(frozen=True, eq=False)
+class SetPoints:
+    """What to do until `expires`, with a row per step.
+
+    `power_kw` has a column per building and device, charging positive. `net_kw` is each meter's expected net load.
+    Unless the `source` is a new plan, `reason` says why there is none.
+    """
+
+    power_kw: pd.DataFrame
+    net_kw: pd.DataFrame
+    expires: datetime
+    source: Source
+    reason: str | None
+    warnings: list[str]
+
+
+class Controller:
+    """Plans a community again and again from its measured state, in this process.
+
+    `method` is admm, central or alone. The settings are `gap`, `time_limit`, `max_iterations`, `local_solver` and
+    `solver`, and hold for each plan. Without `replan_every`, set points last for one step.
+    """
+
+    def __init__(
+        self,
+        community: Community | str | PathLike[str],
+        *,
+        replan_every: timedelta | str | None = None,
+        look_ahead: timedelta | str = "24h",
+        method: str = "admm",
+        **settings: Any,
+    ) -> None:
+        require_choice("method", method, ("admm", "central", "alone"))
+        for name in settings:
+            require_choice("setting", name, _SETTINGS)
+        declared = community if isinstance(community, Community) else load(community)
+        self._declared = horizon = declared.horizon
+        every = horizon.step if replan_every is None else _checked("replan_every", Duration, replan_every)
+        if every <= timedelta() or every % horizon.step:
+            raise InputError(f"replan_every: {every} is not a whole number of {horizon.step} steps")
+        self._steps = every // horizon.step
+        self._ahead = ceil(max(_checked("look_ahead", Duration, look_ahead), timedelta()) / horizon.step)
+        self._community = continued(declared, horizon)
+        self._buildings = [continued(each.model_copy(update={"evs": ()}), horizon) for each in declared.buildings]
+        self._is_sharing, self._planned_at = method != "alone", -np.inf
+        chosen, runtime = Settings(runtime="local", **settings), LocalRuntime()
+        self._worker = WindowWorker(chosen.local_solver)
+        runtime.load([lambda: self._worker])
+        self._replanner = Replanner(runtime, method, chosen)
+        load_kernel()
+
+    def step(
+        self,
+        now: datetime | str,
+        soc: Mapping[str, Mapping[str, float]] | None = None,
+        evs: Mapping[str, Sequence[EV]] | None = None,
+        *,
+        peak_so_far_kw: float | None = None,
+    ) -> SetPoints:
+        """The set points from `now` on. A plan that fails raises no error, but a wrong argument does.
+
+        `soc` has each battery's and vehicle's state of charge, by building and device. `evs` are the visits that are
+        plugged in, by building, each with its `delivered_kwh`.
+        """
+        start = datetime.fromtimestamp(int(self._declared.epoch(_checked("now", Moment, now))), UTC)
+        horizon = self._declared.between(start, start + (self._steps + self._ahead) * self._declared.step)
+        feeder, first = self._community.feeder, self._step_number(horizon)
+        if peak_so_far_kw is not None:
+            feeder = feeder.model_copy(
+                update={"peak_so_far_kw": _checked("peak_so_far_kw", NonNegative, peak_so_far_kw)}
+            )
+        with noted_warnings() as notes:
+            buildings = self._measured(horizon, soc or {}, evs or {})
+            try:
+                params = self._community.model_copy(update={"horizon": horizon, "feeder": feeder}).parameters()
+                members, has_data = [member_of(building, params) for building in buildings], True
+            except InputError as error:
+                attempt, params = Attempt(failure=str(error)), Parameters.of(horizon, Tariff(), Sharing(), feeder)
+                members, has_data = [without_data(building).member(params) for building in buildings], False
+            else:
+                attempt = self._replanner.replan(first, params, partial(self._open, members, params))
+        if attempt.failure is None:
+            self._planned_at = horizon.start_epoch
+            notes += [f"best effort: {each}" for each in self._worker.answer(ListShortfalls())]
+        orders = self._orders(first, horizon, buildings)
+        source: Source = "plan" if attempt.failure is None else "default" if orders is None else "last plan"
+        power_kw, net_kw = self._run(members, params, orders)
+        expires, notes = horizon.time_at(self._steps), merged(notes + attempt.notes)
+        return SetPoints(power_kw, net_kw if has_data else net_kw * np.nan, expires, source, attempt.failure, notes)
+
+    def _step_number(self, horizon: Horizon) -> int:
+        """Of the horizon's start, as the last plan counts. If the clock was set back, that plan is forgotten."""
+        if (plan := self._replanner.plan) is None or horizon.start_epoch < self._planned_at:
+            self._replanner.plan = None
+            return 0
+        return plan.first + round((horizon.start_epoch - self._planned_at) / horizon.step_seconds)
+
+    def _measured(self, horizon: Horizon, soc: Mapping[str, Any], evs: Mapping[str, Any]) -> list[Building]:
+        soc, evs = _checked("soc", dict[str, dict[str, Share]], soc), _checked("evs", dict[str, list[EV]], evs)
+        for name in sorted({*soc, *evs} - {each.id for each in self._buildings}):
+            raise InputError(f"{'soc' if name in soc else 'evs'}: there is no building {name!r}")
+        return [
+            with_states(
+                building,
+                soc.get(building.id, {}),
+                [
+                    plugged_in(each, f"building {building.id}", horizon, self._steps)
+                    for each in evs.get(building.id, ())
+                ],
+            )
+            for building in self._buildings
+        ]
+
+    def _open(self, members: list[Member], params: Parameters, aims: bool) -> list[Introduction]:
+        return [self._worker.open(members, params)]
+
+    def _orders(self, first: int, horizon: Horizon, buildings: list[Building]) -> list[Orders] | None:
+        """The last valid plan from now on, if it lasts until the next. It has no course for a car that came since."""
+        plan, orders = self._replanner.plan, self._worker.orders
+        if plan is None or orders is None or first + self._steps > plan.first + len(plan.feeder_kw):
+            return None
+        found = []
+        for own, building in zip(orders, buildings, strict=True):
+            new = {visit.id for visit in building.evs if horizon.epoch(visit.arrival) > self._planned_at}
+            courses = {device: course for device, course in own.courses.items() if device not in new}
+            found.append(Orders(own.first - first, courses, Band.unbounded(len(plan.feeder_kw))))
+        return found
+
+    def _run(
+        self, members: list[Member], params: Parameters, orders: list[Orders] | None
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """What the orders come to from the measured state, on the expected load. Without any, batteries rest."""
+        horizon, steps = params.horizon, self._steps
+        rest = Course(0, np.zeros(steps), np.zeros(steps))
+        orders = orders or [
+            Orders(0, {store.device: rest for store in member.stores if is_battery(store)}, Band.unbounded(steps))
+            for member in members
+        ]
+        buildings = [
+            RunningBuilding(each, [RunningStore(s, horizon.dt, None) for s in each.stores]) for each in members
+        ]
+        for step in range(steps):
+            room = add_up([building.open(step, own) for building, own in zip(buildings, orders, strict=True)])
+            limits_kw = -params.export_limit_kw[step], params.import_limit_kw[step]
+            shares = room.shares((-np.inf, np.inf), limits_kw) if self._is_sharing else (0.0, 0.0)
+            for building in buildings:
+                building.close(*shares)
+        powers = {
+            (building.member.id, run.store.device): np.pad(run.powers_kw, (0, steps - len(run.powers_kw))) + 0.0
+            for building in buildings
+            for run in building.stores
+        }
+        times, columns = horizon.times[:steps], pd.MultiIndex.from_tuples(list(powers), names=["building", "device"])
+        power_kw = pd.DataFrame(np.reshape(list(powers.values()), (-1, steps)).T, times, columns)
+        return power_kw, pd.DataFrame({each.member.id: each.net_kw for each in buildings}, times)
+
+
+def _checked(name: str, kind: Any, value: Any) -> Any:
+    try:
+        return TypeAdapter(kind).validate_python(value)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ", ".join([name, *map(str, fault["loc"])])
+        raise InputError(f"{place}: {fault['msg'].removeprefix('Value error, ')}") from None

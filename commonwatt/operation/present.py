@@ -1,0 +1,117 @@
+"""A declared building as it is now: its measured states, the cars plugged in, and series that reach any horizon."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from commonwatt.community.building import Building, device_fields
+from commonwatt.community.devices.pack import Pack
+from commonwatt.community.devices.visit import EV
+from commonwatt.community.errors import CommonwattWarning, InputError
+from commonwatt.community.forecasts import clock_of, forecast_by_clock, past_of
+from commonwatt.community.horizon import Horizon
+from commonwatt.community.member import Member
+from commonwatt.community.parameters import Parameters
+from commonwatt.community.series import SpotPrice
+from commonwatt.community.series_sources import Quantity, SeriesSource, TimedSeries
+from commonwatt.community.spec import Array, Spec
+from commonwatt.operation.history import measured_on
+
+Declared = TypeVar("Declared", bound=Spec)
+
+
+@dataclass(frozen=True)
+class _Continued(SeriesSource):
+    """Where a series has no value, it repeats the last day that has. That is usual for prices, which come out daily."""
+
+    source: SeriesSource
+    key: str
+
+    def on(self, horizon: Horizon, quantity: Quantity) -> Array:
+        try:
+            return self.source.on(horizon, quantity)
+        except InputError as error:
+            fault = error
+        past = past_of(horizon)
+        both = horizon.between(past.start, horizon.end)
+        known, clock = measured_on(self.source, both, quantity), clock_of(both)
+        values = known[past.steps :]
+        if not (missing := np.isnan(values)).any() or np.isnan(known).all():
+            raise fault
+        guess = forecast_by_clock(known, clock, clock.part(past.steps, None), horizon.dt, "yesterday")
+        if quantity != "price" or missing[0]:
+            moment = horizon.time_at(int(missing.argmax()))
+            note = f"a {self.key} has no value for {moment:%Y-%m-%d %H:%M}, so its last day is repeated"
+            warnings.warn(note, CommonwattWarning, stacklevel=1)
+        return np.where(missing, guess, values)
+
+    def price_labels(self, horizon: Horizon) -> list[str]:
+        return self.source.price_labels(horizon)
+
+
+def continued(declared: Declared, horizon: Horizon) -> Declared:
+    """With every series in it `_Continued`. A list has its values on the declared horizon."""
+
+    def of(key: str, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            if len(value) != horizon.steps:
+                raise InputError(f"{key}: the list has {len(value)} values but the horizon has {horizon.steps} steps")
+            value = TimedSeries(pd.Series(value, horizon.times))
+        if isinstance(value, SeriesSource) and not isinstance(value, SpotPrice):
+            return _Continued(value, key)
+        if isinstance(value, tuple):
+            return tuple(of(key, entry) for entry in value)
+        return continued(value, horizon) if isinstance(value, Spec) and not isinstance(value, Horizon) else value
+
+    return declared.model_copy(update={key: of(key, value) for key, value in declared})
+
+
+def plugged_in(visit: EV, place: str, horizon: Horizon, steps: int) -> EV:
+    """A visit that has begun. One that has outstayed its departure gets `steps` more."""
+    if (arrives_in := horizon.epoch(visit.arrival) - horizon.start_epoch) >= 1:
+        raise InputError(f"evs: {place}, {visit.id} has not arrived yet; give only the cars that are plugged in")
+    if arrives_in >= 0:
+        just_before = horizon.time_at(-1 / horizon.step_seconds)
+        visit = visit.model_copy(update={"arrival": just_before, "delivered_kwh": visit.delivered_kwh or 0.0})
+    if horizon.position(visit.departure) <= 0:
+        note = f"{place}, {visit.id} is still there after its departure, so it gets what it lacks at once"
+        warnings.warn(note, CommonwattWarning, stacklevel=1)
+        visit = visit.model_copy(update={"departure": horizon.time_at(steps)})
+    return visit
+
+
+def with_states(building: Building, soc: Mapping[str, float], evs: Sequence[EV]) -> Building:
+    """Each battery and vehicle starts from its measured state, and keeps the final state that was declared."""
+    packs = {device.id for device in building.devices if isinstance(device, Pack)}
+    for name in sorted(soc.keys() ^ packs):
+        fault = "is missing; give every battery's and vehicle's" if name in packs else "is no battery or vehicle there"
+        raise InputError(f"soc: building {building.id}, {name} {fault}")
+
+    def measured(device: Any) -> Any:
+        if not isinstance(device, Pack):
+            return device
+        final = min(device.initial_soc if device.final_soc is None else device.final_soc, device.max_soc)
+        return device.model_copy(update={"initial_soc": soc[device.id], "final_soc": final})
+
+    devices = {key: tuple(map(measured, getattr(building, key))) for key in device_fields(type(building))}
+    present = building.model_copy(update=devices | {"evs": tuple(evs)})
+    if len({device.id for device in present.devices}) < len(present.devices):
+        raise InputError(f"evs: building {building.id} has two devices with one id; give each car its own")
+    return present
+
+
+def member_of(building: Building, params: Parameters) -> Member:
+    """The look-ahead's end is nobody's deadline, so a battery's final state there gives way to every request."""
+    member = building.member(params)
+    stores = tuple(replace(each, ends_by_default=True) if each.kind == "battery" else each for each in member.stores)
+    return replace(member, stores=stores)
+
+
+def without_data(building: Building) -> Building:
+    """What can be run when a load or a price cannot be read: the cars and batteries, within the limits."""
+    kept = {key: getattr(building, key) for key in ("connection", "charger_limit_kw", "batteries", "evs", "vehicles")}
+    return Building(id=building.id, tariff={"import_price": 0.0, "export_price": 0.0}).model_copy(update=kept)

@@ -1,0 +1,1 @@
+"""A plan's charging, as the messages that a charge point takes."""
