@@ -2,17 +2,15 @@
 
 import argparse
 import time
-import warnings
 from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from citylearn_year import DATA, imported
 from measuring import heading, row, verdicts
 
 import commonwatt
-from commonwatt.io.citylearn import import_citylearn
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "citylearn-2022"
 TARGET = 0.002
 QUICK_DAYS = 3
 
@@ -22,13 +20,9 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=DATA, help="the CityLearn 2022 folder, with schema.json")
     parser.add_argument("--quick", action="store_true", help=f"{QUICK_DAYS} days, in this process")
     options = parser.parse_args()
-    if not (options.data / "schema.json").exists():
-        print(f"Not run: no CityLearn data set in {options.data}; name its folder with --data.")
-        return
-    with TemporaryDirectory() as folder, warnings.catch_warnings():
-        # The data set's dead meters are known, and both methods get the same data.
-        warnings.filterwarnings("ignore", ".*suspect data", commonwatt.CommonwattWarning)
-        scenario = import_citylearn(options.data, Path(folder))
+    with TemporaryDirectory() as folder:
+        if (scenario := imported(options.data, Path(folder))) is None:
+            return
         lines = ["scenario: community.yaml", "look_ahead: 24h", "method: [admm, central]"]
         if options.quick:
             lines.append(f"end: {commonwatt.load(scenario).horizon.start + timedelta(days=QUICK_DAYS)}")

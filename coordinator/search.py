@@ -65,6 +65,10 @@ class Search:
         for coupling in self.couplings:
             coupling.softness = softness
 
+    def resume(self, leaning: float) -> None:
+        """For a start from a plan whose ties are settled. A light leaning then stands in for the last stage."""
+        self._leaning, self.ties_until = leaning, 0
+
     def set_directions(self, directions: FixDirections | None) -> None:
         """With None, the workers go back to the relaxation."""
         if directions is not None or self.fixed:

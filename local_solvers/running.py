@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from commonwatt.community.member import Member
+from commonwatt.community.parameters import Parameters
 from commonwatt.community.spec import Array, Frozen
 from commonwatt.community.store import Store
 from commonwatt.local_solvers.dispatch import Sums
@@ -44,10 +45,14 @@ class Band(NamedTuple):
     high_kw: Array
 
     @classmethod
-    def around(cls, planned_kw: Array, zero_kw: float, export_limit_kw: Array, import_limit_kw: Array) -> "Band":
-        """The plan's side of zero, up to the limit. A flow that is planned within `zero_kw` of zero is held there."""
-        low_kw = np.where(planned_kw < -zero_kw, -export_limit_kw, 0.0)
-        high_kw = np.where(planned_kw > zero_kw, import_limit_kw, 0.0)
+    def around(cls, planned_kw: Array, zero_kw: float, limits: Member | Parameters, faces_grid: bool) -> "Band":
+        """Within the limits, and at zero where the plan is within `zero_kw` of it.
+
+        A flow that faces the grid changes its price at zero, so it also stays on the plan's side of that.
+        """
+        is_free = (np.abs(planned_kw) > zero_kw) & (not faces_grid)
+        low_kw = np.where(is_free | (planned_kw < -zero_kw), -limits.export_limit_kw, 0.0)
+        high_kw = np.where(is_free | (planned_kw > zero_kw), limits.import_limit_kw, 0.0)
         return cls(np.minimum(low_kw, planned_kw), np.maximum(high_kw, planned_kw))
 
     @classmethod

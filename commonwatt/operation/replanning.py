@@ -30,6 +30,8 @@ from commonwatt.operation.worker import GiveOrders, Resume
 OpenWindow = Callable[[bool], Sequence[Introduction]]
 # A plan that the time limit has cut short is still used if its proven gap is within this.
 _USABLE_GAP = 0.02
+# The secondary aim's first weight in a warm start. A cold start's would throw the iterate off.
+_LEANING = 0.005
 
 
 @dataclass
@@ -118,8 +120,8 @@ class Replanner:
         attempt.gap, attempt.is_proven = certificate.gap if is_bounded else None, is_bounded and not unproven
         attempt.notes = [*(note for each in introductions for note in each.notes), *notes, *unproven]
         prices = {type(each): each.price for search in searches if is_bounded for each in search.couplings}
-        expected = runtime.total(GiveOrders(first))
-        band = Band.around(expected.net_kw, expected.zero_kw, params.export_limit_kw, params.import_limit_kw)
+        expected = runtime.total(GiveOrders(first, run.sharing))
+        band = Band.around(expected.net_kw, expected.zero_kw, params, faces_grid=True)
         self.plan = Plan(first, params, expected.net_kw, band, shadow_price, prices)
 
     def _out_of_time(self) -> SolverError:
@@ -139,5 +141,6 @@ class Replanner:
             return
         source = self._source(self.plan, first, search.problem.params)
         self._runtime.each(Resume(source))
+        search.resume(_LEANING)
         for coupling in search.couplings:
             coupling.price = self.plan.prices[type(coupling)][source]

@@ -34,6 +34,7 @@ class GiveOrders(Request[Expected]):
     """The incumbents become the orders from step `first` on."""
 
     first: int
+    sharing: bool
 
 
 class WindowWorker(Responder):
@@ -69,6 +70,6 @@ class WindowWorker(Responder):
             zip(self._window.asked, candidates.incumbent_schedules(), strict=True)
         ):
             courses = {each[0].device: Course.of(*each, solver.dt) for each in member.powers(schedule)}
-            band = Band.around(net_kw[row], zero_kw[row], member.export_limit_kw, member.import_limit_kw)
+            band = Band.around(net_kw[row], zero_kw[row], member, faces_grid=not request.sharing)
             self.orders.append(Orders(request.first, courses, band))
         return Expected(solver.total(net_kw), float(solver.total(zero_kw)))
