@@ -18,9 +18,9 @@ from commonwatt.operation import replanning
 
 CASES = (
     *(("admm", forecast) for forecast in ("perfect", "typical", "yesterday")),
-    *(("alone", forecast) for forecast in ("perfect", "typical")),
     ("self_consumption", "perfect"),
     ("uncontrolled", "perfect"),
+    *(("alone", forecast) for forecast in ("typical", "perfect")),
 )
 KEPT_SHARE, WARM_SHARE, MOST_MINUTES = 0.8, 1 / 3, 10
 # Rounds are counted on some days of each month in the second half.
@@ -52,17 +52,19 @@ def played(scenario: Path, days: range, method: str, forecast: str):
 
 
 def show_costs(scenario: Path, days: range):
-    heading("Method", "Forecast", "Second half (USD)", "Year (USD)", "Failed plans", "Shortfalls", "The year took (s)")
+    heading("Method", "Forecast", "Second half (USD)", "Days played", "Failed plans", "Shortfalls", "Seconds")
     costs, seconds = {}, {}
     for case in CASES:
         started = time.perf_counter()
-        table = played(scenario, days, *case)
+        # `alone` has no warm start, so it plays only the half that is reported and the day before it.
+        own = range(FIRST_HALF_DAYS - 1, days.stop) if case[0] == "alone" else days
+        table = played(scenario, own, *case)
         seconds[case] = time.perf_counter() - started
-        costs[case] = table.cost[FIRST_HALF_DAYS - days.start :].sum(skipna=False)
-        sums = f"{costs[case]:,.2f}", f"{table.cost.sum(skipna=False):,.2f}"
+        costs[case] = table.cost[FIRST_HALF_DAYS - own.start :].sum(skipna=False)
+        sums = f"{costs[case]:,.2f}", len(table)
         row(*case, *sums, table.failed_plans.sum(), table.shortfalls.sum(), f"{seconds[case]:.0f}")
     worst, baseline = costs["uncontrolled", "perfect"], costs["self_consumption", "perfect"]
-    for method, forecast in CASES[:-2]:
+    for method, forecast in CASES:
         if forecast != "perfect":
             cost, name = costs[method, forecast], f"{method} on {forecast}"
             kept = (worst - cost) / (worst - costs[method, "perfect"])
