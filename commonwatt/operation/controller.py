@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import partial
 from math import ceil
 from os import PathLike
 from typing import Any, Literal
@@ -25,7 +24,7 @@ from commonwatt.coordinator.runtimes.runtime import LocalRuntime, add_up
 from commonwatt.coordinator.settings import Settings, require_choice
 from commonwatt.io.scenario.loading import load
 from commonwatt.local_solvers.kernel_loading import load_kernel
-from commonwatt.local_solvers.requests import Introduction, ListShortfalls
+from commonwatt.local_solvers.requests import ListShortfalls
 from commonwatt.local_solvers.running import Band, Course, Orders, RunningBuilding, RunningStore, is_battery
 from commonwatt.operation.present import continued, member_of, plugged_in, with_states, without_data
 from commonwatt.operation.replanning import Attempt, Replanner
@@ -115,7 +114,7 @@ class Controller:
                 attempt, params = Attempt(failure=str(error)), Parameters.of(horizon, Tariff(), Sharing(), feeder)
                 members, has_data = [without_data(building).member(params) for building in buildings], False
             else:
-                attempt = self._replanner.replan(first, params, partial(self._open, members, params))
+                attempt = self._replanner.replan(first, params, lambda _: [self._worker.open(members, params)], False)
         if attempt.failure is None:
             self._planned_at = horizon.start_epoch
             notes += [f"best effort: {each}" for each in self._worker.answer(ListShortfalls())]
@@ -147,9 +146,6 @@ class Controller:
             )
             for building in self._buildings
         ]
-
-    def _open(self, members: list[Member], params: Parameters, aims: bool) -> list[Introduction]:
-        return [self._worker.open(members, params)]
 
     def _orders(self, first: int, horizon: Horizon, buildings: list[Building]) -> list[Orders] | None:
         """The last valid plan from now on, if it lasts until the next. It has no course for a car that came since."""

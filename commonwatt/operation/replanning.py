@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from math import inf
 
@@ -64,14 +65,15 @@ class Replanner:
         self._runtime, self._method, self._settings, self._price = runtime, method, settings, price
         self.plan: Plan | None = None
 
-    def replan(self, first: int, params: Parameters, open_window: OpenWindow) -> Attempt:
-        """Where the shared limits leave no plan, it drops the targets at the window's end and takes best effort."""
+    def replan(self, first: int, params: Parameters, open_window: OpenWindow, aims: bool) -> Attempt:
+        """With `aims` it first asks for targets at the window's end. Without them it takes best effort if it must."""
         attempt, deadline = Attempt(), time.perf_counter() + (self._settings.time_limit or inf)
         try:
-            try:
-                self._plan(first, params, open_window(True), attempt, deadline, best_effort=False)
-            except NoPlanError:
-                self._plan(first, params, open_window(False), attempt, deadline, best_effort=True)
+            if aims:
+                with suppress(NoPlanError):
+                    self._plan(first, params, open_window(True), attempt, deadline, best_effort=False)
+                    return attempt
+            self._plan(first, params, open_window(False), attempt, deadline, best_effort=True)
         except (InputError, WorkerLost):
             raise
         except Exception as error:
@@ -113,7 +115,8 @@ class Replanner:
         finally:
             attempt.rounds += sum(len(each.log) for each in certificates)
         is_bounded = certificate.lower_bound > -inf
-        is_cut_short = certificate.seconds_left <= 0 and (is_bounded or not best_effort)
+        # A plan that bends a shared limit has no bound to be judged by, and no older plan would do better.
+        is_cut_short = certificate.seconds_left <= 0 and (is_bounded or not problem.named_limits)
         if is_cut_short and certificate.gap > max(_USABLE_GAP, certificate.target_gap):
             raise self._out_of_time()
         unproven = proof_warning(method, certificate, certificate.limit_reached)

@@ -75,9 +75,12 @@ class DayPlayer:
         replanner = Replanner(runtime, self.case.method, self._settings, price)
         for window in self._windows(day):
             if self.case.method not in RULES:
-                params = self._seen(window, peak_kw)
-                attempts.append(replanner.replan(window.first, params, partial(self._open, window, params)))
-                notes += self._told(attempts[-1], window, replanner.plan)
+                params, aims = self._seen(window, peak_kw), window.last < self._whole.horizon.steps
+                attempt = replanner.replan(window.first, params, partial(self._open, window, params), aims)
+                # A day's plans mostly warn of the same, which would crowd out what went wrong.
+                if attempt.failure or not any(each.notes for each in attempts):
+                    notes += self._told(attempt, window, replanner.plan)
+                attempts.append(attempt)
             peak_kw = self._act(window, replanner.plan, peak_kw)
         row, after, unmet = self._meter(day, tariffs, opening_peak_kw, attempts)
         if (plan := replanner.plan) is not None and plan.shadow_price is not None:
@@ -100,7 +103,7 @@ class DayPlayer:
         return replace(params, import_price=None, export_price=None, fee=fee, period_starts=window.period_starts)
 
     def _open(self, window: Day, params: Parameters, aims: bool) -> list[Introduction]:
-        return self._runtime.each(OpenWindow(window, params, aims and window.last < self._whole.horizon.steps))
+        return self._runtime.each(OpenWindow(window, params, aims))
 
     def _told(self, attempt: Attempt, window: Day, plan: Plan | None) -> list[str]:
         moment = f"{self._whole.horizon.time_at(window.first):%Y-%m-%d %H:%M}"
