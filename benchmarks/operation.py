@@ -22,6 +22,7 @@ CASES = (
     ("uncontrolled", "perfect"),
     *(("alone", forecast) for forecast in ("typical", "perfect")),
 )
+TIMED = "admm", "typical"
 KEPT_SHARE, WARM_SHARE, MOST_MINUTES = 0.8, 1 / 3, 10
 # Rounds are counted on some days of each month in the second half.
 ROUND_DAYS, MONTH_DAYS = 4, 30
@@ -56,8 +57,8 @@ def show_costs(scenario: Path, days: range):
     costs, seconds = {}, {}
     for case in CASES:
         started = time.perf_counter()
-        # `alone` has no warm start, so it plays only the half that is reported and the day before it.
-        own = range(FIRST_HALF_DAYS - 1, days.stop) if case[0] == "alone" else days
+        # One case plays the whole year, to time it. The others need only a day to fill their batteries.
+        own = days if case == TIMED else range(FIRST_HALF_DAYS - 1, days.stop)
         table = played(scenario, own, *case)
         seconds[case] = time.perf_counter() - started
         costs[case] = table.cost[FIRST_HALF_DAYS - own.start :].sum(skipna=False)
@@ -70,7 +71,7 @@ def show_costs(scenario: Path, days: range):
             kept = (worst - cost) / (worst - costs[method, "perfect"])
             yield f"{name} keeps {KEPT_SHARE:.0%} of perfect foresight's saving", f"{kept:.1%}", kept >= KEPT_SHARE
             yield f"{name} costs less than self_consumption", f"{cost / baseline - 1:+.1%}", cost < baseline
-    minutes = seconds["admm", "typical"] / 60
+    minutes = seconds[TIMED] / 60
     yield f"The year on typical takes under {MOST_MINUTES} minutes", f"{minutes:.1f} min", minutes < MOST_MINUTES
 
 
