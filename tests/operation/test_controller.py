@@ -69,7 +69,8 @@ def test_a_request_out_of_reach_gets_best_effort_and_a_car_that_outstays_is_fill
     controller = Controller(street(feeder={"import_limit_kw": 6}))
     points = controller.step(at(0), {"home": {"battery": 0.0}}, plugged(14, departure=2))
     assert points.source == "plan" and "ev, 2025-03-10 02:00 UTC: needs 14 kWh" in points.warnings[0]
-    assert points.net_kw.iloc[0].sum() == pytest.approx(6, abs=0.01)
+    # Best effort may give up 1% of its cost for an even shortage.
+    assert 5.9 < points.net_kw.iloc[0].sum() < 6 + 1e-6
     points = controller.step(at(2.25), HALF, plugged(14, delivered_kwh=12, departure=2))
     assert points.power_kw["shop", "ev"].item() == pytest.approx(2) and "after its departure" in points.warnings[0]
 
@@ -110,7 +111,7 @@ def test_a_wrong_argument_is_named(arguments, message):
         Controller(street()).step(*arguments)
 
 
-def test_the_manual_s_example_runs(tmp_path, monkeypatch):
+def test_the_manual_s_example_runs(monkeypatch):
     monkeypatch.chdir(ROOT / "examples" / "street")
     code = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "operation.md").read_text(encoding="utf-8"), re.DOTALL)
     exec(code[0], names := {})

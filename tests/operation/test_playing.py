@@ -69,7 +69,7 @@ def street(folder, changed_from, **keys):
     b = {"id": "b", "load": column("b_kw"), "pv": column("pv_kw"), "pv_curtailable": True, "batteries": [battery()]}
     b["connection"] = {"export_limit_kw": 2}
     scenario = priced(column("price"), sharing={"fee": column("fee")}, feeder={"peak_price": 0.3})
-    return study(folder, series, [a, b], 3, scenario, **keys)
+    return study(folder, series, [a, b], 3, scenario, gap=0.02, **keys)
 
 
 @pytest.mark.parametrize(("method", "forecast"), [("admm", "typical"), ("central", "yesterday")])
@@ -88,7 +88,7 @@ def test_nothing_after_a_moment_changes_a_decision_or_a_cost_before_it(tmp_path,
 
 
 def test_perfect_foresight_does_see_the_change(tmp_path):
-    keys = {"forecast": "perfect", "method": "central"}
+    keys = {"forecast": "perfect", "replan_every": "12h"}
     costs = [run(street(tmp_path / str(step), step, **keys))["cost"][0] for step in (999, 24)]
     assert costs[0] != pytest.approx(costs[1])
 
