@@ -228,3 +228,13 @@ def test_the_day_on_which_the_clock_changes_has_a_plan_for_each_hour(tmp_path):
 def test_a_wrong_key_is_named(tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         run(study(tmp_path, {"kw": 1}, [{"id": "home", "load": 1}], **keys))
+
+
+def test_a_community_in_tables_is_forecast_from_their_earlier_rows(tmp_path):
+    (tmp_path / "buildings.csv").write_text("id\nhome\n")
+    pd.DataFrame({"building": "home", "load_kw": HOUR / 10}, TIMES).to_csv(tmp_path / "rows.csv")
+    file = write_study(
+        tmp_path, {"file": "buildings.csv", "series": "rows.csv"}, 1, forecast="typical", replan_every="1d"
+    )
+    (day,) = run(file).itertuples()
+    assert (day.cost, day.load_error_kw) == pytest.approx((0.2 * 27.6, 0), abs=1e-9)
