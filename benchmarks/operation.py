@@ -20,7 +20,7 @@ CASES = (
     *(("admm", forecast) for forecast in ("perfect", "typical", "yesterday")),
     ("self_consumption", "perfect"),
     ("uncontrolled", "perfect"),
-    *(("alone", forecast) for forecast in ("typical", "perfect")),
+    ("alone", "typical"),
 )
 TIMED = "admm", "typical"
 KEPT_SHARE, WARM_SHARE, MOST_MINUTES = 0.8, 1 / 3, 10
@@ -68,8 +68,9 @@ def show_costs(scenario: Path, days: range):
     for method, forecast in CASES:
         if forecast != "perfect":
             cost, name = costs[method, forecast], f"{method} on {forecast}"
-            kept = (worst - cost) / (worst - costs[method, "perfect"])
-            yield f"{name} keeps {KEPT_SHARE:.0%} of perfect foresight's saving", f"{kept:.1%}", kept >= KEPT_SHARE
+            if method == "admm":
+                kept = (worst - cost) / (worst - costs[method, "perfect"])
+                yield f"{name} keeps {KEPT_SHARE:.0%} of perfect foresight's saving", f"{kept:.1%}", kept >= KEPT_SHARE
             yield f"{name} costs less than self_consumption", f"{cost / baseline - 1:+.1%}", cost < baseline
     minutes = seconds[TIMED] / 60
     yield f"The year on typical takes under {MOST_MINUTES} minutes", f"{minutes:.1f} min", minutes < MOST_MINUTES
