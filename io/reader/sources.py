@@ -1,22 +1,26 @@
 """What a scenario's `{file: ...}` stands for: a series or a table of visits, read when first needed."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args
 
 import numpy as np
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
 
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
+from commonwatt.community.forecasts import Forecast
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series_sources import Quantity, SeriesSource
 from commonwatt.community.spec import Array, Efficiency, Id, NonNegative, Positive, Spec
 from commonwatt.io.reader.choosing import Chooser
 from commonwatt.io.reader.files import Cache, find_files
+from commonwatt.io.reader.history import forecast_on, history_on
 from commonwatt.io.reader.measures import given_unit
 from commonwatt.io.reader.other_year import moved_visits, source_spans
 from commonwatt.io.reader.readings import Fill, Reading, Span, span_of, warn, year_to_offer
@@ -30,6 +34,17 @@ if TYPE_CHECKING:
 
 _visits = Cache[Visits](64 * 2**20, lambda visits: 300 * (len(visits.ids) + len(visits.unusable)))
 _filled = Cache[Reading](128 * 2**20, lambda reading: 2 * reading.size)
+_is_metering = ContextVar("is_metering", default=False)
+
+
+@contextmanager
+def as_measured() -> Iterator[None]:
+    """Series give their files' own values, whatever their `forecast`. A study needs them as what really happened."""
+    token = _is_metering.set(True)
+    try:
+        yield
+    finally:
+        _is_metering.reset(token)
 
 
 class _File(Spec):
@@ -71,13 +86,28 @@ class FileSeries(_File, SeriesSource):
     label: Literal["start", "end"] | None = None
     cumulative: bool | None = None
     fill: Fill | None = None
+    forecast: "Forecast | FileSeries | None" = None
 
-    def reading(self, timezone: str | None, quantity: Quantity | None, horizon: Horizon | None = None) -> Reading:
-        """The whole series. It warns of the gaps that are filled: all, or those that a horizon meets."""
+    @field_validator("forecast", mode="wrap")
+    @classmethod
+    def _method_or_series(cls, value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        """Either by itself, since the faults of a union would speak of both."""
+        if isinstance(value, Mapping):
+            return FileSeries.model_validate(value)
+        if not (value is None or isinstance(value, FileSeries) or value in get_args(Forecast)):
+            raise ValueError(f"{value!r} is not a forecast; give yesterday, typical, or {{file, column}} of your own")
+        return handler(value)
+
+    def _unfilled(self, timezone: str | None, quantity: Quantity | None) -> Reading:
         hints = self._hints(column=self.column, label=self.label, cumulative=self.cumulative)
         reading = Chooser(find_files([self.file]), hints, timezone, quantity).one()
         # Ends that were cut from 00:00 to 23:45 look just like starts, so that inference is worth a warning.
         warn(reading.warnings + reading.label_notice("start"))
+        return reading
+
+    def reading(self, timezone: str | None, quantity: Quantity | None, horizon: Horizon | None = None) -> Reading:
+        """The whole series. It warns of the gaps that are filled: all, or those that a horizon meets."""
+        reading = self._unfilled(timezone, quantity)
         if (fill := self.fill) is None or not reading.gaps:
             return reading
         spans = self._spans(reading, horizon) if horizon else [Span(-np.inf, np.inf)]
@@ -93,8 +123,18 @@ class FileSeries(_File, SeriesSource):
         return _History.model_construct(self.model_fields_set, **dict(self)) if self.fill == "linear" else self
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
+        if self.forecast is not None and not _is_metering.get():
+            if isinstance(self.forecast, FileSeries):
+                return self.forecast.on(horizon, quantity)
+            reading = self._unfilled(horizon.timezone, quantity)
+            return forecast_on(reading, horizon, self.forecast, self.fill, self._spans(reading, horizon)[0].shift)
         reading = self.reading(horizon.timezone, quantity, horizon)
         return reading.moved_on(horizon, self._spans(reading, horizon)) if self.from_year else reading.on(horizon)
+
+    def measured_on(self, past: Horizon, quantity: Quantity) -> Array:
+        reading = self._unfilled(past.timezone, quantity)
+        after = past.between(past.time_at(past.steps), past.time_at(past.steps + 1))
+        return history_on(reading, past, self.fill, self._spans(reading, after)[0].shift)
 
     def _spans(self, reading: Reading, horizon: Horizon) -> Sequence[Span]:
         """The stretches of the file that the horizon takes."""
@@ -103,7 +143,7 @@ class FileSeries(_File, SeriesSource):
         return source_spans(horizon, self.from_year, reading.starts[0], reading.ends[-1])
 
     def price_labels(self, horizon: Horizon) -> list[str]:
-        reading = self.reading(horizon.timezone, "price", horizon)
+        reading = self._unfilled(horizon.timezone, "price")
         return [self.unit or "", reading.name, reading.unit.name if reading.unit else ""]
 
 
@@ -181,7 +221,10 @@ class VisitTable(_File):
 
 
 def file_series(mapping: Mapping[str, Any], base: Path) -> FileSeries:
-    return FileSeries.model_validate(with_folder(mapping, base))
+    keys = with_folder(mapping, base)
+    if isinstance(own := keys.get("forecast"), Mapping):
+        keys = {**keys, "forecast": with_folder(own, base)}
+    return FileSeries.model_validate(keys)
 
 
 def visit_table(mapping: Mapping[str, Any], base: Path) -> VisitTable:
