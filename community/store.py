@@ -59,6 +59,8 @@ class Store:
     ends_by_default: bool = False
     # At best effort, the request for which a reward per kWh has replaced its last lower bound.
     priced_request_kwh: float = 0.0
+    # Of a visit: the positions on its horizon at which it arrives and leaves, and its charger's least power.
+    visit: tuple[float, float, float] | None = None
 
     @property
     def steps(self) -> int:

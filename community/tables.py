@@ -144,6 +144,8 @@ def _drivers(horizon: Horizon, ids: Any, powers: _Powers, energy_kwh: Array, cos
     visits = [powers.stores[index] for index in chosen.tolist()]
     last = np.searchsorted(powers.store, chosen, side="right") - 1
     stay, charging, discharging = 0.0 - costs[:, chosen]
+    stays = [visit.visit or (visit.first, visit.first + visit.steps, 0.0) for visit in visits]
+    arrivals, departures, min_charge_kw = np.array(stays, np.float64).reshape(-1, 3).T
     columns = {
         "building": ids.take(powers.owner[chosen]),
         "device": _text([visit.device for visit in visits]),
@@ -156,8 +158,17 @@ def _drivers(horizon: Horizon, ids: Any, powers: _Powers, energy_kwh: Array, cos
         "charging": charging,
         "discharging": discharging,
         "payment": stay + charging + discharging,
+        "arrival": _times_at(horizon, arrivals),
+        "departure": _times_at(horizon, departures),
+        "min_charge_kw": min_charge_kw,
     }
     return pd.DataFrame(columns)
+
+
+def _times_at(horizon: Horizon, positions: Array) -> pd.DatetimeIndex:
+    """To the second, and within the horizon."""
+    seconds = (horizon.start_epoch + horizon.step_seconds * positions.clip(0, horizon.steps)).round().astype(np.int64)
+    return pd.to_datetime(seconds, unit="s", utc=True).as_unit("us").tz_convert(horizon.timezone)
 
 
 def _join(parts: Sequence[Any]) -> Array:

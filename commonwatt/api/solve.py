@@ -36,8 +36,8 @@ def solve(
 ) -> Result:
     """Plans a community, or the scenario file at a path, and writes a result folder to `output` if given.
 
-    `method` is admm, central, alone or uncontrolled. The settings are `runtime`, `address`, `actors`,
-    `local_solver`, `solver`, `gap`, `max_iterations`, `time_limit` and `best_effort`.
+    `method` is admm, central, alone, self_consumption or uncontrolled. The settings are `runtime`, `address`,
+    `actors`, `local_solver`, `solver`, `gap`, `max_iterations`, `time_limit` and `best_effort`.
     """
     require_choice("method", method, METHODS)
     chosen, names = Settings.of(settings), result_names(format)

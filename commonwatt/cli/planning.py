@@ -37,7 +37,7 @@ def solve(
     context: typer.Context,
     scenario: Scenario,
     output: Output,
-    method: Annotated[str, typer.Option(help="admm, central, alone or uncontrolled.")] = "admm",
+    method: Annotated[str, typer.Option(help="admm, central, alone, self_consumption or uncontrolled.")] = "admm",
     runtime: Runtime = "ray",
     address: Address = None,
     actors: Actors = None,

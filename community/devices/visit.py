@@ -92,6 +92,7 @@ class EV(Device):
             is_vehicle=True,
             kind="ev",
             wear_cost=self.wear_cost,
+            visit=(arrival, departure, self.min_charge_kw),
         )
 
     def _days_beyond(self, horizon: Horizon) -> float:

@@ -12,7 +12,7 @@ from commonwatt.io.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE
 from commonwatt.io.report.page import Chart, Fact, Page, Section, Table, percent, small_share
 from commonwatt.io.report.plan import METHODS
 
-_COLOURS = dict(zip(METHODS.values(), (BLUE, ORANGE, GREY, PURPLE, GREEN), strict=False))
+_COLOURS = dict(zip(METHODS.values(), (BLUE, ORANGE, GREY, PURPLE, GREEN), strict=True))
 # A distance that rounds to 0.000%.
 _SAME = 5e-6
 # The MILP's default gap, with room for rounding. A plan proven less tightly is not called the optimum.

@@ -14,7 +14,13 @@ from commonwatt.io.report.charts import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE
 from commonwatt.io.report.members import bills_section, buildings_section, by_step
 from commonwatt.io.report.page import Chart, Fact, Page, Section, Table, counted, money, number, percent, small_share
 
-METHODS = {"admm": "ADMM", "central": "Central MILP", "alone": "Each alone", "uncontrolled": "Uncontrolled"}
+METHODS = {
+    "admm": "ADMM",
+    "central": "Central MILP",
+    "alone": "Each alone",
+    "uncontrolled": "Uncontrolled",
+    "self_consumption": "Self-consumption",
+}
 
 
 def page(result: Result, buildings: Sequence[str] | None = None) -> Page:

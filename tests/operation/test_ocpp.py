@@ -145,7 +145,6 @@ def test_any_powers_fit_any_cap(steps, most, least_level):
     assert abs(seconds @ levels - planned_seconds @ planned) <= seconds.sum()
 
 
-@pytest.mark.filterwarnings("ignore:.*whole steps")
 def test_the_command_prints_or_writes_json_and_spares_other_files(tmp_path):
     scenario, folder = community([{"id": "home", "evs": [visit(1, 3, 14)]}]), tmp_path / "result"
     commonwatt.solve(scenario, "uncontrolled", output=folder, runtime="local", format="csv")
@@ -162,9 +161,12 @@ def test_the_command_prints_or_writes_json_and_spares_other_files(tmp_path):
         export("-o", folder / "summary.json")
 
 
-def test_without_the_times_of_a_stay_it_warns(charging):
-    with pytest.warns(CommonwattWarning, match="plugged in for whole steps"):
-        assert_energy_as_planned(export_ocpp(charging[1], max_periods=48), charging[1], 2e-4)
+def test_without_the_scenario_visits_keep_their_times_and_a_vehicle_draws_a_warning(charging):
+    scenario, result = charging
+    with pytest.warns(CommonwattWarning, match="1 car.*first own.*plugged in for whole steps"):
+        messages = export_ocpp(result, max_periods=48)
+    assert_energy_as_planned(messages, result, 2e-4)
+    assert messages[::3] == export_ocpp(result, scenario=scenario, max_periods=48)[::3]
 
 
 @pytest.mark.parametrize(
