@@ -2,21 +2,26 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeVar
 
+from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives.asymmetric.ec import EllipticCurvePrivateKey
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from cryptography.hazmat.primitives.serialization import load_pem_private_key
 from pydantic import ValidationError
 
 from commonwatt.community.errors import InputError
+from commonwatt.pilot.archive import replace_file
 from commonwatt.pilot.protocol.identity import Card, PilotRoster, address_of, new_certificate, private_pem
-from commonwatt.pilot.protocol.messages import Message
+from commonwatt.pilot.protocol.messages import Message, Signed
 
 MEMBER_KEY, CARD = "member.key", "card.json"
 ROSTER, SERVICE_KEY, CERTIFICATE = "roster.json", "coordinator.key", "coordinator.crt"
+_EARLIER_ROSTERS = "earlier-rosters"
 
 M = TypeVar("M", bound=Message)
 
@@ -39,6 +44,51 @@ def make_roster(cards: Sequence[Card], folder: Path, url: str, minimum: int, aft
     return roster
 
 
+def amend_roster(folder: Path, joining: Sequence[Card], leaving: Collection[str]) -> PilotRoster:
+    """The earlier roster is kept, since members who have not installed the new one still sign under it."""
+    old = read_roster(folder)
+    for member in sorted(set(leaving) - old.public_keys.keys()):
+        raise InputError(f"remove: the roster has no member {member!r}; it has {', '.join(old.public_keys)}")
+    read_service_key(folder)
+    members = (*(card for card in old.members if card.id not in leaving), *joining)
+    new = _built(PilotRoster, **{key: getattr(old, key) for key in PilotRoster.model_fields} | {"members": members})
+    replace_file(folder / _EARLIER_ROSTERS / f"{old.fingerprint}.json", _readable(old))
+    replace_file(folder / ROSTER, _readable(new))
+    (folder / ROSTER).chmod(0o644)
+    return new
+
+
+def earlier_rosters(folder: Path) -> list[PilotRoster]:
+    return [read_roster(path) for path in sorted((folder / _EARLIER_ROSTERS).glob("[!.]*.json"))]
+
+
+def renew_certificate(folder: Path) -> None:
+    """The key stays, and members know it from the roster, so they need nothing new."""
+    _, certificate = new_certificate(address_of(read_roster(folder).url)[0], read_service_key(folder))
+    replace_file(folder / CERTIFICATE, certificate.encode())
+
+
+def certificate_expiry(folder: Path) -> datetime:
+    path, remedy = folder / CERTIFICATE, "run `commonwatt pilot renew`"
+    try:
+        return x509.load_pem_x509_certificate(_text(path, remedy).encode()).not_valid_after_utc
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{path}: not a certificate; {remedy}") from None
+
+
+def read_service_key(folder: Path) -> EllipticCurvePrivateKey:
+    path, remedy = folder / SERVICE_KEY, "use the folder that `commonwatt pilot init` wrote"
+    if not isinstance(key := _private_key(path, remedy), EllipticCurvePrivateKey):
+        raise InputError(f"{path}: not a coordinator's private key; {remedy}")
+    return key
+
+
+def read_signed(path: Path) -> Signed:
+    return _read(Signed, path, "give the file that `commonwatt pilot terms` wrote")
+
+
 def read_card(path: Path) -> Card:
     return _read(Card, path / CARD if path.is_dir() else path, "give the card that `commonwatt pilot keygen` wrote")
 
@@ -51,18 +101,20 @@ def read_roster(path: Path) -> PilotRoster:
 def read_key(path: Path, roster: PilotRoster) -> tuple[str, Ed25519PrivateKey]:
     """A member's private key, and the id that the roster has for it."""
     path, remedy = path / MEMBER_KEY if path.is_dir() else path, "give the key that `commonwatt pilot keygen` wrote"
-    try:
-        key = load_pem_private_key(_text(path, remedy).encode(), None)
-    except InputError:
-        raise
-    except (ValueError, TypeError, UnsupportedAlgorithm):
-        key = None
-    if not isinstance(key, Ed25519PrivateKey):
+    if not isinstance(key := _private_key(path, remedy), Ed25519PrivateKey):
         raise InputError(f"{path}: not a member's private key; {remedy}")
     for card in roster.members:
         if card.public_key == key.public_key().public_bytes_raw():
             return card.id, key
     raise InputError(f"{path}: this key is not on the roster; send your {CARD} to the operator for a new roster")
+
+
+def _private_key(path: Path, remedy: str) -> object:
+    text = _text(path, remedy)
+    try:
+        return load_pem_private_key(text.encode(), None)
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        return None
 
 
 def _readable(message: Message) -> bytes:

@@ -5,6 +5,7 @@ from typing import cast
 
 from commonwatt.api.market_check import check_market
 from commonwatt.api.market_files import market_in
+from commonwatt.api.member_check import check_member
 from commonwatt.community.audit.findings import Audit
 from commonwatt.community.audit.plan import audit_plan
 from commonwatt.community.community import Community, read_everything
@@ -15,6 +16,7 @@ from commonwatt.community.result import Result
 from commonwatt.io.results import read_result
 from commonwatt.io.scenario.loading import load
 from commonwatt.markets.declaration import MarketScenario
+from commonwatt.pilot.rehearsal.checking import as_rehearsed
 
 
 def check(
@@ -24,7 +26,11 @@ def check(
 
     A market's scenario stops at its first fault. With a result, or its folder, it also audits that plan.
     The answer has `passed`, `faults` and `notes`.
+
+    A pilot member's folder is checked by itself, or against its building's file or a scenario that holds it.
     """
+    if (audit := check_member(community, result)) is not None:
+        return audit
     market = market_in(community) if isinstance(community, str | PathLike) else community
     if isinstance(market, MarketScenario):
         return check_market(market, result if result is None or isinstance(result, Result) else read_result(result))
@@ -36,6 +42,9 @@ def check(
         raise InputError("this is a market's result; check it against that market's scenario")
     if plan is None:
         return Audit(notes=notes)
+    if "pilot" in plan.summary and "flows" in plan.tables:
+        community, said = as_rehearsed(community, plan.summary)
+        notes += said
     # The audit reads the same files again, and would repeat what was said of them.
     with noted_warnings():
         audit = audit_plan(community, plan)

@@ -8,6 +8,8 @@ from typing import Any, Protocol, runtime_checkable
 
 import pandas as pd
 
+from commonwatt.api.check import check
+from commonwatt.api.member_check import can_check_signatures, member_of
 from commonwatt.community.errors import InputError
 from commonwatt.community.result import Result
 from commonwatt.community.settlement.records import require_billed_plan
@@ -17,6 +19,8 @@ from commonwatt.io.report.page import Page
 from commonwatt.io.report.rendering import html, is_report, plotly_figures
 from commonwatt.io.results import StoredTables, read_json, read_result, staged
 from commonwatt.markets import KINDS, market_module
+from commonwatt.pilot.archive import is_a_members
+from commonwatt.pilot.member import page as member_page
 
 _NAME = "report.html"
 
@@ -73,6 +77,8 @@ def _page(source: Source, buildings: Sequence[str] | None = None) -> Page:
 
 
 def result_page(result: Result, buildings: Sequence[str] | None = None) -> Page:
+    if is_a_members(result.summary):
+        return member_page.page(result, None)
     if (kind := result.summary.get("market")) is None:
         require_billed_plan(result)
         return plan.page(result, buildings)
@@ -93,6 +99,8 @@ def folder_page(folder: Path, buildings: Sequence[str] | None = None) -> Page:
         if "study" not in tables:
             raise InputError(f"{folder}: study.parquet is missing; run the study to its end")
         return study.page(read_json(folder / "study.json"), tables["study"])
+    if member_of(folder) and (folder / "signed.json").exists() and can_check_signatures():
+        return member_page.page(read_result(folder), check(folder).faults)
     return result_page(read_result(folder), buildings)
 
 

@@ -14,14 +14,19 @@ _LINES_SHOWN = 50
 
 @commands.command()
 def check(
-    scenario: Annotated[Path, typer.Argument(help="A community's or a market's scenario file.")],
+    scenario: Annotated[
+        Path, typer.Argument(help="A scenario file; or a pilot member's building, or just its folder.")
+    ],
     result: Annotated[Path | None, typer.Argument(help="A result folder to audit against the scenario.")] = None,
 ) -> None:
     """Validates a scenario; with a result folder, audits that plan against it."""
     from commonwatt.api.market_files import market_in
+    from commonwatt.api.member_check import member_of
     from commonwatt.community.gathering import gathered_faults
 
-    if market := market_in(scenario):
+    if member := member_of(result or scenario):
+        audit, size, result = commonwatt.check(scenario, result), f"the bill of {member}", result or scenario
+    elif market := market_in(scenario):
         audit, size = commonwatt.check(market, result), f"{market.horizon.steps:,} step(s)"
     else:
         with gathered_faults():

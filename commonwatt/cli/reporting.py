@@ -12,7 +12,7 @@ commands = typer.Typer()
 
 @commands.command()
 def report(
-    result: Annotated[Path, typer.Argument(help="A folder that solve, compare, study or market wrote.")],
+    result: Annotated[Path, typer.Argument(help="A folder that solve, compare, study, market or pilot wrote.")],
 ) -> None:
     """Writes report.html, one file that works offline, into a result folder."""
     typer.echo(commonwatt.report(result))
@@ -34,8 +34,15 @@ def settle(
     format: Annotated[Literal["parquet", "csv"], typer.Option(help="The tables' file format.")] = "parquet",
 ) -> None:
     """Bills a result again, under another rule or on metered actuals, without solving."""
+    from commonwatt.api.member_check import member_of
+    from commonwatt.community.errors import InputError
     from commonwatt.io.report.page import money, number
 
+    if member := member_of(result):
+        raise InputError(
+            f"{result} holds the bill of {member} alone, and settling takes every member's load. `check` works this "
+            "bill out again, and `pilot member --serve` bills on the meters"
+        )
     settled = commonwatt.settle(
         result, output, rule=rule, no_one_worse_off=no_one_worse_off, actuals=actuals, format=format
     )

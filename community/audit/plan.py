@@ -18,21 +18,23 @@ from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array
 
 _METER_COLUMNS = ("grid_import_kw", "grid_export_kw", "community_import_kw", "community_export_kw")
-_FLOW_COLUMNS = ("load_kw", "pv_kw", "net_kw", *_METER_COLUMNS)
+FLOW_COLUMNS = ("load_kw", "pv_kw", "net_kw", *_METER_COLUMNS)
 _WITHOUT_SHARING = ("alone", "uncontrolled")
 
 
 def audit_plan(community: Community, result: Result) -> Audit:
     horizon, summary, auditor = community.horizon, result.summary, Auditor(community.horizon)
     complete = [
-        has_table(result, "flows", ["time", "building"], _FLOW_COLUMNS, auditor),
+        has_table(result, "flows", ["time", "building"], FLOW_COLUMNS, auditor),
         has_table(result, "devices", ["time", "building", "device"], DEVICE_COLUMNS, auditor),
         has_table(result, "bills", ["building"], BILL_COLUMNS, auditor),
     ]
     if not all(complete):
         return auditor.audit
-    auditor = replace(auditor, admitted=_admitted(result, auditor), lenient=summary.get("method") == "uncontrolled")
-    flow_rows = Rows(result, "flows", ["building"], _FLOW_COLUMNS, auditor.of("community"))
+    auditor = replace(
+        auditor, admitted=admitted_shortfalls(result, auditor), lenient=summary.get("method") == "uncontrolled"
+    )
+    flow_rows = Rows(result, "flows", ["building"], FLOW_COLUMNS, auditor.of("community"))
     device_rows = Rows(result, "devices", ["building", "device"], DEVICE_COLUMNS, auditor.of("community"))
     prices = {key: resolve(price, horizon, "price", key) for key, price in community.tariff if price is not None}
     fee = resolve(community.sharing.fee, horizon, "price", "sharing.fee")
@@ -42,7 +44,7 @@ def audit_plan(community: Community, result: Result) -> Audit:
     for building in community.buildings:
         own = auditor.of(f"building {building.id}")
         flows = flow_rows.in_every_step((building.id,), own)
-        terms = _audit_building(building, flows, device_rows, prices, community.feeder, own)
+        terms = audit_building(building, flows, device_rows, prices, community.feeder, own)
         own_costs[building.id] = float(terms.sum())
         turnover += float(np.abs(terms).sum())
         for column, total in totals.items():
@@ -60,7 +62,7 @@ def audit_plan(community: Community, result: Result) -> Audit:
     return auditor.audit
 
 
-def _audit_building(
+def audit_building(
     building: Building, flows: Columns, device_rows: Rows, prices: Columns, feeder: Feeder, auditor: Auditor
 ) -> Array:
     """Checks a building, and gives the terms of what its grid energy and its devices cost."""
@@ -99,7 +101,7 @@ def _check_exchange(community: Community, result: Result, totals: Columns, audit
     check_limits(totals["net_kw"], community.feeder, replace(auditor.of("feeder"), lenient=method in _WITHOUT_SHARING))
 
 
-def _admitted(result: Result, auditor: Auditor) -> dict[tuple[str, ...], list[Admitted]]:
+def admitted_shortfalls(result: Result, auditor: Auditor) -> dict[tuple[str, ...], list[Admitted]]:
     """The shortfalls that a best-effort plan lists, by their subject."""
     listed: dict[tuple[str, ...], list[Admitted]] = defaultdict(list)
     try:

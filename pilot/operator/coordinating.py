@@ -1,10 +1,10 @@
-"""`pilot coordinator`: from the public parameters to a result folder that holds sums only."""
+"""`pilot coordinator`: one period, from the public parameters to a result folder that holds sums only."""
 
 import shutil
 import socket
-import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from math import inf
 from pathlib import Path
@@ -12,23 +12,23 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from commonwatt.community.building import Building
-from commonwatt.community.community import Community, ListedBuildings
+from commonwatt.community.community import Community
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, SolverError
-from commonwatt.community.parameters import Sharing
 from commonwatt.community.result import Result
 from commonwatt.coordinator.certificate import Round
-from commonwatt.coordinator.settings import Settings
-from commonwatt.coordinator.summary import iterations_table, proof_warning, summary_of
 from commonwatt.io.results import read_result, result_names, staged, write_result
 from commonwatt.io.scenario.loading import load_spec
-from commonwatt.io.terminal import printable
-from commonwatt.pilot.enrolment import CERTIFICATE, SERVICE_KEY, read_roster
+from commonwatt.pilot.archive import keep_earlier, sync_folder
 from commonwatt.pilot.operator.board import STATE, TRANSCRIPT, Board
+from commonwatt.pilot.operator.desk import Desk
 from commonwatt.pilot.operator.options import Options
-from commonwatt.pilot.operator.planning import SharedPlan, plan_pilot
+from commonwatt.pilot.operator.planning import plan_pilot
+from commonwatt.pilot.operator.results import outcome_of, result_of, why_nobody_shares
+from commonwatt.pilot.operator.runs import Outcome, State
 from commonwatt.pilot.operator.service import serving
-from commonwatt.pilot.protocol.messages import Ending, PublicParameters
+from commonwatt.pilot.protocol.messages import PublicParameters
+from commonwatt.pilot.protocol.terms import ANYONE, Terms
+from commonwatt.pilot.running import say
 
 _ROUNDS_PER_LINE = 10
 
@@ -39,111 +39,104 @@ class _Heading(Community):
     buildings: Any = None
 
 
-def public_parameters(scenario: Path | Community) -> PublicParameters:
-    if isinstance(scenario, Path):
-        scenario = load_spec(scenario / "community.yaml" if scenario.is_dir() else scenario, _Heading)
-    return PublicParameters.of(scenario.name, scenario.currency, scenario.parameters())
+def heading_in(scenario: Path) -> Community:
+    return load_spec(scenario / "community.yaml" if scenario.is_dir() else scenario, _Heading)
 
 
-def coordinate(
-    pilot: Path, public: PublicParameters, listener: socket.socket, output: Path, options: Options
-) -> Result:
-    """Runs one plan, or takes up the one that was under way in the folder `pilot`."""
-    roster = read_roster(pilot)
+def public_parameters(community: Community) -> PublicParameters:
+    return PublicParameters.of(community.name, community.currency, community.parameters())
+
+
+@contextmanager
+def only_coordinator(pilot: Path) -> Iterator[None]:
     try:
         lock = FileLock(pilot / "run.lock").acquire(blocking=False)
     except Timeout:
         raise InputError(f"{pilot}: another coordinator is running from this folder; stop it first") from None
-    with lock, listener:
-        board = Board(roster, public, pilot)
-        if board.resumed:
-            _say(f"taking up the interrupted run; to start a new one instead, delete {pilot / STATE}")
-        with serving(board, listener, pilot / CERTIFICATE, pilot / SERVICE_KEY):
-            _say(f"listening on port {listener.getsockname()[1]} for {len(roster.members)} members")
-            if board.state.ending is None:
-                _plan_and_end(board, pilot, output, options)
-            untold = board.close(options.timeout)
-    if board.state.ending is not None and board.state.ending.failure is not None:
-        raise NoPlanError(board.state.ending.failure)
+    with lock:
+        yield
+
+
+def require_known_allowances(desk: Desk) -> None:
+    known = {ANYONE}.union(*(roster.public_keys for roster in desk.rosters.values()))
+    for member in sorted(desk.terms.allowances.keys() - known):
+        raise InputError(f"allowance: the roster has no member {member!r}; it has {', '.join(desk.roster.public_keys)}")
+
+
+def coordinate(pilot: Path, community: Community, listener: socket.socket, output: Path, options: Options) -> Result:
+    """Runs one plan, or takes up the one that was under way in the folder `pilot`, or tells its ending again."""
+    with only_coordinator(pilot), listener:
+        public, terms = public_parameters(community), Terms.of(community, options.allowances)
+        desk = Desk(pilot, terms, community.horizon, output, options.format)
+        require_known_allowances(desk)
+        new = desk.new_run(public)
+        state = _unheard(desk, new, output)
+        if state is not None:
+            say("coordinator", f"telling the ending again, for {', '.join(state.untold)}")
+            desk.offer_again(state)
+        board = None if state else desk.open(new)
+        if board is not None and board.resumed:
+            say("coordinator", f"taking up the interrupted run; to start a new one instead, delete {pilot / STATE}")
+        with serving(desk, listener):
+            say("coordinator", f"listening on port {listener.getsockname()[1]} for {len(desk.roster.members)} members")
+            state = plan_and_end(desk, board, output, options) if board else state
+            assert state is not None and state.outcome is not None
+            untold = _await_receipts(desk, state, options.timeout if board else options.wait, give_up=board is None)
+    if state.outcome.failed:
+        raise NoPlanError(f"{state.outcome.note} The members take their stand-alone plans.")
     result = read_result(output)
-    late = [f"{', '.join(untold)} did not fetch the final plan, which counts on them"] if untold else []
-    for message in (*result.summary["warnings"], *late):
+    late = f"{', '.join(untold)} did not confirm the final plan, which counts on them"
+    late += "; run this command again for them to fetch it" * (board is not None)
+    for message in (*result.summary["warnings"], *[late] * bool(untold)):
         warnings.warn(message, CommonwattWarning, stacklevel=2)
     return result
 
 
-def _plan_and_end(board: Board, pilot: Path, output: Path, options: Options) -> None:
+def _unheard(desk: Desk, new: State, output: Path) -> State | None:
+    """An ended run for the same, which a member who shares in it has not heard of."""
+    runs = [state for state in desk.runs.open() if state.is_for(new) and set(state.untold) & set(state.sharing)]
+    return runs[-1] if runs and (output / "summary.json").exists() else None
+
+
+def _await_receipts(desk: Desk, state: State, seconds: float, give_up: bool) -> list[str]:
+    """Those who share and stay silent. After a second wait they are given up, so that the period can be run anew."""
+
+    def stored() -> State:
+        return desk.runs.find(state.invitation.run) or state
+
+    desk.wait_for(lambda: not stored().untold, seconds)
+    untold = [member for member in stored().untold if member in state.sharing]
+    if give_up or not untold:
+        desk.runs.save(state.model_copy(update={"receipts": tuple(state.present)}))
+    return untold
+
+
+def plan_and_end(desk: Desk, board: Board, output: Path, options: Options, hurry: bool = False) -> State:
     """The result is on disk before any member hears that the plan is final."""
-    settings, certificate = options.settings, partial(options.settings.certificate, "admm", _progress)
+    settings, is_service = options.settings, board.state.folder is not None
     try:
         with staged(output, [*result_names(options.format), TRANSCRIPT]) as folder:
-            plan = plan_pilot(board, certificate, options.wait, options.timeout)
-            write_result(_result(board, plan, settings), folder, options.format)
-            shutil.copyfile(pilot / TRANSCRIPT, folder / TRANSCRIPT)
+            try:
+                plan = plan_pilot(board, desk.terms, partial(settings.certificate, "admm", _progress), options, hurry)
+                outcome = Outcome(note=why_nobody_shares(board))
+            except (NoPlanError, SolverError) as error:
+                # With some outside the pool, it may be their absence or their allowances that left no plan.
+                is_whole = len(board.state.pool or ()) == len(board.roster.members)
+                plan, outcome = None, Outcome(note=str(error), failed=is_whole or isinstance(error, SolverError))
+                if outcome.failed and not is_service:
+                    raise
+            if plan is not None:
+                outcome = outcome_of(board.params, plan.pricing, plan.savings, plan.device_cost)
+            write_result(result_of(board, plan, settings, outcome.note), folder, options.format)
+            shutil.copyfile(board.folder / TRANSCRIPT, folder / TRANSCRIPT)
+            if not is_service:
+                keep_earlier(output)
+        sync_folder(output)
     except (NoPlanError, SolverError) as error:
-        board.update(ending=Ending(failure=str(error)))
-    else:
-        losses, gains = (float(plan.accounts.losses), float(plan.accounts.gains)) if plan else (0.0, 0.0)
-        board.update(ending=Ending(sharing=board.state.pool or (), losses=losses, gains=gains))
-
-
-def _result(board: Board, plan: SharedPlan | None, settings: Settings) -> Result:
-    state, roster, public = board.state, board.roster, board.state.invitation.params
-    sharing = state.pool or ()
-    attendance = {
-        "sharing": list(sharing),
-        "alone": sorted(set(state.present) - set(sharing)),
-        "dropped": list(state.dropped),
-        "absent": sorted(roster.public_keys.keys() - state.joins.keys()),
-    }
-    rules = {"roster": roster.fingerprint, "minimum": roster.minimum, "after_dropout": roster.after_dropout}
-    about = {"pilot": rules | attendance | {"searches": state.search, "trips": plan.trips if plan else 0}}
-    notes = _attendance_notes(attendance, roster.minimum, roster.after_dropout)
-    if plan is None:
-        unknown = dict.fromkeys(("cost", "lower_bound", "gap"))
-        heading = {"name": public.name, "currency": public.currency, "method": "alone", "status": "feasible"}
-        return Result({**heading, **unknown, "warnings": notes, **about}, {})
-    certificate = plan.certificate
-    summary = summary_of(outline(public, sharing), "admm", settings, certificate, plan.pricing, plan.settlement)
-    summary["settings"]["runtime"] = "pilot"
-    seconds = {"solve": plan.solve_seconds, "settle": certificate.seconds - plan.solve_seconds}
-    summary |= {
-        "actors": len(sharing),
-        "feeder_overload_kw": 0.0,
-        "shortfalls": [],
-        "warnings": [
-            *notes,
-            *plan.notes,
-            *proof_warning("admm", certificate, plan.stopped_by),
-            *plan.settlement.warnings,
-        ],
-        "seconds": seconds,
-        **about,
-    }
-    return Result(summary, {**plan.settlement.tables, "iterations": iterations_table(certificate.log)})
-
-
-def outline(public: PublicParameters, members: Sequence[str]) -> Community:
-    """As much of a community as a summary names."""
-    buildings = ListedBuildings([Building(id=member) for member in members])
-    horizon, sharing = public.parameters().horizon, Sharing(rule=public.rule)
-    return Community(name=public.name, currency=public.currency, horizon=horizon, sharing=sharing, buildings=buildings)
-
-
-def _attendance_notes(attendance: dict[str, list[str]], minimum: int, after_dropout: str) -> list[str]:
-    exposure = "; the sums before and after give an estimate of their load" if after_dropout == "replan" else ""
-    notes = {
-        "absent": "did not join, and the plan leaves them out",
-        "dropped": f"dropped out, and the plan leaves them out{exposure}",
-        "alone": f"have stand-alone plans: sums with them would have exposed a group of fewer than {minimum}",
-    }
-    return [f"pilot: {', '.join(attendance[kind])} {note}" for kind, note in notes.items() if attendance[kind]]
+        outcome = Outcome(note=str(error), failed=True)
+    return desk.close(board, outcome)
 
 
 def _progress(row: Round) -> None:
     if row.round % _ROUNDS_PER_LINE == 1:
-        _say(f"round {row.round}, " + (f"gap {row.gap:.3%}" if row.gap < inf else "no valid plan yet"))
-
-
-def _say(line: str) -> None:
-    print(printable(f"coordinator: {line}"), file=sys.stderr, flush=True)
+        say("coordinator", f"round {row.round}, " + (f"gap {row.gap:.3%}" if row.gap < inf else "no valid plan yet"))

@@ -1,10 +1,11 @@
 """How a coordinator runs, checked once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from commonwatt.community.errors import InputError
 from commonwatt.coordinator.settings import Settings
 from commonwatt.io.results import result_names
+from commonwatt.pilot.protocol.terms import Allowance
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class Options:
     wait: float = 600.0
     timeout: float = 60.0
     format: str = "parquet"
+    allowances: dict[str, Allowance] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         result_names(self.format)

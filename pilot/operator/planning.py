@@ -1,27 +1,38 @@
-"""The coordinator's run: admit members, search, settle, and begin again with a smaller pool when one is lost."""
+"""The coordinator's run: admit members, search, price, and begin again when one is lost or restarted."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
 
+import numpy as np
+
 from commonwatt.community.errors import NoPlanError
-from commonwatt.community.settlement import Pricing, Settlement
+from commonwatt.community.matching import Totals
+from commonwatt.community.settlement import Pricing, price_plan
+from commonwatt.community.spec import Array
 from commonwatt.coordinator.certificate import Certificate
-from commonwatt.coordinator.closing import ALONE_EFFORT, final_loads, plan_alone_too
-from commonwatt.coordinator.couplings import LIMITS, community_problem
+from commonwatt.coordinator.closing import ALONE_EFFORT, plan_alone_too
+from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.evaluation import offer_known_plan
 from commonwatt.coordinator.preludes import plan_preludes
 from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.stages import run_stages
-from commonwatt.local_solvers.requests import Begin
+from commonwatt.local_solvers.community_problem import CommunityProblem
+from commonwatt.local_solvers.requests import Begin, Loads, Recall, SumBaseLoads
+from commonwatt.pilot.operator.allowances import Reservation, reserve
 from commonwatt.pilot.operator.board import Board
+from commonwatt.pilot.operator.options import Options
 from commonwatt.pilot.operator.runtime import MembersLost, PilotRuntime
-from commonwatt.pilot.protocol.accounts import AccountSums, DrawUpAccount, settlement_from
-from commonwatt.pilot.protocol.groups import largest_pool
+from commonwatt.pilot.protocol.accounts import DrawUpAccount, Savings, SumAloneCosts, rates_of
+from commonwatt.pilot.protocol.groups import largest_hidden_pool, largest_pool
+from commonwatt.pilot.protocol.terms import Terms
 
 # More work per round than on Ray, and fewer rounds for ties, since here a round is a network trip.
 _SWEEPS, _TIES_UNTIL = 10, 50
+# A member that keeps starting again would hold the others up for ever.
+_MOST_RESTARTS = 2
 
 
 @dataclass(frozen=True)
@@ -33,76 +44,80 @@ class SharedPlan:
     solve_seconds: float
     trips: int
     pricing: Pricing
-    settlement: Settlement
-    accounts: AccountSums
+    savings: Savings
+    device_cost: float
+    reservation: Reservation
     notes: list[str]
 
 
 def plan_pilot(
-    board: Board, new_certificate: Callable[[], Certificate], wait: float, timeout: float
+    board: Board, terms: Terms, new_certificate: Callable[[], Certificate], options: Options, hurry: bool = False
 ) -> SharedPlan | None:
-    """None means that dropouts left no pool that may be summed, so that all who remain go alone."""
-    roster = board.roster
+    """None means that no pool may be summed, so that all go alone."""
+    restarts = Counter[str]()
     if board.state.pool is None:
-        board.admit(wait, lambda: largest_pool(roster, _tariffs(board)))
-    while True:
-        _require_plannable(board)
-        if not (pool := board.state.pool):
-            return None
+        board.admit(options.wait, partial(_next_pool, board), hurry)
+    while pool := board.state.pool:
+        reservation = reserve(board.params, terms, board.roster.public_keys.keys() - set(pool))
         try:
-            return _search_and_settle(board, PilotRuntime(board, timeout), new_certificate())
-        except MembersLost as lost:
-            members = {member: tariff for member, tariff in _tariffs(board).items() if member in pool}
-            smaller = largest_pool(
-                roster, members, lost.members, roster.after_dropout == "protect" or board.state.closing
-            )
-            board.update(pool=tuple(smaller), dropped=(*board.state.dropped, *lost.members))
-            board.note("dropout", members=lost.members)
+            return _search_and_price(board, reservation, PilotRuntime(board, options.timeout), new_certificate())
+        except MembersLost as loss:
+            restarts.update(loss.restarted)
+            if lost := [*loss.members, *(member for member in loss.restarted if restarts[member] > _MOST_RESTARTS)]:
+                board.update(pool=tuple(_next_pool(board, list(pool), lost)), dropped=(*board.state.dropped, *lost))
+                board.note("dropout", members=lost)
+    return None
 
 
-def _tariffs(board: Board) -> dict[str, bytes]:
-    return {member: join.signed.hello.tariff for member, join in board.state.joins.items()}
+def _next_pool(board: Board, members: list[str], lost: Collection[str] = ()) -> list[str]:
+    """The most that the members' own rules and ledgers will let be summed."""
+    roster, state = board.roster, board.state
+    protect = roster.after_dropout == "protect" or state.closing
+    earlier = board.ledger.pools(board.params.horizon, but_run=None if protect else state.invitation.run)
+    # Under `protect` the ledger holds the pool that lost them, and so decides who else must leave.
+    kept = (
+        [m for m in members if m not in lost]
+        if protect
+        else largest_pool(roster, state.tariffs_of(members), lost, False)
+    )
+    return largest_hidden_pool(roster, earlier, state.tariffs_of(kept))
 
 
-def _require_plannable(board: Board) -> None:
-    state, params, roster = board.state, board.params, board.roster
-    if not state.pool and not state.dropped:
-        raise NoPlanError(
-            f"No sum may be opened: {len(state.joins)} of {len(roster.members)} members joined, on "
-            f"{len(set(_tariffs(board).values()))} tariff(s). More than half of the roster must join on tariffs "
-            f"that at least {roster.minimum} members share."
-        )
-    if not state.present:
-        raise NoPlanError("Every member dropped out; start them again, or allow more time with --timeout.")
-    outside = sorted(set(state.present) - set(state.pool or ()))
-    if outside and (any(kind(params).is_set for kind in LIMITS) or params.peak_price):
-        cause, remedy = "some tariffs have too few members", f"Have {roster.minimum} or more members on each tariff."
-        if state.dropped:
-            cause = f"{', '.join(state.dropped)} dropped out"
-            remedy = "Run again with everyone; a run without them would show their load by difference."
-        raise NoPlanError(
-            f"No plan can be shown to respect the feeder: {cause}, so {', '.join(outside)} must stay out of the sums "
-            f"to keep every group at {roster.minimum} or more. {remedy}"
-            + " See also --after-dropout."
-            * (bool(state.dropped) and roster.after_dropout == "protect")
-        )
-
-
-def _search_and_settle(board: Board, runtime: PilotRuntime, certificate: Certificate) -> SharedPlan:
-    problem = community_problem(board.params, runtime.tariffs)
+def _search_and_price(
+    board: Board, reservation: Reservation, runtime: PilotRuntime, certificate: Certificate
+) -> SharedPlan:
+    params, problem = board.params, community_problem(reservation.params, runtime.tariffs)
     new_search = partial(Search, sweeps=_SWEEPS, ties_until=_TIES_UNTIL)
     notes = plan_preludes(runtime, problem, new=new_search)
     runtime.tell(Begin(runtime.tariffs))
     offer_known_plan(runtime, problem, certificate)
     run_stages(search := new_search(runtime, problem, certificate))
     solve_seconds, stopped_by = certificate.seconds, certificate.limit_reached
-    effort = replace(ALONE_EFFORT, work=max(ALONE_EFFORT.work / search.buildings, 1.0))
-    alone = plan_alone_too(runtime, problem, certificate, effort)
+    alone = _alone_loads(runtime, problem, certificate, search.buildings)
     if certificate.cost == inf:
         ending = f" before {stopped_by} stopped the run; allow it more." if stopped_by else "; raise the limits."
         raise NoPlanError(f"No plan{problem.named_limits and ' within '}{problem.named_limits} was found{ending}")
-    loads = final_loads(runtime, alone)
-    pricing = loads.pricing(board.params, runtime.tariffs, search.shadow_price)
-    accounts = runtime.total(DrawUpAccount(loads, search.shadow_price))
-    settlement = settlement_from(board.params, pricing, accounts)
-    return SharedPlan(certificate, stopped_by, solve_seconds, runtime.trips, pricing, settlement, accounts, notes)
+    plan, base_kw = runtime.total(Recall()), _base_kw(runtime, problem)
+    totals, apart = (Totals(runtime.tariffs, each.deficit_kw, each.surplus_kw, *base_kw) for each in (plan, alone))
+    pricing = price_plan(params, totals, search.shadow_price, True, apart)
+    savings = runtime.total(DrawUpAccount(), rates_of(pricing))
+    figures = solve_seconds, runtime.trips, pricing, savings, float(plan.device_costs.sum())
+    return SharedPlan(certificate, stopped_by, *figures, reservation, notes)
+
+
+def _alone_loads(runtime: PilotRuntime, problem: CommunityProblem, certificate: Certificate, members: int) -> Loads:
+    """The stand-alone plans' loads, as far as a peak charge needs them. They are opened in full only as a rival."""
+    effort = replace(ALONE_EFFORT, work=max(ALONE_EFFORT.work / members, 1.0))
+    alone = runtime.total(SumAloneCosts(effort))
+    cost = alone.cost + problem.params.peak_charge(alone.import_kw - alone.export_kw)
+    # Under a limit, plans that ignore it are often cheaper, and are no rival to one that is proven.
+    if cost < certificate.cost - 1e-9 * certificate.turnover and not (problem.named_limits and certificate.closed):
+        return plan_alone_too(runtime, problem, certificate, effort)
+    return Loads(alone.import_kw[None], alone.export_kw[None])
+
+
+def _base_kw(runtime: PilotRuntime, problem: CommunityProblem) -> Array:
+    if problem.params.rule != "surplus_ratio":
+        return np.full((2, problem.params.horizon.steps), np.nan)
+    base = runtime.total(SumBaseLoads())
+    return np.array([base.deficit_kw.sum(axis=0), base.surplus_kw.sum(axis=0)])

@@ -4,7 +4,7 @@ import hashlib
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from ipaddress import ip_address
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 from urllib.parse import urlsplit
 
 from cryptography import x509
@@ -16,9 +16,11 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from pydantic import AfterValidator, Field, model_validator
 
 from commonwatt.community.spec import require_unique
-from commonwatt.pilot.protocol.messages import Bytes32, MemberId, Message
+from commonwatt.pilot.protocol.messages import Bytes32, MemberId, Message, Signed
 
 _CERTIFICATE_DAYS = 825
+_ECDSA = ec.ECDSA(hashes.SHA256())
+M = TypeVar("M", bound=Message)
 
 
 def address_of(url: str) -> tuple[str, int]:
@@ -85,9 +87,45 @@ class PilotRoster(Message):
             return False
         return True
 
+    def opened(self, signed: Signed, kind: type[M]) -> M:
+        """Raises ValueError unless the key of the roster's certificate has signed it as a message of that kind."""
+        key = x509.load_pem_x509_certificate(self.certificate.encode()).public_key()
+        try:
+            if not isinstance(key, ec.EllipticCurvePublicKey):
+                raise InvalidSignature
+            key.verify(signed.signature, _declaration(kind, signed.text), _ECDSA)
+        except InvalidSignature:
+            raise ValueError(f"the coordinator's signature on the {kind.__name__.lower()} does not hold") from None
+        return kind.model_validate_json(signed.text)
+
+    def is_renewed_by(self, certificate: str) -> bool:
+        """Whether another certificate is for the same key, and signed by it."""
+        try:
+            old, new = (x509.load_pem_x509_certificate(each.encode()) for each in (self.certificate, certificate))
+            new.verify_directly_issued_by(old)
+        except (ValueError, TypeError, InvalidSignature):
+            return False
+        return new.public_key() == old.public_key()
+
+    def is_within(self, other: "PilotRoster") -> bool:
+        """Whether it differs from the other only by members who have left."""
+        return self.model_dump(exclude={"members"}) == other.model_dump(exclude={"members"}) and (
+            self.public_keys.items() <= other.public_keys.items()
+        )
+
     def _statement(self, purpose: str, content: bytes) -> bytes:
         """A signature holds for one roster and one purpose only."""
         return f"commonwatt pilot 1\n{self.fingerprint}\n{purpose}\n".encode() + hashlib.sha256(content).digest()
+
+
+def signed_by_coordinator(key: ec.EllipticCurvePrivateKey, message: Message) -> Signed:
+    text = message.model_dump_json()
+    return Signed(text=text, signature=key.sign(_declaration(type(message), text), _ECDSA))
+
+
+def _declaration(kind: type[Message], text: str) -> bytes:
+    """It starts like nothing that TLS signs with the same key."""
+    return f"commonwatt coordinator 1\n{kind.__name__}\n{text}".encode()
 
 
 def private_pem(key: Ed25519PrivateKey | ec.EllipticCurvePrivateKey) -> bytes:
@@ -96,13 +134,13 @@ def private_pem(key: Ed25519PrivateKey | ec.EllipticCurvePrivateKey) -> bytes:
     )
 
 
-def new_certificate(host: str) -> tuple[bytes, str]:
-    """A private key and a self-signed certificate for a host, both as PEM."""
+def new_certificate(host: str, key: ec.EllipticCurvePrivateKey | None = None) -> tuple[bytes, str]:
+    """A private key, new unless given, and a self-signed certificate for a host, both as PEM."""
     try:
         place: x509.GeneralName = x509.IPAddress(ip_address(host))
     except ValueError:
         place = x509.DNSName(host.encode("idna").decode())
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    key, now = key or ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "commonwatt pilot coordinator")])
     validity = now - timedelta(days=1), now + timedelta(days=_CERTIFICATE_DAYS)
     certificate = (

@@ -23,10 +23,11 @@ _NONCE = bytes(12)
 
 
 class Masks:
-    """One member's side. Its X25519 key lasts for one run and never leaves memory."""
+    """One member's side. Its X25519 key lasts for one run, and is new unless its `secret` is given."""
 
-    def __init__(self, member: str) -> None:
-        self._member, self._key = member, X25519PrivateKey.generate()
+    def __init__(self, member: str, secret: bytes | None = None) -> None:
+        self._member = member
+        self._key = X25519PrivateKey.generate() if secret is None else X25519PrivateKey.from_private_bytes(secret)
         self.public_key = self._key.public_key().public_bytes_raw()
         self._secrets: dict[str, bytes] = {}
 

@@ -1,6 +1,7 @@
 """All that crosses the network: JSON under a strict schema, with arrays as Base64 of 64-bit floats."""
 
 import hashlib
+from collections.abc import Sequence
 from math import prod
 from typing import Annotated, Literal, Self
 
@@ -10,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.matching import TariffGroups
+from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters, Rule
 from commonwatt.community.result import heading
 from commonwatt.community.spec import Array
@@ -18,13 +20,26 @@ MemberId = Annotated[str, Field(min_length=1, max_length=200)]
 Bytes32 = Annotated[bytes, Field(min_length=32, max_length=32)]
 Count = Annotated[int, Field(ge=0, lt=2**31)]
 Amount = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
 # The search, and the round in it. A dropout or a restart begins a new search.
 Turn = tuple[Count, Count]
+# The round that a member names when it has lost track of a search, and waits for the next.
+NO_ROUND = 2**31 - 1
+# Rises whenever a message changes, so that two parties can tell which of them is behind.
+VERSION = 2
 
 MEMBER_HEADER, SIGNATURE_HEADER = "commonwatt-member", "commonwatt-signature"
 # The coordinator holds a request for this long before it says that it has no news.
 POLL_SECONDS = 10.0
 _RULES_FROM_SUMS = ("mid_market", "surplus_ratio", "shadow_price", "supply_demand_ratio")
+
+
+def require_rule_from_sums(rule: Rule) -> None:
+    if rule not in _RULES_FROM_SUMS:
+        raise InputError(
+            f"sharing.rule: {rule} needs each member's own series, which nobody sees in a pilot; "
+            f"choose one of {', '.join(_RULES_FROM_SUMS)}"
+        )
 
 
 class Message(BaseModel):
@@ -79,11 +94,7 @@ class PublicParameters(Message):
 
     @classmethod
     def of(cls, name: str, currency: str, params: Parameters) -> Self:
-        if params.rule not in _RULES_FROM_SUMS:
-            raise InputError(
-                f"sharing.rule: {params.rule} needs each member's own series, which nobody sees in a pilot; "
-                f"choose one of {', '.join(_RULES_FROM_SUMS)}"
-            )
+        require_rule_from_sums(params.rule)
         horizon = params.horizon
         public = {key: item for key, item in vars(params).items() if key in cls.model_fields}
         keys = {key: Numbers.of(item) if isinstance(item, np.ndarray) else item for key, item in public.items()}
@@ -100,9 +111,22 @@ class PublicParameters(Message):
         return Parameters(horizon, **keys)  # type: ignore[arg-type]
 
 
+class Signed(Message):
+    """Another message as JSON text, under the coordinator's signature. The text is kept, so it can be shown later."""
+
+    format: Literal[1] = 1
+    kind: Literal["signed"] = "signed"
+    text: str
+    signature: bytes
+
+
 class Invitation(Message):
+    """One run for one period. `roster` is a fingerprint, and `terms` the digest of the terms that it falls under."""
+
     protocol: str
     run: Bytes32
+    roster: str
+    terms: Bytes32
     params: PublicParameters
 
 
@@ -111,6 +135,10 @@ class Prices(Message):
 
     import_price: Numbers
     export_price: Numbers
+
+    @classmethod
+    def of(cls, member: Member) -> Self:
+        return cls(import_price=Numbers.of(member.import_price), export_price=Numbers.of(member.export_price))
 
     def tariff(self, steps: int) -> TariffGroups:
         return TariffGroups(self.import_price.array(steps)[None], self.export_price.array(steps)[None])
@@ -131,6 +159,7 @@ class SignedHello(Message):
 
 
 class Join(Message):
+    version: int
     signed: SignedHello
     prices: Prices
 
@@ -140,6 +169,40 @@ class Call(Message):
     arguments: dict[str, bool | int | float | Numbers]
 
 
+class Rates(Message):
+    """All that a bill on one tariff needs: prices, the shares of import and export that are shared, and peak rates."""
+
+    tariff: Bytes32
+    shadow_price: Numbers
+    buy_price: Numbers
+    sell_price: Numbers
+    bought: Numbers
+    sold: Numbers
+    peak_rate: Numbers
+    alone_peak_rate: Numbers | None
+
+
+class RateSheet(Message):
+    """A member's `own` rates, and the `digests` of every tariff's. Masks cancel only if all saw the same digests."""
+
+    digests: dict[str, Bytes32]
+    own: Rates
+
+    @classmethod
+    def of(cls, rates: Sequence[Rates], tariff: bytes) -> Self:
+        return cls(
+            digests={each.tariff.hex(): each.digest() for each in rates},
+            own=next(r for r in rates if r.tariff == tariff),
+        )
+
+    def label(self) -> bytes:
+        return b"".join(tariff.encode() + digest for tariff, digest in sorted(self.digests.items()))
+
+    def is_for(self, tariffs: int) -> bool:
+        """Whether every member on this tariff must have been given the same rates."""
+        return len(self.digests) == tariffs and self.digests.get(self.own.tariff.hex()) == self.own.digest()
+
+
 class Envelope(Message):
     """Only the last of the `calls` has an answer. A search's first envelope names the `pool` that it sums over."""
 
@@ -147,10 +210,18 @@ class Envelope(Message):
     turn: Turn
     pool: tuple[SignedHello, ...] | None
     calls: Annotated[tuple[Call, ...], Field(min_length=1, max_length=16)]
+    sheet: RateSheet | None = None
+
+    def label(self) -> bytes:
+        """What the whole pool must have been asked alike."""
+        return self.model_copy(update={"sheet": None}).digest() + (self.sheet.label() if self.sheet else b"")
 
 
-class Poll(Message):
+class Ticket(Message):
     run: Bytes32
+
+
+class Poll(Ticket):
     turn: Turn
 
 
@@ -158,11 +229,35 @@ class Answer(Poll):
     sealed: bytes
 
 
-class Ending(Message):
-    """Who shares, with the sums behind the transfers; or why there is no plan. Anyone else goes alone."""
+class Reading(Ticket):
+    """A member's masked part of a final bill: its metered `loads`, and once it has the rates, its `savings`."""
 
-    kind: Literal["ending"] = "ending"
-    failure: str | None = None
+    loads: bytes
+    savings: bytes | None = None
+
+    @staticmethod
+    def label(run: bytes, sheet: RateSheet | None = None) -> bytes:
+        """For the masks of the loads or, with a `sheet`, of the savings."""
+        return b"metered" + run + (sheet.label() if sheet else b"")
+
+
+class Ending(Message):
+    """Who shares, and at which `rates`; anyone else goes alone. `note` says why nobody does.
+
+    The `levied` share of each gain against going alone pays for the `refunded` share of each loss.
+    """
+
+    run: Bytes32
+    metered: bool = False
+    note: str | None = None
     sharing: tuple[MemberId, ...] = ()
-    losses: Amount = 0.0
-    gains: Amount = 0.0
+    rates: Rates | None = None
+    levied: Share = 0.0
+    refunded: Share = 0.0
+
+
+class Billing(Message):
+    """How far a final bill has come: a `sheet` once all meters are in, and then the signed `ending`."""
+
+    sheet: RateSheet | None = None
+    ending: Signed | None = None

@@ -1,7 +1,7 @@
 """The operations that a member performs, and their form on the wire. Both follow from the request types."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, is_dataclass, replace
 from itertools import accumulate
 from math import inf, prod
@@ -26,7 +26,7 @@ from commonwatt.local_solvers.requests import (
     Respond,
     SumRequest,
 )
-from commonwatt.pilot.protocol.accounts import ACCOUNT_TOTALS, DrawUpAccount
+from commonwatt.pilot.protocol.accounts import DrawUpAccount, SumAloneCosts
 from commonwatt.pilot.protocol.messages import Call, Numbers
 
 # A member's machine may take this many seconds for a unit of work.
@@ -56,13 +56,13 @@ def _built(kind: Any, values: Mapping[str, Any], prefix: str = "") -> Any:
 
 OPERATIONS: dict[str, type[SumRequest[Any]]] = {
     to_snake(kind.__name__): kind
-    for kind in (*vars(requests).values(), DrawUpAccount)
+    for kind in (*vars(requests).values(), SumAloneCosts, DrawUpAccount)
     if isinstance(kind, type) and issubclass(kind, SumRequest) and isinstance(answer_type(kind), type)
 }
 _TYPES = [kind for request in OPERATIONS.values() for kind in (request, answer_type(request))]
 _SHAPES = [(kind.__name__, path, get_args(hint)[1:] or hint) for kind in _TYPES for path, hint in _leaves(kind).items()]
 # Parties can work together only if this is the same for all.
-PROTOCOL = hashlib.sha256(repr((*OPERATIONS, _SHAPES, ACCOUNT_TOTALS, get_args(CostLine))).encode()).hexdigest()[:16]
+PROTOCOL = hashlib.sha256(repr((*OPERATIONS, _SHAPES, get_args(CostLine))).encode()).hexdigest()[:16]
 
 
 def call_of(request: SumRequest[Any]) -> Call:
@@ -74,7 +74,7 @@ def call_of(request: SumRequest[Any]) -> Call:
 
 def solving_seconds(request: SumRequest[Any], members: int = 1) -> float:
     """How long the local MILPs of some members may take, were they all on one machine."""
-    if isinstance(request, ExactBound | PlanAlone):
+    if isinstance(request, ExactBound | PlanAlone | SumAloneCosts):
         return max(min(request.effort.seconds, _SECONDS_PER_WORK * members * request.effort.work), 0.0)
     return 0.0
 
@@ -97,16 +97,23 @@ class Wire:
             return replace(self, days_beyond=0)
         return replace(self, days_beyond=request.days) if isinstance(request, LookBeyond) else self
 
-    def size(self, kind: type[Sums]) -> int:
-        return sum([prod(self._shape(hint)) for hint in _leaves(kind).values()])
+    def size(self, kind: type[Sums], withheld: Collection[str] = ()) -> int:
+        shapes = [self._shape(hint) for path, hint in _leaves(kind).items() if path not in withheld]
+        return sum(map(prod, shapes))
 
-    def flattened(self, sums: Sums) -> Array:
-        return np.concatenate([np.ravel(attrgetter(path)(sums)) for path in _leaves(type(sums))], dtype=np.float64)
+    def flattened(self, sums: Sums, withheld: Collection[str] = ()) -> Array:
+        parts = [np.ravel(attrgetter(path)(sums)) for path in _leaves(type(sums)) if path not in withheld]
+        return np.concatenate([np.zeros(0), *parts], dtype=np.float64)
 
-    def unflattened(self, kind: type[S], values: Array) -> S:
+    def unflattened(self, kind: type[S], values: Array, withheld: Collection[str] = ()) -> S:
+        """What was withheld is zero."""
         shapes = {path: self._shape(hint) for path, hint in _leaves(kind).items()}
-        parts = np.split(values, list(accumulate(map(prod, shapes.values())))[:-1])
-        sums: S = _built(kind, {path: part.reshape(shapes[path])[()] for path, part in zip(shapes, parts, strict=True)})
+        sent = [path for path in shapes if path not in withheld]
+        parts = dict(zip(sent, np.split(values, list(accumulate(prod(shapes[path]) for path in sent))), strict=False))
+        whole = {
+            path: parts[path].reshape(shape) if path in parts else np.zeros(shape) for path, shape in shapes.items()
+        }
+        sums: S = _built(kind, {path: value[()] for path, value in whole.items()})
         return sums
 
     def request(self, call: Call) -> SumRequest[Any]:

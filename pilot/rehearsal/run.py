@@ -1,52 +1,39 @@
 """`pilot rehearse`: every party as its own process, over TLS on loopback."""
 
-import os
-import shutil
+import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Collection, Sequence
-from contextlib import closing
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
+from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
-from commonwatt.community.community import BuildingSource, Community, read_everything
-from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, SolverError
+from commonwatt.community.community import Community, read_everything
+from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, SolverError, first_few
 from commonwatt.community.result import Result
-from commonwatt.io.results import read_result, result_names, staged, write_timed
+from commonwatt.io.results import read_result, result_names, staged
 from commonwatt.io.scenario.loading import load
 from commonwatt.pilot.enrolment import make_key, make_roster
-from commonwatt.pilot.member.membership import take_part
-from commonwatt.pilot.member.participant import Participant
+from commonwatt.pilot.member.home import Home
+from commonwatt.pilot.member.party import SETBACKS, Party
 from commonwatt.pilot.operator.board import TRANSCRIPT
 from commonwatt.pilot.operator.coordinating import coordinate, public_parameters
 from commonwatt.pilot.operator.options import Options
+from commonwatt.pilot.operator.scheduling import coordinate_periods
 from commonwatt.pilot.operator.service import listen
-from commonwatt.pilot.protocol.messages import Answer, Envelope
-from commonwatt.pilot.rehearsal.gathering import gather
+from commonwatt.pilot.periods import Calendar
+from commonwatt.pilot.protocol.terms import Schedule
+from commonwatt.pilot.rehearsal.collecting import Played, without_buildings, write_period
+from commonwatt.pilot.rehearsal.leaks import PARTS, read_parts
 from commonwatt.pilot.rehearsal.parties import Parties
+from commonwatt.pilot.rehearsal.roles import RESULT, AfterTheFact, MemberMain, dying_member, member_main, serving_member
 
-# A member's process: its building, the operator's folder, its own folder and its patience in seconds.
-MemberMain = Callable[[BuildingSource, Path, Path, float], None]
 _MOST_MEMBERS = 200
-_DROP_ROUND = 3
-# With a second more for each member, this is how long one that died at the start is waited for.
+# With a second more for each member, this is how long a process may take to start.
 _JOIN_SECONDS = 60.0
-
-
-def member_main(building: BuildingSource, pilot: Path, own: Path, wait: float) -> None:
-    take_part(lambda horizon: building, pilot, own, own / "result", wait)
-
-
-def _dying_member(building: BuildingSource, pilot: Path, own: Path, wait: float) -> None:
-    """Dies with a request in hand, once some sums with it have been opened."""
-    answer = Participant.answer
-
-    def die_or_answer(self: Participant, envelope: Envelope) -> Answer:
-        return os._exit(1) if envelope.turn[1] == _DROP_ROUND else answer(self, envelope)
-
-    Participant.answer = die_or_answer  # type: ignore[method-assign]
-    member_main(building, pilot, own, wait)
 
 
 def rehearse(
@@ -57,15 +44,67 @@ def rehearse(
     after_dropout: str = "protect",
     drop: Collection[str] = (),
     main: MemberMain = member_main,
+    absent: Collection[str] = (),
 ) -> Result:
-    """The members named in `drop` die in mid-run. Keys are made for this rehearsal and deleted after it."""
-    started = time.perf_counter()
-    community = scenario if isinstance(scenario, Community) else load(scenario)
-    public, ids = public_parameters(community), _ids(community, drop)
-    options = replace(options, wait=min(options.wait, _JOIN_SECONDS + len(ids)))
-    read = time.perf_counter()
+    """Those in `drop` die in mid-run, and the `absent` never join. Its keys are deleted afterwards."""
     with (
         staged(output, [*result_names(options.format), TRANSCRIPT]) as folder,
+        _played(scenario, options, minimum, after_dropout, drop, absent, main, None) as played,
+    ):
+        result = write_period(played, played.community.horizon, "", folder)
+    _warn([*result.summary["warnings"]])
+    return read_result(output)
+
+
+def rehearse_periods(
+    scenario: Community | Path,
+    output: Path,
+    options: Options,
+    period: timedelta,
+    minimum: int = 3,
+    after_dropout: str = "protect",
+    drop: Collection[str] = (),
+    absent: Collection[str] = (),
+) -> dict[str, Result]:
+    """As `rehearse`, with the parties as services. Each period's result is in a dated folder, by whose name it goes."""
+    notes = []
+    with (
+        staged(output) as folder,
+        _played(scenario, options, minimum, after_dropout, drop, absent, member_main, period) as played,
+    ):
+        calendar = Calendar(played.community.horizon, period)
+        names = {calendar.name(calendar[number]): calendar[number] for number in range(len(calendar))}
+        for name, horizon in names.items():
+            notes += [
+                f"{name}: {note}" for note in write_period(played, horizon, name, folder / name).summary["warnings"]
+            ]
+    _warn(first_few(notes))
+    return {name: read_result(output / name) for name in names}
+
+
+def _warn(notes: list[str]) -> None:
+    for message in notes:
+        warnings.warn(message, CommonwattWarning, stacklevel=3)
+
+
+@contextmanager
+def _played(
+    scenario: Community | Path,
+    options: Options,
+    minimum: int,
+    after_dropout: str,
+    drop: Collection[str],
+    absent: Collection[str],
+    main: MemberMain,
+    period: timedelta | None,
+) -> Iterator[Played]:
+    started = time.perf_counter()
+    community = scenario if isinstance(scenario, Community) else load(scenario)
+    public_parameters(community)
+    ids = _ids(community, {"drop": drop, "absent": absent})
+    options, heading = replace(options, wait=min(options.wait, _JOIN_SECONDS + len(ids))), without_buildings(community)
+    read = time.perf_counter()
+    with (
         tempfile.TemporaryDirectory(prefix="commonwatt-pilot-") as scratch,
         listen("127.0.0.1", 0) as listener,
         closing(Parties()) as running,
@@ -73,57 +112,62 @@ def rehearse(
         pilot, homes = Path(scratch, "operator"), {member: Path(scratch, str(k)) for k, member in enumerate(ids)}
         cards = [make_key(member, home) for member, home in homes.items()]
         make_roster(cards, pilot, f"https://127.0.0.1:{listener.getsockname()[1]}", minimum, after_dropout)
-        running.start(None, coordinate, pilot, public, listener, pilot / "result", options)
-        for member, building in zip(ids, community.buildings.split(len(ids)), strict=True):
+        if period is None:
+            running.start(None, coordinate, pilot, heading, listener, pilot / RESULT, options)
+        else:
+            schedule = Schedule.of(Calendar(community.horizon, period), timedelta())
             running.start(
-                member, _dying_member if member in drop else main, building, pilot, homes[member], options.wait
+                None, coordinate_periods, pilot, heading, schedule, listener, pilot / RESULT, options, AfterTheFact()
             )
-        coordinator, finished = _await(running, pilot)
-        result = gather(
-            community,
-            coordinator,
-            {member: read_result(homes[member] / "result") for member in ids if member in finished},
-        )
-        seconds = {"solve": 0.0, "settle": 0.0} | result.summary.get("seconds", {})
-        start = time.perf_counter() - read - sum(seconds.values())
-        result.summary["seconds"] = {"read": read - started, "start": start, **seconds}
-        write_timed(result, folder, options.format)
-        shutil.copyfile(pilot / TRANSCRIPT, folder / TRANSCRIPT)
-    for message in result.summary["warnings"]:
-        warnings.warn(message, CommonwattWarning, stacklevel=2)
-    return read_result(output)
+            main = partial(serving_member, community.horizon.time_at(0))
+        listener.close()
+        for member, building in zip(ids, community.buildings.split(len(ids)), strict=True):
+            if member not in absent:
+                role = partial(dying_member, main) if member in drop else main
+                running.start(member, role, building, pilot, homes[member], options.wait)
+        for member in absent:
+            excuse(pilot, homes[member], options.wait)
+        finished = _await(running, pilot, homes, set(ids) - set(absent), drop)
+        seconds = {"read": read - started, "all": time.perf_counter() - read}
+        parts = {member: read_parts(home / PARTS) for member, home in homes.items()}
+        ordered = [member for member in ids if member in finished]
+        yield Played(community, options, pilot, homes, ordered, parts, seconds)
 
 
-def _ids(community: Community, drop: Collection[str]) -> Sequence[str]:
+def _ids(community: Community, named: Mapping[str, Collection[str]]) -> Sequence[str]:
     if len(community.buildings) > _MOST_MEMBERS:
         raise InputError(f"buildings: a rehearsal starts a process for each, so it takes at most {_MOST_MEMBERS}")
     read_everything(community)
     ids = [building.id for building in community.buildings]
-    for member in set(drop) - set(ids):
-        raise InputError(f"drop: the scenario has no building {member!r}; name one, such as {ids[0]}")
+    for option, members in named.items():
+        for member in set(members) - set(ids):
+            raise InputError(f"{option}: the scenario has no building {member!r}; name one, such as {ids[0]}")
+    if set(ids) <= set().union(*named.values()):
+        raise InputError("absent: no member would be left; name fewer")
     return ids
 
 
-def _await(running: Parties, pilot: Path) -> tuple[Result, set[str]]:
-    """The coordinator's result, and those who have theirs. A fault in any party's input ends the rehearsal."""
-    finished: set[str] = set()
-    failed: dict[str, Exception] = {}
-    coordinator, expected = None, set[str]()
-    while coordinator is None or not expected <= finished | failed.keys():
+def excuse(pilot: Path, home: Path, wait: float) -> None:
+    """Asks in a member's name for a period that never comes, which spares the rehearsal the waiting for it."""
+    party = Party(pilot, home, Home(home), wait)
+    with closing(party.link), suppress(*SETBACKS):
+        party.greet(sys.float_info.max)
+
+
+def _await(
+    running: Parties, pilot: Path, homes: Mapping[str, Path], members: set[str], drop: Collection[str]
+) -> set[str]:
+    """Those who have their plans. Any failure but that of a member in `drop` ends the rehearsal."""
+    finished, waiting = set[str](), {None, *members}
+    while waiting:
         name, error = running.next_to_end()
-        if error is not None and (name is None or _is_about_input(error)):
-            raise error
-        if name is None:
-            coordinator = read_result(pilot / "result")
-            expected = {*coordinator.summary["pilot"]["sharing"], *coordinator.summary["pilot"]["alone"]}
-        elif error is None:
+        waiting.remove(name)
+        if name is not None and error is None:
             finished.add(name)
-        else:
-            failed[name] = error
-    for member in expected & failed.keys():
-        raise SolverError(f"{member} is in the plan, but did not write its part: {failed[member]}")
-    return coordinator, expected
-
-
-def _is_about_input(error: Exception) -> bool:
-    return isinstance(error, InputError) or (isinstance(error, NoPlanError) and bool(error.shortfalls))
+        elif name is not None and name in drop and isinstance(error, ChildProcessError):
+            excuse(pilot, homes[name], 1.0)
+        elif isinstance(error, InputError | NoPlanError) or (name is None and error is not None):
+            raise error
+        elif error is not None:
+            raise SolverError(f"{name} did not write its part: {error}")
+    return finished

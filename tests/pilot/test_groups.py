@@ -39,7 +39,7 @@ def test_no_more_leave_than_must(lost, protect, size):
 @pytest.mark.parametrize(
     ("earlier", "pool", "reason"),
     [
-        (None, "aaaa----", "half"),
+        (None, "aaa-----", "half"),
         (None, "aaaaaabb", "tariffs has fewer"),
         ("aaaaaaa-", "aaaaaaaa", "did not have"),
         ("aaaaaaaa", "aaaaaa--", "differs"),

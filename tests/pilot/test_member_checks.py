@@ -1,23 +1,28 @@
 """Requests that a member must refuse, handed to it as a faulty coordinator would."""
 
 from dataclasses import replace
+from pathlib import Path
+from secrets import token_bytes
 
 import numpy as np
 import pytest
 
-from commonwatt import Horizon, NoPlanError, SolverError
+from commonwatt import Horizon, SolverError
 from commonwatt.community.matching import TariffGroups
 from commonwatt.local_solvers import requests as rq
-from commonwatt.local_solvers.batch import Batch
 from commonwatt.local_solvers.programs.effort import Effort
-from commonwatt.pilot.enrolment import read_key
-from commonwatt.pilot.member import membership
+from commonwatt.pilot.enrolment import read_key, read_service_key
+from commonwatt.pilot.member import party
+from commonwatt.pilot.member.home import Evidence, Home, Pending
 from commonwatt.pilot.member.link import Link
 from commonwatt.pilot.member.participant import Participant
 from commonwatt.pilot.member.worker import MemberWorker
 from commonwatt.pilot.operator.coordinating import public_parameters
+from commonwatt.pilot.protocol.accounts import DrawUpAccount
+from commonwatt.pilot.protocol.identity import signed_by_coordinator
 from commonwatt.pilot.protocol.masks import Masks
 from commonwatt.pilot.protocol.messages import Call, Envelope, Invitation
+from commonwatt.pilot.protocol.terms import Terms
 from commonwatt.pilot.protocol.wire import OPERATIONS, PROTOCOL, Wire, call_of
 from support.pilot import HORIZON, IMPORT_PRICE, Pilot, village
 
@@ -36,19 +41,24 @@ def participant(tmp_path_factory):
     pilot.listener.close()
     links = [Link(pilot.roster, *read_key(home, pilot.roster), 1.0) for home in pilot.homes.values()]
 
-    def make(k, run=bytes(32)):
-        worker = MemberWorker(Batch.reading(community.buildings.part(k, k + 1), community.parameters()))
-        return Participant(
-            links[k], Invitation(protocol=PROTOCOL, run=run, params=public_parameters(community)), worker
+    key, terms = read_service_key(pilot.folder), Terms.of(community, {})
+
+    def make(k, run=bytes(32), home=Path()):
+        worker = MemberWorker.reading(community.buildings.part(k, k + 1), community.parameters())
+        named = {"roster": pilot.roster.fingerprint, "terms": terms.digest(), "params": public_parameters(community)}
+        invitation = signed_by_coordinator(key, Invitation(protocol=PROTOCOL, run=run, **named))
+        pending = Pending(
+            evidence=Evidence(roster=pilot.roster, invitation=invitation), exchange_secret=token_bytes(32)
         )
+        return Participant(links[k], Home(home), pending, worker)
 
     return make
 
 
 @pytest.fixture
-def member(participant):
+def member(participant, tmp_path):
     """h0, with the signed keys of all seven."""
-    everyone = [participant(k) for k in range(7)]
+    everyone = [participant(k, home=tmp_path) for k in range(7)]
     everyone[0].pool = tuple(each.join.signed for each in everyone)
     return everyone[0]
 
@@ -92,6 +102,8 @@ def responding(**signal):
         *[(Call(operation=name, arguments={}), "not an operation") for name in ("hand_over", "polish", "__init__")],
         (call_of(rq.Recall()), "out of order"),
         (call_of(rq.Relax()), "no answer"),
+        (call_of(rq.SumBaseLoads()), "mid_market needs no base loads"),
+        (call_of(DrawUpAccount()), "without the rates"),
         (call_of(rq.Begin(TariffGroups(ROW, ROW))), "without this member's tariff"),
         (Call(operation="respond", arguments={"sweeps": 1}), "takes net.price"),
         (Call(operation="recall", arguments={"sweeps": 1}), "takes no arguments"),
@@ -125,7 +137,12 @@ def test_the_allow_list_changes_only_on_purpose():
         "exact_bound",
     }
     preludes = {"count_open_ends", "plan_recovery", "look_beyond", "adopt", "propose_known"}
-    assert OPERATIONS.keys() == searching | preludes | {"plan_alone", "sum_base_loads", "draw_up_account"}
+    assert OPERATIONS.keys() == searching | preludes | {
+        "plan_alone",
+        "sum_alone_costs",
+        "sum_base_loads",
+        "draw_up_account",
+    }
 
 
 def test_a_request_crosses_the_wire_unchanged():
@@ -136,9 +153,8 @@ def test_a_request_crosses_the_wire_unchanged():
 
 
 def test_a_member_does_not_join_a_coordinator_of_another_protocol(tmp_path, monkeypatch):
-    monkeypatch.setattr(membership, "PROTOCOL", "another")
+    monkeypatch.setattr(party, "PROTOCOL", "another")
     pilot = Pilot(tmp_path, village())
-    with pytest.raises(NoPlanError, match="0 of 4 members joined"):
-        pilot.run(wait=3.0)
+    assert "0 of 4 members joined" in str(pilot.run(wait=1.0).summary["warnings"])
     for run in pilot.members.values():
         assert isinstance(run.exception(), SolverError) and "use the same version" in str(run.exception())

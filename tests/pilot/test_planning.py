@@ -69,18 +69,19 @@ def test_a_member_that_never_comes_costs_the_others_nothing(tmp_path):
 
 @pytest.mark.parametrize(
     ("community", "words"),
-    [
-        (village(own_tariffs=(0, 1)), "No sum may be opened"),
-        (village(feeder={"import_limit_kw": 0.5}), "within the feeder's limits"),
-        (village(5, own_tariffs=(0,), feeder={"import_limit_kw": 50}), "h0 must stay out of the sums"),
-        (village(power=1e13), "overflow"),
-    ],
+    [(village(feeder={"import_limit_kw": 0.5}), "within the feeder's limits"), (village(power=1e13), "overflow")],
 )
-def test_without_a_plan_every_party_says_so_and_writes_nothing(tmp_path, community, words):
+def test_without_a_shared_plan_the_coordinator_says_why_and_members_go_alone(tmp_path, community, words):
     pilot = Pilot(tmp_path, community)
     with pytest.raises(NoPlanError, match=words):
         pilot.run(max_iterations=15)
     for run in pilot.members.values():
-        assert isinstance(run.exception(), NoPlanError) and words in str(run.exception())
-    assert not list(tmp_path.glob("*/result"))
-    assert not (pilot.folder / "run.json").exists()
+        assert not run.result().summary["sharing"] and words in run.result().summary["warnings"][-1]
+    assert not (pilot.folder / "result").exists() and not (pilot.folder / "run.json").exists()
+
+
+def test_with_no_tariff_that_three_share_all_go_alone(tmp_path):
+    result = Pilot(tmp_path, community := village(own_tariffs=(0, 1))).run()
+    assert_valid(community, result)
+    assert result.summary["pilot"]["alone"] == ["h0", "h1", "h2", "h3"]
+    assert "no sum may be opened" in str(result.summary["warnings"])

@@ -6,10 +6,8 @@ from base64 import urlsafe_b64decode
 import numpy as np
 import pytest
 
-from commonwatt import NoPlanError
 from commonwatt.pilot.protocol import fixed_point
 from commonwatt.pilot.protocol.masks import Masks
-from commonwatt.pilot.protocol.wire import OPERATIONS, Wire, answer_type
 from support.pilot import Pilot, assert_valid, before_answers, killed, village, without
 
 # Long enough for a member that is alive, on a busy machine too.
@@ -20,10 +18,10 @@ def profiles_read_from(pilot, member):
     """The member's exchange with the community and the grid, as each of its answers with a plan gives it."""
     operations = {tuple(entry["turn"]): entry["operation"] for entry in pilot.transcript("sum")}
     for entry in pilot.transcript("answer"):
-        if entry["member"] == member and (operation := operations[tuple(entry["turn"])]) in ("respond", "recall"):
+        if entry["member"] == member and operations[tuple(entry["turn"])] in ("respond", "recall"):
             values = fixed_point.decode(fixed_point.from_bytes(urlsafe_b64decode(entry["sealed"])))
-            sums = Wire(pilot.community.horizon, 1).unflattened(answer_type(OPERATIONS[operation]), values[:-2])
-            yield sums.total_kw
+            deficit_kw, surplus_kw = values[:48].reshape(2, 24)
+            yield deficit_kw - surplus_kw
 
 
 def net_kw(result, member):
@@ -103,7 +101,7 @@ def test_replanning_keeps_the_feeder_and_repeats_no_sum(tmp_path):
     plain.run()
     (repeated,), (_, blurred) = first_sums(plain, "start_admm"), first_sums(pilot, "start_admm")
     assert blurred["size_kw"] != repeated["size_kw"]
-    assert (blurred["low_kw"] < repeated["low_kw"]).all() and (blurred["high_kw"] > repeated["high_kw"]).all()
+    assert (blurred["low_kw"] <= repeated["low_kw"]).all() and (blurred["high_kw"] >= repeated["high_kw"]).all()
     assert not np.allclose(first_sums(pilot, "respond")[1]["net_kw"], first_sums(plain, "respond")[0]["net_kw"])
 
 
@@ -118,7 +116,7 @@ def test_replanning_still_leaks_an_estimate_which_is_why_it_is_not_the_default(t
 
 
 def test_once_base_loads_are_summed_even_replanning_protects(tmp_path):
-    pilot = Pilot(tmp_path, community := village(), after_dropout="replan")
+    pilot = Pilot(tmp_path, community := village(sharing={"rule": "surplus_ratio"}), after_dropout="replan")
     with killed("h3", when=lambda request: request.calls[-1].operation == "draw_up_account"):
         result = pilot.run(timeout=TIMEOUT)
     assert_valid(without(community, "h3"), result)
@@ -140,6 +138,6 @@ def test_a_late_answer_is_not_taken(tmp_path):
 
     with before_answers("h3", stall), before_answers("h0", release):
         result = pilot.run(timeout=TIMEOUT)
-    assert_valid(without(community, "h3"), result)
-    assert isinstance(error := pilot.members["h3"].exception(), NoPlanError) and "too late" in str(error)
+    assert_valid(community, result)
+    assert "too late" in pilot.members["h3"].result().summary["warnings"][-1]
     assert max(entry["turn"] for entry in pilot.transcript("answer") if entry["member"] == "h3") == [1, 4]

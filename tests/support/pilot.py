@@ -14,10 +14,13 @@ from commonwatt.coordinator.settings import Settings
 from commonwatt.pilot.enrolment import make_key, make_roster
 from commonwatt.pilot.member.membership import take_part
 from commonwatt.pilot.member.participant import Participant
-from commonwatt.pilot.operator.coordinating import coordinate, public_parameters
+from commonwatt.pilot.operator.coordinating import coordinate
 from commonwatt.pilot.operator.options import Options
 from commonwatt.pilot.operator.service import listen
+from commonwatt.pilot.protocol.identity import address_of
+from commonwatt.pilot.protocol.terms import allowances_from
 from commonwatt.pilot.rehearsal.gathering import gather
+from commonwatt.pilot.rehearsal.run import excuse
 
 HORIZON = {"start": "2025-06-02 00:00", "end": "2025-06-03 00:00", "step": "1h", "timezone": "Europe/Lisbon"}
 HOURS = np.arange(24)
@@ -60,9 +63,15 @@ class Pilot:
         cards = [make_key(member, home) for member, home in self.homes.items()]
         self.roster = make_roster(cards, self.folder, url, minimum, after_dropout)
 
-    def run(self, absent=(), wait=60.0, timeout=60.0, **settings):
+    def listening(self):
+        """The same port for each run."""
+        is_closed = self.listener.fileno() < 0
+        return listen("127.0.0.1", address_of(self.roster.url)[1]) if is_closed else self.listener
+
+    def run(self, absent=(), wait=60.0, timeout=60.0, allowances=(), **settings):
         """The gathered result. `members` then holds how each member's run ended."""
-        options = Options(Settings(**settings), wait, timeout)
+        options = Options(Settings(**settings), wait, timeout, allowances=allowances_from(allowances))
+        listener = self.listening()
         with warnings.catch_warnings(), ThreadPoolExecutor(len(self.homes)) as threads:
             warnings.simplefilter("ignore", CommonwattWarning)
             self.members = {
@@ -70,15 +79,18 @@ class Pilot:
                 for building in self.community.buildings
                 if building.id not in absent
             }
-            own = coordinate(
-                self.folder, public_parameters(self.community), self.listener, self.folder / "result", options
-            )
+            for member in absent:
+                threads.submit(excuse, self.folder, self.homes[member], 2.0)
+            own = coordinate(self.folder, self.community, listener, self.folder / "result", options)
         planned = [member for member, run in self.members.items() if run.exception() is None]
+        if not planned:
+            return own
         return gather(self.community, own, {member: read_result(self.homes[member] / "result") for member in planned})
 
     def _take_part(self, building):
         home = self.homes[building.id]
-        return take_part(lambda horizon: ListedBuildings([building]), self.folder, home, home / "result", wait=2.0)
+        roster = home if (home / "roster.json").exists() else self.folder
+        return take_part(lambda horizon: ListedBuildings([building]), roster, home, home / "result", wait=2.0)
 
     def transcript(self, event):
         lines = (self.folder / "result" / "transcript.jsonl").read_text().splitlines()

@@ -1,0 +1,90 @@
+"""A member's building from period to period: its file as it stands, its forecasts, and the state that it carries."""
+
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+from commonwatt.community.building import Building
+from commonwatt.community.community import ListedBuildings
+from commonwatt.community.errors import CommonwattWarning, InputError, noted_warnings
+from commonwatt.community.horizon import Horizon, steps_per_day
+from commonwatt.community.parameters import Parameters
+from commonwatt.community.result import Result
+from commonwatt.community.series import resolve
+from commonwatt.community.spec import Array
+from commonwatt.io.reader.sources import FileSeries
+from commonwatt.pilot.carrying import Held, building_for, with_measured
+from commonwatt.pilot.member.membership import Reader
+from commonwatt.pilot.member.worker import MemberWorker
+
+_FORECAST_KEYS = ("load", "pv")
+
+
+class Site:
+    """`state` is a file of measured charges, which go before the planned ones."""
+
+    def __init__(self, read: Reader, state: Path | None) -> None:
+        self._read, self._state = read, state
+
+    def building(self, whole: Horizon, period: Horizon, held: Held | None = None) -> Building:
+        (declared,) = self._read(
+            period.between(period.time_at(0), period.time_at(period.steps + steps_per_day(period)))
+        )
+        return building_for(declared, whole, period, held or {})
+
+    def worker(self, whole: Horizon, params: Parameters, earlier: Result | None) -> MemberWorker:
+        """It starts from where the `earlier` plan ends."""
+        period, held = params.horizon, earlier.summary.get("state", {}).get("end", {}) if earlier else {}
+        with noted_warnings() as notes:
+            building = self.building(whole, period, held)
+        if self._state is not None:
+            try:
+                held = with_measured(held, self._state, building, period, earlier.devices if earlier else None)
+                with noted_warnings():
+                    building = self.building(whole, period, held)
+            except InputError as error:
+                notes.append(f"the planned state is carried, since the measured one cannot be used: {error}")
+        if any(getattr(getattr(building, key), "forecast", None) == "yesterday" for key in _FORECAST_KEYS):
+            notes.append(
+                "`forecast: yesterday` puts the same load into two days' sums, which can show it; use `typical`"
+            )
+        forecasts = {}
+        with noted_warnings() as said:
+            for key in _FORECAST_KEYS:
+                if (
+                    isinstance(series := getattr(building, key), FileSeries)
+                    and (values := _forecast(series, period, key)) is not None
+                ):
+                    forecasts[key] = values
+        building = building.model_copy(update=forecasts)
+        worker = MemberWorker.reading(ListedBuildings([building]), params, notes + said, held)
+        worker.forecasts = forecasts
+        return worker
+
+
+def _forecast(series: FileSeries, period: Horizon, key: str) -> Array | None:
+    """None for a file that asks for no forecast, and holds the period."""
+    try:
+        values = resolve(series, period, "power", key)
+    except InputError:
+        if series.forecast is None:
+            with suppress(InputError):
+                values = resolve(series.model_copy(update={"forecast": "typical"}), period, "power", key)
+                warnings.warn(
+                    f"{key}: its file does not hold the period, so it takes `forecast: typical`",
+                    CommonwattWarning,
+                    stacklevel=2,
+                )
+                return values
+        raise
+    return values if series.forecast else None
+
+
+def with_forecasts_of(building: Building, plan: Result) -> Building:
+    """With the load and PV that the plan was made on."""
+    if "forecasts" not in plan.tables:
+        return building
+    table = plan.tables["forecasts"]
+    return building.model_copy(
+        update={key: table[f"{key}_kw"].to_numpy() for key in _FORECAST_KEYS if f"{key}_kw" in table}
+    )

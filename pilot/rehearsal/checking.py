@@ -1,0 +1,27 @@
+"""The scenario that a rehearsal's result is a plan for."""
+
+from typing import Any
+
+from commonwatt.community.community import Community, ListedBuildings
+from commonwatt.community.horizon import Horizon
+from commonwatt.pilot.archive import horizon_of
+from commonwatt.pilot.carrying import building_for
+from commonwatt.pilot.periods import on_period
+
+
+def as_rehearsed(community: Community, summary: dict[str, Any]) -> tuple[Community, list[str]]:
+    """Without those who were away and, for one period of several, from the states carried. With notes that say so."""
+    about = summary["pilot"]
+    away = {*about.get("absent", ()), *about.get("dropped", ())} - set(about.get("alone", ()))
+    left_out = sorted(away & {building.id for building in community.buildings})
+    notes = [f"{', '.join(left_out)} took no part, and are left out of the audit"] if left_out else []
+    buildings = [building for building in community.buildings if building.id not in away]
+    if "state" in about and Horizon.model_validate(about["whole_horizon"]).times.equals(community.horizon.times):
+        whole, period = community.horizon, horizon_of(summary)
+        buildings = [
+            building_for(own, whole, period, about["state"].get(own.id, {}).get("start", {})) for own in buildings
+        ]
+        community = on_period(community.model_copy(update={"buildings": ListedBuildings([])}), whole, period)
+        feeder = community.feeder.model_copy(update={"peak_so_far_kw": about["peak_so_far_kw"]})
+        community = community.model_copy(update={"feeder": feeder})
+    return community.model_copy(update={"buildings": ListedBuildings(buildings)}), notes
