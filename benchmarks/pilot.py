@@ -6,17 +6,19 @@ from pathlib import Path
 from statistics import median
 
 from measuring import heading, row, verdicts
+from towns import write_town
 
 import commonwatt
-from commonwatt.community.community import BuildingSource
+from commonwatt.community.community import BuildingSource, ListedBuildings
 from commonwatt.coordinator.settings import Settings
 from commonwatt.pilot.operator.options import Options
 from commonwatt.pilot.protocol.masks import Masks
 from commonwatt.pilot.rehearsal.run import member_main, rehearse
 
 MOST_TRIPS, MOST_OVERHEAD, GAP = 60, 0.2, 1e-3
-# Beside its rounds, a run takes three trips to begin and four to settle.
-OTHER_TRIPS = 7
+# Beside its rounds, a run takes two trips to begin and three to settle.
+OTHER_TRIPS = 5
+RETAILER_TRIPS, RETAILER_GAP = 100, 5e-3
 
 
 def unmasked_member(building: BuildingSource, pilot: Path, own: Path, wait: float) -> None:
@@ -49,12 +51,29 @@ def measure(members: int, parking: bool, repeats: int) -> list[tuple[str, str, b
     ]
 
 
+def measure_retailers(members: int, each: int) -> tuple[str, str, bool]:
+    """Unlike homes and shops, with so many on each tariff."""
+    with tempfile.TemporaryDirectory() as scratch:
+        town = commonwatt.load(write_town(Path(scratch, "town"), members, members, minimum_kw=0.0, feeder=False))
+        own = list(town.buildings)
+        grouped = [building.model_copy(update={"tariff": own[k - k % each].tariff}) for k, building in enumerate(own)]
+        town = town.model_copy(update={"buildings": ListedBuildings(grouped)})
+        result = rehearse(town, Path(scratch, "result"), Options(Settings(gap=RETAILER_GAP)))
+        passed, about = commonwatt.check(town, result).passed, result.summary["pilot"]
+    met = (
+        passed and len(about["sharing"]) == members and result.gap <= RETAILER_GAP and about["trips"] <= RETAILER_TRIPS
+    )
+    target = f"{members} on {members // each} tariffs: gap of {RETAILER_GAP:.1%} within {RETAILER_TRIPS} trips"
+    return target, f"{result.gap:.3%} in {about['trips']}", met
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a smoke run with 4 members")
-    runs = [(4, False, 1)] if parser.parse_args().quick else [(30, False, 2), (30, True, 1)]
+    quick = parser.parse_args().quick
+    runs, towns = ([(4, False, 1)], [(6, 3)]) if quick else ([(30, False, 2), (30, True, 1)], [(30, 3), (30, 5)])
     heading("Community", "Rounds", "Trips", "kB sent per member", "kB received", "Search, s", "Unmasked, s")
-    verdicts([target for run in runs for target in measure(*run)])
+    verdicts([target for run in runs for target in measure(*run)] + [measure_retailers(*town) for town in towns])
 
 
 if __name__ == "__main__":

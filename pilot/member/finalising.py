@@ -39,7 +39,7 @@ class Finaliser:
             if own is None or not self._shelf.put(final, own):
                 return False
         for pending in self._party.home.pending(period.start_epoch):
-            self._party.link.mention("receipt", pending.invitation.run)
+            self._party.link.mention("receipt", pending.invitation.run, patient=pending.metered_kw is not None)
             self._party.home.forget(pending)
         return True
 

@@ -63,10 +63,10 @@ class Link:
             f"the coordinator refused {self.member}: {printable(reply[:_REASON_LENGTH].decode(errors='replace'))}"
         )
 
-    def mention(self, purpose: str, run: bytes) -> None:
-        """Says what only saves the others some waiting, and so tries just once."""
+    def mention(self, purpose: str, run: bytes, patient: bool = False) -> None:
+        """Says what only saves the others some waiting, so a failure is no trouble."""
         with suppress(InputError, NoPlanError, SolverError):
-            self.send(purpose, Ticket(run=run).encoded(), patient=False)
+            self.send(purpose, Ticket(run=run).encoded(), patient)
 
     def require_news(self, silent_since: float) -> None:
         """A service stops waiting for a coordinator that answers but never gets on, since the period will not wait."""

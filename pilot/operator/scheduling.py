@@ -124,8 +124,15 @@ class _Periods:
         return self._desk.new_run(public, self._calendar.name(period), declared_kw)
 
     def finish(self) -> None:
+        """A member that shares can get its final bill from nobody else, so it is waited for however long it takes."""
         desk = self._desk
-        self._status.doing("waiting for the last meter readings")
-        while not desk.wait_for(lambda: not any(run.awaits_meters for run in desk.runs.open()), self._options.wait):
-            pass
+
+        def awaited() -> list[str]:
+            return sorted(
+                {member for run in desk.runs.open() if run.folder for member in run.untold if member in run.sharing}
+            )
+
+        while members := awaited():
+            self._status.doing(f"waiting for the last readings and receipts, of {', '.join(members)}")
+            desk.wait_for(lambda: not awaited(), self._options.wait)
         desk.wait_for(lambda: not any(run.folder for run in desk.runs.open()), self._options.wait)

@@ -93,7 +93,7 @@ def test_replanning_keeps_the_feeder_and_repeats_no_sum(tmp_path):
     community = village(feeder={"import_limit_kw": 6.5})
     pilot = Pilot(tmp_path / "replan", community, after_dropout="replan")
     with killed("h3"):
-        result = pilot.run(timeout=TIMEOUT)
+        result = pilot.run(timeout=TIMEOUT, allowances=["0"])
     assert_valid(without(community, "h3"), result)
     assert result.status == "optimal" and "estimate of their load" in result.summary["warnings"][0]
     # The same three on their own show what they would have repeated.

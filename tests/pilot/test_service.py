@@ -77,10 +77,10 @@ def disturbed(tmp_path_factory):
     pilot = Pilot(tmp_path_factory.mktemp("disturbed"), village())
     pilot.replies, pilot.answers, send = {}, [], Link.send
 
-    def recording(self, purpose, body=b""):
+    def recording(self, purpose, body=b"", patient=True):
         if (self.member, purpose) == ("h0", "answer"):
             pilot.answers.append(body)
-        return send(self, purpose, body)
+        return send(self, purpose, body, patient)
 
     def disturb(participant, request):
         if request.turn == (1, 3):
