@@ -12,7 +12,7 @@ from commonwatt.pilot.enrolment import read_key
 from commonwatt.pilot.member.link import Link
 from commonwatt.pilot.protocol.identity import new_certificate
 from commonwatt.pilot.protocol.masks import Masks
-from commonwatt.pilot.protocol.messages import Answer
+from commonwatt.pilot.protocol.messages import Answer, Reading
 from support.pilot import Pilot, assert_valid, before_answers, village
 
 EXPECTED = {
@@ -32,6 +32,9 @@ EXPECTED = {
     "short answer": (422, "must have"),
     "extra field": (422, "schema"),
     "pickle": (422, "schema"),
+    "join of an older release": (426, "upgrade commonwatt"),
+    "greeting of a newer release": (426, "ask the operator to upgrade"),
+    "reading before the ending": (410, "not in the run"),
 }
 
 
@@ -68,6 +71,9 @@ def bad_messages(pilot, participant, turn):
         "oversized in chunks": ("answer", iter([large]), link.headers("answer", large)),
         "short answer": signed("answer", changed(sealed=bytes(12))),
         "extra field": signed("answer", answer.encoded()[:-1] + b',"more":1}'),
+        "join of an older release": signed("join", join.model_dump_json(exclude={"version"}).encode()),
+        "greeting of a newer release": signed("invitation", b'{"version": 3}'),
+        "reading before the ending": signed("meter", Reading(run=answer.run, loads=b"").encoded()),
         "pickle": signed("answer", pickle.dumps(answer.model_dump())),
     }
 

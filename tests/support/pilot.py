@@ -1,6 +1,8 @@
 """A small community, and a pilot for it whose parties are threads that talk over real TLS on loopback."""
 
+import copy
 import json
+import shutil
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -63,6 +65,13 @@ class Pilot:
         cards = [make_key(member, home) for member, home in self.homes.items()]
         self.roster = make_roster(cards, self.folder, url, minimum, after_dropout)
 
+    def copied_to(self, folder):
+        """Goes on from the same files, and leaves these as they are."""
+        shutil.copytree(self.folder.parent, folder)
+        other = copy.copy(self)
+        other.folder, other.homes = folder / "operator", {member: folder / member for member in self.homes}
+        return other
+
     def listening(self):
         """The same port for each run."""
         is_closed = self.listener.fileno() < 0
@@ -75,7 +84,7 @@ class Pilot:
         with warnings.catch_warnings(), ThreadPoolExecutor(len(self.homes)) as threads:
             warnings.simplefilter("ignore", CommonwattWarning)
             self.members = {
-                building.id: threads.submit(self._take_part, building)
+                building.id: threads.submit(self.take_part, building)
                 for building in self.community.buildings
                 if building.id not in absent
             }
@@ -87,7 +96,7 @@ class Pilot:
             return own
         return gather(self.community, own, {member: read_result(self.homes[member] / "result") for member in planned})
 
-    def _take_part(self, building):
+    def take_part(self, building):
         home = self.homes[building.id]
         roster = home if (home / "roster.json").exists() else self.folder
         return take_part(lambda horizon: ListedBuildings([building]), roster, home, home / "result", wait=2.0)
