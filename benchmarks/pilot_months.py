@@ -113,7 +113,7 @@ def coordinator(folder: Path, port: int, clock: Clock) -> None:
     as_the_command_does(folder / "log.txt")
     community = heading_in(folder)
     schedule = Schedule.of(Calendar(community.horizon, timedelta(days=1)), LEAD)
-    options = Options(Settings(gap=0.005, max_iterations=25), 6.0, 12.0, allowances=allowances_from(["4"]))
+    options = Options(Settings(gap=0.005, max_iterations=25), 15.0, 20.0, allowances=allowances_from(["4"]))
     coordinate_periods(folder, community, schedule, listen("127.0.0.1", port), folder / "out", options, clock)
 
 
@@ -290,7 +290,7 @@ def statement_error(month: Month) -> float:
     own = pd.concat([statement_table(home / "out") for home in month.homes.values()])
     paid = own[own["sharing"].eq(True)].groupby("month")["cost"].sum()
     billed = statement_table(month.operator / "out").query("period == 'total'").set_index("month")["billed"]
-    return float((paid - billed).abs().max())
+    return float(paid.sub(billed, fill_value=0.0).abs().max())
 
 
 def measure(folder: Path, start: datetime, days: int, mishaps: list[str | None]) -> None:

@@ -14,7 +14,7 @@ from commonwatt.pilot.member.billing import OwnResult, read_evidence
 from commonwatt.pilot.member.fallback import assumed_parameters
 from commonwatt.pilot.member.link import Gone, Unreachable
 from commonwatt.pilot.member.metering import SharedBilling, billed_alone, net_load_kw
-from commonwatt.pilot.member.party import Party
+from commonwatt.pilot.member.party import SETBACKS, Party
 from commonwatt.pilot.member.shelf import Shelf
 from commonwatt.pilot.member.site import Site
 from commonwatt.pilot.periods import end_epoch
@@ -62,7 +62,7 @@ class Finaliser:
             offer, _, invitation = party.greet(period.start_epoch, patient=False)
             if invitation is None and offer.current_start <= period.start_epoch:
                 raise Unreachable("the coordinator has not sent this period's prices")
-        except Unreachable:
+        except SETBACKS:
             if not self._is_overdue(period):
                 raise
             invitation = None

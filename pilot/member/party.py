@@ -34,6 +34,7 @@ class Party:
     def reread_roster(self) -> None:
         if (roster := read_roster(self._roster_file)).fingerprint != (old := self.link).roster.fingerprint:
             self.link = Link(roster, old.member, old.key, old.patience)
+            self.link.has_time = old.has_time
             old.close()
 
     def greet(self, start: float | None = None, patient: bool = True) -> tuple[Offer, Terms, Invitation | None]:

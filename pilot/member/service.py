@@ -104,9 +104,9 @@ class _Service:
     def run(self) -> None:
         pause = Pause(self._clock.longest_pause)
         while True:
-            self._reread()
             if self._bill():
                 pause.reset()
+            self._reread()
             if (number := self._calendar.first_from(self._next_start)) == len(self._calendar):
                 if not self._unbilled:
                     return
@@ -186,6 +186,7 @@ class _Service:
                 offer, terms, invitation = self._invitation(period)
             except SETBACKS as error:
                 return self._alone_on_assumptions(period, str(error))
+            self._reread()
             if invitation.run in tried:
                 return tried[invitation.run]
             if (objection := party.objection(offer, terms, invitation)) is not None:

@@ -91,7 +91,9 @@ def test_final_bills_are_those_of_settle_on_the_pooled_meters(scenario, rehearsa
     flows = planned.flows.pivot(index="time", columns="building")
     loads = pd.read_csv(scenario.parent / "meters.csv").set_index(TIMES).rename(columns=lambda name: name[:2])
     actuals = flows["net_kw"] - flows["load_kw"] + loads.loc[flows.index, ["h0", "h1", "h2"]]
-    due = commonwatt.settle(planned, actuals=actuals).bills
+    # The plan could know the month's peak only as planned.
+    pooled = commonwatt.Result(planned.summary, {**planned.tables, "settlement": metered.tables["settlement"]})
+    due = commonwatt.settle(pooled, actuals=actuals).bills
     for column in ("cost", "cost_alone", "transfer"):
         assert metered.bills[column].to_numpy() == pytest.approx(due[column].to_numpy(), abs=1e-9)
     assert abs(metered.cost - planned.cost) > 0.01
