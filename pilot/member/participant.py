@@ -155,7 +155,7 @@ class Participant:
         protect = rules.after_dropout == "protect" or self.pending.closing
         if reason := objection(rules, earlier, pool, protect):
             raise ValueError(f"the pool may not be summed: {reason}")
-        if exposes(rules.minimum, ledger.pools(horizon, but_run=self._run), pool):
+        if exposes(rules.minimum, ledger.pools(horizon, but_run=None if protect else self._run), pool):
             raise ValueError(
                 f"with the sums of an earlier run of this period, it would show fewer than {rules.minimum} members"
             )

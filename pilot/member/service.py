@@ -70,7 +70,7 @@ class _Service:
             if not self._shelf.has(f"{name}/{METERED}") or period.start_epoch in starts
         ]
         self._adopt(party.home.terms() or self._first_terms())
-        self._next_start = max(map(end_epoch, self._planned.values()), default=None) or self._first_start()
+        self._next_start = end_epoch(horizon_of(stored[-1][1])) if stored else self._first_start()
 
     def _first_terms(self) -> Terms:
         while True:

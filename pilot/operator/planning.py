@@ -26,7 +26,7 @@ from commonwatt.pilot.operator.board import Board
 from commonwatt.pilot.operator.options import Options
 from commonwatt.pilot.operator.runtime import MembersLost, PilotRuntime
 from commonwatt.pilot.protocol.accounts import DrawUpAccount, Savings, SumAloneCosts, rates_of
-from commonwatt.pilot.protocol.groups import largest_hidden_pool, largest_pool
+from commonwatt.pilot.protocol.groups import largest_pool
 from commonwatt.pilot.protocol.terms import Terms
 
 # More work per round than on Ray, and fewer rounds for ties, since here a round is a network trip.
@@ -74,13 +74,8 @@ def _next_pool(board: Board, members: list[str], lost: Collection[str] = ()) -> 
     roster, state = board.roster, board.state
     protect = roster.after_dropout == "protect" or state.closing
     earlier = board.ledger.pools(board.params.horizon, but_run=None if protect else state.invitation.run)
-    # Under `protect` the ledger holds the pool that lost them, and so decides who else must leave.
-    kept = (
-        [m for m in members if m not in lost]
-        if protect
-        else largest_pool(roster, state.tariffs_of(members), lost, False)
-    )
-    return largest_hidden_pool(roster, earlier, state.tariffs_of(kept))
+    # Under `protect` these hold the pool that lost them, and so decide who else must leave.
+    return largest_pool(roster, earlier, state.tariffs_of([member for member in members if member not in lost]))
 
 
 def _search_and_price(

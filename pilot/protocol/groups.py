@@ -31,17 +31,6 @@ def objection(roster: PilotRoster, earlier: Tariffs | None, pool: Tariffs, prote
     return None
 
 
-def largest_pool(roster: PilotRoster, members: Tariffs, lost: Collection[str] = (), protect: bool = True) -> list[str]:
-    """The most of `members` that may be summed without the `lost`. Those who leave to hide them are drawn by lot."""
-    kept: set[str] = set()
-    for tariff, size in Counter(members.values()).items():
-        present = [member for member, own in members.items() if own == tariff and member not in lost]
-        room = min(len(present), size - roster.minimum) if protect and len(present) < size else len(present)
-        if room >= roster.minimum:
-            kept.update(SystemRandom().sample(present, room))
-    return sorted(kept) if 2 * len(kept) >= len(roster.members) else []
-
-
 def exposes(minimum: int, earlier: Sequence[Tariffs], pool: Tariffs) -> bool:
     """Whether some combination of this pool's sums with the `earlier` ones would cover too few members."""
     for cell, was_summed in _cells(earlier, pool):
@@ -51,8 +40,8 @@ def exposes(minimum: int, earlier: Sequence[Tariffs], pool: Tariffs) -> bool:
     return False
 
 
-def largest_hidden_pool(roster: PilotRoster, earlier: Sequence[Tariffs], members: Tariffs) -> list[str]:
-    """The most of `members` whose sums expose nobody beside the `earlier` ones."""
+def largest_pool(roster: PilotRoster, earlier: Sequence[Tariffs], members: Tariffs) -> list[str]:
+    """The most of `members` whose sums expose nobody beside the `earlier` ones. Who must leave is drawn by lot."""
     kept: list[str] = []
     for cell, was_summed in _cells(earlier, members):
         parts = [[member for member in cell if members.get(member) == tariff] for tariff in set(members.values())]

@@ -19,9 +19,10 @@ def tariffs(letters):
 @given(st.text("aaab", min_size=3, max_size=30), st.lists(st.sets(st.integers(0, 29), max_size=3)), st.integers(2, 4))
 def test_no_sum_and_no_difference_of_sums_covers_too_few(letters, losses, minimum):
     roster, members = roster_of(len(letters), minimum), tariffs(letters)
-    pools = [{member: members[member] for member in largest_pool(roster, members)}]
+    pools = [{member: members[member] for member in largest_pool(roster, [], members)}]
     for lost in losses:
-        pools.append({member: members[member] for member in largest_pool(roster, pools[-1], set(map(str, lost)))})
+        left = {member: tariff for member, tariff in pools[-1].items() if int(member) not in lost}
+        pools.append({member: members[member] for member in largest_pool(roster, pools, left)})
         assert not pools[-1].keys() & set(map(str, lost))
     opened = [pool for pool in pools if pool]
     for earlier, pool in zip([None, *opened], opened, strict=False):
@@ -33,7 +34,7 @@ def test_no_sum_and_no_difference_of_sums_covers_too_few(letters, losses, minimu
 
 @pytest.mark.parametrize(("lost", "protect", "size"), [(0, True, 12), (1, True, 9), (4, True, 8), (1, False, 11)])
 def test_no_more_leave_than_must(lost, protect, size):
-    assert len(largest_pool(roster_of(12), tariffs("a" * 12), set(map(str, range(lost))), protect)) == size
+    assert len(largest_pool(roster_of(12), [tariffs("a" * 12)] * protect, tariffs("a" * (12 - lost)))) == size
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from commonwatt import Horizon, InputError
-from commonwatt.pilot.protocol.groups import exposes, largest_hidden_pool
+from commonwatt.pilot.protocol.groups import exposes, largest_pool
 from commonwatt.pilot.protocol.ledger import Ledger
 
 
@@ -19,7 +19,7 @@ def pool_of(letters):
 def test_no_combination_of_a_periods_sums_gives_one_member_or_a_pair(runs):
     roster, opened = SimpleNamespace(members=range(12), minimum=3), []
     for present in map(pool_of, runs):
-        if pool := {member: present[member] for member in largest_hidden_pool(roster, opened, present)}:
+        if pool := {member: present[member] for member in largest_pool(roster, opened, present)}:
             assert not exposes(3, opened, pool)
             opened.append(pool)
     sums = [[pool.get(str(k)) == tariff for k in range(12)] for pool in opened for tariff in set(pool.values())]
