@@ -39,7 +39,11 @@ class Finaliser:
             if own is None or not self._shelf.put(final, own):
                 return False
         for pending in self._party.home.pending(period.start_epoch):
-            self._party.link.mention("receipt", pending.invitation.run, patient=pending.metered_kw is not None)
+            # The coordinator stays until all who shared have confirmed. At the very end it may have heard and gone.
+            is_awaited, is_over = pending.metered_kw is not None, self._clock.now() >= end_epoch(whole)
+            arrived = self._party.link.mention("receipt", pending.invitation.run, patient=is_awaited and is_over)
+            if is_awaited and not arrived and not is_over:
+                return False
             self._party.home.forget(pending)
         return True
 

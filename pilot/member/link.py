@@ -3,7 +3,6 @@
 import ssl
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from http import HTTPStatus
 from urllib.parse import quote
 
@@ -63,10 +62,13 @@ class Link:
             f"the coordinator refused {self.member}: {printable(reply[:_REASON_LENGTH].decode(errors='replace'))}"
         )
 
-    def mention(self, purpose: str, run: bytes, patient: bool = False) -> None:
-        """Says what only saves the others some waiting, so a failure is no trouble."""
-        with suppress(InputError, NoPlanError, SolverError):
+    def mention(self, purpose: str, run: bytes, patient: bool = False) -> bool:
+        """Says what only saves the others some waiting, so a failure is no trouble. False if it did not arrive."""
+        try:
             self.send(purpose, Ticket(run=run).encoded(), patient)
+        except (InputError, NoPlanError, SolverError) as error:
+            return not isinstance(error, Unreachable)
+        return True
 
     def require_news(self, silent_since: float) -> None:
         """A service stops waiting for a coordinator that answers but never gets on, since the period will not wait."""
