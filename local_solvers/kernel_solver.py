@@ -12,6 +12,7 @@ from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
 from commonwatt.community.store import CostLine
 from commonwatt.local_solvers.kernel.bounds import lower_bounds
+from commonwatt.local_solvers.kernel.cycling import split_allowances
 from commonwatt.local_solvers.kernel.directions import fix_directions, turn_idle_steps
 from commonwatt.local_solvers.kernel.lattice import Lattice, replan_stores
 from commonwatt.local_solvers.kernel.meters import EITHER_WAY, MeterPrices, open_sides, sites_of, split_meters
@@ -21,18 +22,22 @@ from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
     CHARGE_KW,
     CHARGING,
+    COVER_PRICE,
     DISCHARGE,
     DISCHARGE_KW,
     DISCHARGING,
     EITHER,
+    FLOOR_PRICE,
     MODE,
     PART_WAY,
     VALUE,
+    padded_copy,
     storage_of,
 )
 from commonwatt.local_solvers.kernel.sweep import sweep
 from commonwatt.local_solvers.local_milp import nearest_valid
 from commonwatt.local_solvers.ties import SHORT, tie_prices
+from commonwatt.local_solvers.tuning import CUT_PACE
 
 ACCOUNTS = get_args(CostLine)
 # The kernel weights each step by the inverse of what self-discharge has left by then.
@@ -60,6 +65,7 @@ class KernelSolver:
         self.members, self.dt = members, dt
         stores = [store for member in members for store in member.stores]
         self.storage = storage_of(stores, dt)
+        split_allowances(self.storage)
         self.sites = sites_of(members, self.storage)
         buildings, records = self.sites.buildings, self.storage.stores
         self._owner = np.repeat(np.arange(len(members)), buildings["last_store"] - buildings["first_store"])
@@ -90,17 +96,24 @@ class KernelSolver:
         shiftable_kw, base_kw = (meters["high"] - meters["low"]).mean(axis=1) / 2, np.abs(meters["base"]).mean(axis=1)
         self.sites.buildings["size_kw"] = np.maximum(shiftable_kw + (1.0 if trading else 1e-3) * base_kw, 1e-12)
 
-    def restart(self, tariff_rows: Indices, price: Array, trading: bool, both_ways_pay: Mask) -> None:
+    def restart(
+        self, tariff_rows: Indices, price: Array, trading: bool, both_ways_pay: Mask, warm: bool = False
+    ) -> None:
         """Idle stores and a first price, so that what follows does not depend on any earlier run.
 
         `both_ways_pay` says, by tariff and step, where a meter could gain from importing and exporting at once.
+        If `warm`, the stores stay where they are instead.
         """
         self.sites.buildings["tariff"], self.sites.buildings["two_sided"] = tariff_rows, 0
         self._size(trading)
         self.price_ties(0.0)
-        self.storage.steps[[CHARGE, DISCHARGE, VALUE]] = self.storage.stores["allowance_price"] = 0.0
         meters = self.sites.meters
-        meters["drawn"] = meters["net"] = meters["base"]
+        if not warm:
+            self.storage.steps[[CHARGE, DISCHARGE, VALUE]] = self.storage.stores["allowance_price"] = 0.0
+            meters["drawn"] = meters["base"]
+            if self.storage.stores["has_cuts"].any():
+                self.storage.steps[FLOOR_PRICE : COVER_PRICE + 1] = self.storage.stores["has_cuts"] = 0
+        meters["net"] = meters["drawn"]
         meters["price"], meters["boost"], meters["mismatch"], meters["exchange"] = price, 1.0, 0.0, 0.0
         if self.sites.buildings["limits_chargers"].any():
             self.sites.chargers["charge_price"] = self.sites.chargers["discharge_price"] = 0.0
@@ -108,7 +121,7 @@ class KernelSolver:
         self.relax()
 
     def iterate(self, prices: MeterPrices, penalty: float, growth: float, sweeps: int) -> None:
-        sweep(self.storage, self.sites, MeterPrices(*map(_plain, prices)), float(penalty), float(growth), int(sweeps))
+        sweep(self.storage, self.sites, prices.padded(), float(penalty), float(growth), int(sweeps))
 
     def plans(self) -> Plans:
         """The iterate, with charging netted against discharging."""
@@ -117,7 +130,7 @@ class KernelSolver:
         return self.reviewed(power_kw)
 
     def reviewed(self, power_kw: Array) -> Plans:
-        shape = self.sites.meters.shape
+        shape = self.sites.chargers.shape
         net_kw, rates, valid = np.empty(shape), np.empty(len(self._cells)), np.empty(shape[0], np.bool_)
         review(self.storage, self.sites, power_kw, net_kw, rates, valid)
         costs = np.bincount(self._cells, self.dt * rates + self._fixed_costs, shape[0] * len(ACCOUNTS))
@@ -128,19 +141,26 @@ class KernelSolver:
         moved_kw = np.diff(np.append(0.0, np.cumsum(np.abs(after.power_kw - before.power_kw)))[self._edges])
         return np.asarray(moved_kw + np.abs(self.sites.meters["mismatch"]).sum(axis=1))
 
+    def overlap_kw(self) -> Array:
+        """For each building, how much its stores charge and discharge at once, added over the steps."""
+        return np.bincount(self._owner, self.storage.stores["overlap"], len(self.members)).astype(np.float64)
+
     def bounds(self, buy: Array, sell: Array) -> Array:
         """A lower bound on each active building's cost at a price per tariff and step."""
         rates = np.full(len(self.members), -np.inf)
-        lower_bounds(self.storage, self.sites, _plain(buy), _plain(sell), rates)
+        lower_bounds(self.storage, self.sites, padded_copy(buy), padded_copy(sell), rates)
         return np.asarray(self.dt * rates + np.bincount(self._owner, self._fixed_costs, len(rates)))
 
     def relax(self) -> None:
         self.storage.steps[MODE] = EITHER
+        self.storage.stores["overlap_price"] = 0.0
+        self.storage.stores["cut_pace"] = CUT_PACE * self.storage.stores["holds_energy"]
         self.sites.meters["side"] = EITHER_WAY
         open_sides(self.sites)
 
     def fix(self, plans: Plans, threshold: float, gather: bool = False) -> None:
         """Fixes the stores' directions, by rounding the iterate or, with `threshold` 0, as in `plans`."""
+        self.storage.stores["cut_pace"] = 0.0
         choose_sides(self.storage, self.sites)
         fix_directions(self.storage, self.sites, plans.power_kw, float(threshold), bool(gather))
 
@@ -222,8 +242,3 @@ class KernelSolver:
     def set_powers(self, charge_kw: Array, discharge_kw: Array) -> None:
         self.sites.buildings["two_sided"] = 0
         self.storage.steps[[CHARGE, DISCHARGE], : len(charge_kw)] = charge_kw, discharge_kw
-
-
-def _plain(values: Array) -> Array:
-    """Ray hands over read-only arrays, for which Numba would compile everything again."""
-    return np.array(values, np.float64, order="C")

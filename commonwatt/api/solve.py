@@ -16,10 +16,11 @@ from commonwatt.coordinator.memory import require_memory, room_before_start
 from commonwatt.coordinator.planner import Planner
 from commonwatt.coordinator.progress import watched
 from commonwatt.coordinator.runtimes import open_runtime
+from commonwatt.coordinator.runtimes.head_start import head_start_seconds
 from commonwatt.coordinator.settings import METHODS, Settings, require_choice
 from commonwatt.io.results import TableParts, read_result, result_names, staged, write_timed
 from commonwatt.io.scenario.loading import load
-from commonwatt.local_solvers.kernel_loading import kernel_is_cached
+from commonwatt.local_solvers.kernel_loading import compiling_ahead, kernel_is_cached
 
 Scenario = Community | str | PathLike[str]
 
@@ -66,13 +67,16 @@ def planner_for(scenario: Scenario, settings: Settings, progress: bool, method: 
         settings = replace(settings, runtime="local", address=None)
     largest = method or "central"
     require_memory(community, largest, room := room_before_start(settings, largest))
-    if progress and not kernel_is_cached():
+    is_cached = kernel_is_cached()
+    if progress and not is_cached:
         print("Compiling the kernel; this happens once.", file=sys.stderr)
-    with open_runtime(settings.runtime, settings.address) as runtime:
+    on_own_ray = settings.runtime == "ray" and settings.address is None
+    ahead = compiling_ahead() if on_own_ray and not is_cached else nullcontext()
+    with ahead, open_runtime(settings.runtime, settings.address) as runtime:
         if room == inf:
             require_memory(community, largest, runtime.memory_bytes())
         opened = time.perf_counter()
         planner = Planner(community, runtime, settings)
         planner.seconds["read"] += loaded - started
-        planner.seconds["start"] += opened - loaded
+        planner.seconds["start"] += opened - loaded + head_start_seconds.get()
         yield planner

@@ -5,6 +5,8 @@ step length, the initial energy and any trips into the bounds.
 """
 
 from collections.abc import Sequence
+from itertools import accumulate
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +20,12 @@ from commonwatt.local_solvers.kernel.lanes import WIDTH
 CHARGE_KW, DISCHARGE_KW, CHARGE_COST, DISCHARGE_COST, LOW, HIGH, CHARGE, DISCHARGE, VALUE, MODE = range(10)
 # Behind a two-sided meter, the parts of a kW more or less of each power that fall to its importing side.
 PART_IN, PART_OUT = range(10, 12)
+# The prices of the cuts on running both ways.
+FLOOR_PRICE, CEILING_PRICE, COVER_PRICE = range(12, 15)
 # What a store may do in a step. EITHER is the relaxation, which may do both at once; PART_WAY charges with no minimum.
 EITHER, PART_WAY, CHARGING, DISCHARGING, OFF = 0.0, 0.5, 1.0, -1.0, 2.0
-WORK_ROWS = 16
+WORK_ROWS = 13
+_STORES_AT_ONCE = 1000
 
 STORE = np.dtype(
     [
@@ -42,6 +47,15 @@ STORE = np.dtype(
         ("tie_slope", np.float64),
         # The energy, in kW-steps, by which the store may end below its last upper bound per unit of value. Zero is off.
         ("end_give", np.float64),
+        # Against running both ways: how fast the cuts' prices move, with zero for off, and whether any is above zero.
+        ("cut_pace", np.float64),
+        ("has_cuts", np.int64),
+        # The allowance as whole steps at full power and a rest: that rest, and how far the whole steps pass it.
+        ("rest", np.float64),
+        ("cover", np.float64),
+        # The lesser of both flows, added over the steps, and the price on it that rounds the iterate.
+        ("overlap", np.float64),
+        ("overlap_price", np.float64),
     ]
 )
 
@@ -60,6 +74,12 @@ def padded(rows: int, columns: int) -> Array:
     return np.zeros((rows, columns + WIDTH))
 
 
+def padded_copy(rows: Array) -> Array:
+    table = padded(*rows.shape)
+    table[:, :-WIDTH] = rows
+    return table
+
+
 def empty_storage(lengths: Sequence[int] | Indices) -> Storage:
     """Lossless stores of the given lengths with no power, to be filled in."""
     stores = np.zeros(len(lengths), STORE)
@@ -69,7 +89,7 @@ def empty_storage(lengths: Sequence[int] | Indices) -> Storage:
     stores["allowance"] = np.inf
     longest = int(np.max(lengths, initial=1))
     return Storage(
-        stores, padded(PART_OUT + 1, int(np.sum(lengths))), padded(WORK_ROWS, longest), padded(2, 2 * longest)
+        stores, padded(COVER_PRICE + 1, int(np.sum(lengths))), padded(WORK_ROWS, longest), padded(2, 2 * longest)
     )
 
 
@@ -82,13 +102,20 @@ def storage_of(stores: Sequence[Store], dt: float) -> Storage:
     storage.stores["gain"] = [store.charge_efficiency for store in stores]
     storage.stores["loss"] = [1 / store.discharge_efficiency for store in stores]
     storage.stores["allowance"] = [store.max_discharge_kwh / dt for store in stores]
-    steps = storage.steps[:, :-WIDTH]
+    # A part at a time, so that the stores and their columns stay in the processor's cache.
+    for first in range(0, len(stores), _STORES_AT_ONCE):
+        _fill_steps(storage.steps[:, storage.stores["start"][first] :], stores[first : first + _STORES_AT_ONCE], dt)
+    return storage
+
+
+def _fill_steps(table: Array, stores: Sequence[Store], dt: float) -> None:
+    lengths = [len(store.charge_kw) for store in stores]
+    steps = table[:, : sum(lengths)]
     for row, name in enumerate(("charge_kw", "discharge_kw", "charge_cost", "discharge_cost", "low_kwh", "high_kwh")):
-        np.concatenate([getattr(store, name) for store in stores], out=steps[row])
-    idle = np.repeat([store.initial_kwh for store in stores], storage.stores["steps"])
-    for store, start in zip(stores, storage.stores["start"], strict=True):
+        np.concatenate(list(map(attrgetter(name), stores)), out=steps[row])
+    idle = np.repeat([store.initial_kwh for store in stores], lengths)
+    for store, start in zip(stores, accumulate(lengths, initial=0), strict=False):
         if store.retention != 1 or store.drain_kwh is not None:
             idle[start : start + store.steps] = store.energy_kwh(np.zeros(store.steps), np.zeros(store.steps), dt)
     steps[LOW : HIGH + 1] -= idle
     steps[LOW : HIGH + 1] /= dt
-    return storage
