@@ -39,7 +39,7 @@ def withheld(request: rq.SumRequest[Any], params: Parameters, tariffs: int) -> s
             needed = {"low_kw": prices_net_load, "high_kw": prices_net_load}
         case rq.Respond():
             needed = {"net_kw": prices_net_load, "exchange_kw": trading}
-            needed |= {"bound": not request.fixed, "unrest_kw": request.settling}
+            needed |= {"bound": not request.fixed, "overlap_kw": not request.fixed, "unrest_kw": request.settling}
         case rq.PlanAlone():
             needed = {"bound": False}
         case SumAloneCosts():

@@ -134,6 +134,7 @@ def test_the_allow_list_changes_only_on_purpose():
         "relax",
         "fix_directions",
         "rethink",
+        "price_overlap",
         "exact_bound",
     }
     preludes = {"count_open_ends", "plan_recovery", "look_beyond", "adopt", "propose_known"}
