@@ -9,22 +9,32 @@ from typing import Annotated, Any
 
 import typer
 
+from commonwatt.cli import pilot_setup
+from commonwatt.cli.pilot_options import (
+    AfterDropout,
+    Allowances,
+    Archive,
+    Gap,
+    Heading,
+    HomeFolder,
+    Key,
+    Lead,
+    Minimum,
+    Period,
+    PilotFolder,
+    Roster,
+    Timeout,
+    schedule_of,
+)
 from commonwatt.cli.planning import Format, MaxIterations, Output, Scenario, TimeLimit
 from commonwatt.community.errors import InputError
 
 commands = typer.Typer()
 pilot = typer.Typer(no_args_is_help=True)
 commands.add_typer(pilot, name="pilot")
+pilot.add_typer(pilot_setup.commands)
 
 _LIBRARIES = ("cryptography", "fastapi", "httpx", "uvicorn")
-
-Folder = Annotated[Path, typer.Option("--output", "-o", help="The folder for the new files.", show_default=False)]
-Minimum = Annotated[int, typer.Option(help="The smallest group whose sum may be opened.")]
-AfterDropout = Annotated[
-    str, typer.Option(help="protect: a few others go alone to hide a lost member. replan: all share, and it shows.")
-]
-Gap = Annotated[float, typer.Option(help="The gap to prove.")]
-Timeout = Annotated[float, typer.Option(help="Seconds that a member has for an answer before it is dropped.")]
 
 
 @pilot.callback()
@@ -39,34 +49,10 @@ def prepare(context: typer.Context) -> None:
 
 
 @pilot.command()
-def keygen(member: Annotated[str, typer.Argument(help="The building's id.")], output: Folder) -> None:
-    """For a member: makes its private key, and the public card to send to the operator."""
-    from commonwatt.pilot.enrolment import CARD, MEMBER_KEY, make_key
-
-    make_key(member, output)
-    print(f"Send {output / CARD} to the operator, and keep {output / MEMBER_KEY} to yourself.")
-
-
-@pilot.command()
-def init(
-    cards: Annotated[list[Path], typer.Argument(help="The members' cards.", show_default=False)],
-    output: Folder,
-    url: Annotated[str, typer.Option(help="Where members reach the coordinator.")] = "https://127.0.0.1:8443",
-    minimum: Minimum = 3,
-    after_dropout: AfterDropout = "protect",
-) -> None:
-    """For the operator: makes the roster, and the coordinator's key and certificate."""
-    from commonwatt.pilot.enrolment import ROSTER, make_roster, read_card
-
-    roster = make_roster([read_card(path) for path in cards], output, url, minimum, after_dropout)
-    print(f"Send {output / ROSTER} to all {len(cards)} members. Its fingerprint is {roster.fingerprint}")
-
-
-@pilot.command()
 def coordinator(
-    scenario: Annotated[Path, typer.Argument(help="The scenario file; its buildings are not read.")],
+    scenario: Heading,
     output: Output,
-    folder: Annotated[Path, typer.Option("--pilot", help="The folder that init wrote.", show_default=False)],
+    folder: PilotFolder,
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[
         int | None, typer.Option(help="The port to listen on; by default that of the roster's URL.")
@@ -77,45 +63,76 @@ def coordinator(
     max_iterations: MaxIterations = None,
     time_limit: TimeLimit = None,
     format: Format = "parquet",
+    period: Period = None,
+    lead: Lead = "1h",
+    allowance: Allowances = None,
 ) -> None:
-    """Serves one run over HTTPS. Started again after a crash, it takes the run up."""
+    """Serves one run over HTTPS, or with --period one after another. Started again, it goes on where it was."""
     from commonwatt.coordinator.settings import Settings
     from commonwatt.pilot.enrolment import read_roster
-    from commonwatt.pilot.operator.coordinating import coordinate, public_parameters
+    from commonwatt.pilot.operator.coordinating import coordinate, heading_in
     from commonwatt.pilot.operator.options import Options
+    from commonwatt.pilot.operator.scheduling import coordinate_periods
     from commonwatt.pilot.operator.service import listen
     from commonwatt.pilot.protocol.identity import address_of
+    from commonwatt.pilot.protocol.terms import allowances_from
+    from commonwatt.pilot.running import Clock
 
     if not folder.is_dir():
         raise InputError(f"{folder}: not a folder; give the one that `commonwatt pilot init` wrote")
-    options = Options(Settings(gap=gap, max_iterations=max_iterations, time_limit=time_limit), wait, timeout, format)
-    public, usual_port = public_parameters(scenario), address_of(read_roster(folder).url)[1]
-    listener = listen(host, usual_port if port is None else port)
-    _print_outcome(coordinate(folder, public, listener, output, options).summary, output)
+    settings = Settings(gap=gap, max_iterations=max_iterations, time_limit=time_limit)
+    options = Options(settings, wait, timeout, format, allowances_from(allowance or ()))
+    community, usual_port = heading_in(scenario), address_of(read_roster(folder).url)[1]
+    schedule = schedule_of(community, period, lead)
+    with listen(host, usual_port if port is None else port) as listener:
+        if schedule is None:
+            _print_outcome(coordinate(folder, community, listener, output, options).summary, output)
+        else:
+            coordinate_periods(folder, community, schedule, listener, output, options, Clock())
 
 
 @pilot.command()
 def member(
     building: Annotated[Path, typer.Argument(help="The building's own file.", show_default=False)],
     output: Output,
-    roster: Annotated[Path, typer.Option(help="The roster from the operator.", show_default=False)],
-    key: Annotated[Path, typer.Option(help="The private key that keygen wrote.", show_default=False)],
+    roster: Roster,
+    key: Key,
     wait: Annotated[float, typer.Option(help="Seconds to keep trying a coordinator that is out of reach.")] = 600.0,
     format: Format = "parquet",
+    serve: Annotated[bool, typer.Option("--serve", help="Run period after period, each into a dated folder.")] = False,
+    start: Annotated[
+        str | None, typer.Option(help="The start of the period expected; with --serve, the first.")
+    ] = None,
+    meter: Annotated[Path | None, typer.Option(help="With --serve: the file of the metered net load.")] = None,
+    state: Annotated[Path | None, typer.Option(help="With --serve: a file of measured states of charge.")] = None,
+    home: HomeFolder = None,
 ) -> None:
-    """Takes part in one run, and writes this building's plan and bill."""
+    """Takes part in one run, or with --serve in one after another, and writes this building's plans and bills."""
     from commonwatt.pilot.enrolment import read_roster
+    from commonwatt.pilot.member import service
+    from commonwatt.pilot.member.home import Home
     from commonwatt.pilot.member.membership import building_in, take_part
+    from commonwatt.pilot.member.party import Party
     from commonwatt.pilot.operator.options import require_seconds
+    from commonwatt.pilot.periods import moment
+    from commonwatt.pilot.running import Clock
 
     require_seconds("wait", wait)
-    rules = read_roster(roster)
+    if not serve and (meter or state):
+        raise InputError("--meter and --state are for a service; add --serve")
+    rules, first = read_roster(roster), None if start is None else moment("start", start)
     print(
         f"Roster {rules.fingerprint}: {len(rules.members)} members at {rules.url}, "
         f"minimum {rules.minimum}, after a dropout: {rules.after_dropout}",
         file=sys.stderr,
     )
-    summary = take_part(building_in(building), roster, key, output, wait, format).summary
+    if serve:
+        party, options = (
+            Party(roster, key, Home.beside(key, home), wait),
+            service.MemberOptions(format, meter, state, first),
+        )
+        return service.serve(party, building_in(building), output, options, Clock())
+    summary = take_part(building_in(building), roster, key, output, wait, format, home, first).summary
     print(
         f"{summary['member']}: bill {summary['cost']:,.2f} {summary['currency']}, "
         f"against {summary['cost_alone']:,.2f} alone; see {output}"
@@ -134,15 +151,49 @@ def rehearse(
     max_iterations: MaxIterations = None,
     time_limit: TimeLimit = None,
     format: Format = "parquet",
+    period: Period = None,
+    absent: Annotated[list[str] | None, typer.Option(help="A building that never joins.")] = None,
+    allowance: Allowances = None,
 ) -> None:
-    """Runs every party as its own process over TLS on loopback, and gathers one result folder."""
+    """Runs every party as its own process over TLS on loopback, gathers the results, and says what the sums show."""
     from commonwatt.coordinator.settings import Settings
     from commonwatt.pilot.operator.options import Options
+    from commonwatt.pilot.periods import duration
+    from commonwatt.pilot.protocol.terms import allowances_from
     from commonwatt.pilot.rehearsal import run
+    from commonwatt.pilot.rehearsal.leaks import leaks_text
 
     settings = Settings(gap=gap, max_iterations=max_iterations, time_limit=time_limit)
-    options = Options(settings, timeout=timeout, format=format)
-    _print_outcome(run.rehearse(scenario, output, options, minimum, after_dropout, drop or ()).summary, output)
+    options = Options(settings, timeout=timeout, format=format, allowances=allowances_from(allowance or ()))
+    cast = minimum, after_dropout, drop or ()
+    if period is None:
+        results = {"": run.rehearse(scenario, output, options, *cast, absent=absent or ())}
+    else:
+        results = run.rehearse_periods(scenario, output, options, duration("period", period), *cast, absent or ())
+    print(leaks_text([result.tables["leaks"] for result in results.values()]))
+    for name, result in results.items():
+        _print_outcome(result.summary, output / name)
+
+
+@pilot.command()
+def status(folder: Archive) -> None:
+    """Says what a service is doing, and how far its periods are billed."""
+    from commonwatt.pilot.statements import status_text
+
+    print(status_text(folder))
+
+
+@pilot.command()
+def statement(
+    folder: Archive,
+    month: Annotated[str | None, typer.Option(help="Only this month, such as 2025-06.")] = None,
+    csv: Annotated[bool, typer.Option("--csv", help="Print every line of each bill, unrounded.")] = False,
+) -> None:
+    """Adds up a member's bills, or the coordinator's takings, month by month."""
+    from commonwatt.pilot.statements import statement_table, statement_text
+
+    table = statement_table(folder, month)
+    print(table.to_csv(index=False) if csv else statement_text(table) + "\n", end="")
 
 
 def _print_outcome(summary: dict[str, Any], output: Path) -> None:
