@@ -168,7 +168,7 @@ def _drivers(horizon: Horizon, ids: Any, powers: _Powers, energy_kwh: Array, cos
 def _times_at(horizon: Horizon, positions: Array) -> pd.DatetimeIndex:
     """To the second, and within the horizon."""
     seconds = (horizon.start_epoch + horizon.step_seconds * positions.clip(0, horizon.steps)).round().astype(np.int64)
-    return pd.to_datetime(seconds, unit="s", utc=True).as_unit("us").tz_convert(horizon.timezone)
+    return pd.DatetimeIndex(pd.to_datetime(seconds, unit="s", utc=True).as_unit("us").tz_convert(horizon.timezone))
 
 
 def _join(parts: Sequence[Any]) -> Array:

@@ -32,10 +32,9 @@ from commonwatt.coordinator.summary import iterations_table, proof_warning, summ
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.batch import Batch
 from commonwatt.local_solvers.programs.effort import Effort
+from commonwatt.local_solvers.stand_alone import AMPLE_WORK
 from commonwatt.local_solvers.worker import MEMBERS_PER_PART
 
-# Up to this many buildings, the bills' stand-alone costs are worked out by local MILPs too.
-_SMALL_COMMUNITY = 64
 # From this many rows of flows, each worker writes its own part of the large tables.
 _ROWS_FOR_PARTS = 50_000
 
@@ -115,8 +114,10 @@ class Planner:
 
     def _close(self, run: Run) -> FinalLoads:
         effort = Effort(gap=self.settings.gap_for("admm"), work=0.0)
-        if run.buildings <= _SMALL_COMMUNITY and run.certificate.limit_reached is None:
-            effort = Effort(gap=min(effort.gap, ALONE_EFFORT.gap), work=ALONE_EFFORT.work / run.buildings)
+        if run.certificate.limit_reached is None:
+            effort = replace(effort, work=ALONE_EFFORT.work / run.buildings)
+            if effort.work >= AMPLE_WORK:
+                effort = replace(effort, gap=min(effort.gap, ALONE_EFFORT.gap))
         if run.sharing:
             alone = plan_alone_too(self.runtime, self.problem, run.certificate, effort)
         else:

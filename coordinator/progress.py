@@ -1,14 +1,13 @@
 """The live progress line, and Ctrl-C as a request for the best plan so far."""
 
-import signal
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from math import inf
 from typing import NamedTuple
 
 from commonwatt.coordinator.certificate import Round
+from commonwatt.coordinator.interrupts import first_interrupt
 
 # Seconds between two lines: on a terminal, where each replaces the last, and in a log.
 _REDRAW, _LOG = 0.1, 5.0
@@ -51,27 +50,7 @@ class _ProgressLine:
 def watched(method: str, progress: bool) -> Iterator[Watch]:
     line = _ProgressLine(method)
     try:
-        with _first_interrupt() as interrupted:
+        with first_interrupt("Stopping with the best plan so far") as interrupted:
             yield Watch(line if progress else None, interrupted)
     finally:
         line.close()
-
-
-@contextmanager
-def _first_interrupt() -> Iterator[Callable[[], bool]]:
-    """Notes the first Ctrl-C; a second one acts as usual."""
-    noted = threading.Event()
-    if threading.current_thread() is not threading.main_thread():
-        yield noted.is_set
-        return
-
-    def note(*_: object) -> None:
-        noted.set()
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        print("\nStopping with the best plan so far; Ctrl-C again gives up.", file=sys.stderr)
-
-    usual = signal.signal(signal.SIGINT, note)
-    try:
-        yield noted.is_set
-    finally:
-        signal.signal(signal.SIGINT, usual)

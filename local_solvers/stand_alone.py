@@ -18,6 +18,8 @@ from commonwatt.local_solvers.tuning import INNER_PENALTY, growth_after, tariff_
 _SWEEPS = 10
 _RELAXED_ROUNDS, _FIXED_ROUNDS, _REPLANS = 15, 8, 3
 _WARM_SOFTNESS = 0.5
+# With less work than this for each building, MILPs go only to those that are so many times their gap from a proof.
+AMPLE_WORK, _FAR_FROM_PROOF = 0.125, 20.0
 _MEMBERS_AT_ONCE = 2000
 _TIE_ROUNDS, _LAST_WEIGHTS, _NO_MONEY = 20, (1e-4, 1e-5), 1e-9
 
@@ -46,7 +48,7 @@ class StandAlone:
             self._plan_open_ones_afresh(replace(effort, work=0.0))
         else:
             self._plan_from_idle()
-        self._solve_exactly(Budget(effort, len(members)))
+        self._solve_exactly(effort)
         self.bounds = np.minimum(self.bounds, self.costs)
         solver.sites.buildings["active"] = 1
 
@@ -165,9 +167,13 @@ class StandAlone:
             solver.fix(plans, 0.0)
             self._iterate(_FIXED_ROUNDS, fixed=True)
 
-    def _solve_exactly(self, budget: Budget) -> None:
-        solver, allowances, found = self._solver, self._allowances(), {}
-        for row, effort in budget.turns(self._open().tolist()):
+    def _solve_exactly(self, each: Effort) -> None:
+        solver, allowances, rows, found = self._solver, self._allowances(), self._open(), {}
+        budget, unproven = Budget(each, len(self.costs)), self.costs - self.bounds
+        if each.work < AMPLE_WORK:
+            rows = rows[unproven[rows] > _FAR_FROM_PROOF * allowances[rows]]
+            rows = rows[np.argsort(allowances[rows] / unproven[rows], kind="stable")]
+        for row, effort in budget.turns(rows.tolist()):
             effort = replace(effort, gap=0.0, absolute_gap=0.9 * allowances[row])
             schedule, bound, work = best_alone(solver.members[row], solver.dt, effort, solver.schedule(self.plans, row))
             self.bounds[row], budget.work_left = max(self.bounds[row], bound), budget.work_left - work

@@ -16,7 +16,7 @@ from commonwatt.local_solvers.dispatch import A, OutOfOrder, Responder
 from commonwatt.local_solvers.kernel_loading import load_kernel
 from commonwatt.local_solvers.kernel_solver import ACCOUNTS, KernelSolver
 from commonwatt.local_solvers.osqp_solver import OsqpSolver
-from commonwatt.local_solvers.stand_alone import StandAlone
+from commonwatt.local_solvers.stand_alone import AMPLE_WORK, StandAlone
 from commonwatt.local_solvers.subproblems import Subproblems
 
 if TYPE_CHECKING:
@@ -82,9 +82,9 @@ class Worker(Responder):
     @rq.PlanAlone.handler
     def _plan_alone(self, request: rq.PlanAlone) -> rq.BoundedPlans:
         # Of equally cheap plans, a warm start finds one near the community's. That must not reach a bill, as it would
-        # through a peak charge or a coalition. With work to spend, the community is small and gains little by it.
+        # through a peak charge or a coalition. With ample work, the community is small and gains little by it.
         only_cost_counts = not self.params.peak_price and self.params.rule != "contribution"
-        warm = self._subproblems is not None and only_cost_counts and not request.effort.work
+        warm = self._subproblems is not None and only_cost_counts and request.effort.work < AMPLE_WORK
         # It takes the solver's iterate, which ends any search.
         self._subproblems, self._stand_alone = None, self._stand_alone or StandAlone(self.solver, request.effort, warm)
         if request.break_ties:

@@ -9,13 +9,16 @@ import socket
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from math import inf
 from pathlib import Path
 from urllib.parse import SplitResult, urlsplit
 
+import psutil
+
 from commonwatt.community.errors import CommonwattWarning, InputError, SolverError
+from commonwatt.coordinator.interrupts import first_interrupt
 from commonwatt.coordinator.runtimes.capacity import process_bytes
 from commonwatt.coordinator.runtimes.ray_internals import bare_node, forget_token, require_tested_ray, switches
 
@@ -100,8 +103,14 @@ def _started_once(meanwhile: Callable[[], object] | None) -> Iterator[None]:
 
     with tempfile.TemporaryDirectory(prefix="cw-", dir=_socket_folder(), ignore_cleanup_errors=True) as folder:
         variables = private_environment(Path(folder)) | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
+        earlier, own = set(psutil.Process().children()), set()
         try:
-            with _environment(variables), bare_node(meanwhile):
+            # A Ray that is interrupted while it starts may hang.
+            with (
+                first_interrupt("Stopping soon") as interrupted,
+                _environment(variables),
+                bare_node(meanwhile),
+            ):
                 if Path(os.path.expanduser(f"~/{_BOOTSTRAP}")) != Path(folder, _BOOTSTRAP):
                     raise SolverError("Ray cannot be given a private home on this system; pass --runtime local")
                 forget_token()
@@ -116,10 +125,26 @@ def _started_once(meanwhile: Callable[[], object] | None) -> Iterator[None]:
                     log_to_driver=False,
                     _temp_dir=folder,
                 )
+                own = set(psutil.Process().children()) - earlier
+            if interrupted():
+                raise KeyboardInterrupt
             yield
         finally:
+            # An agent that is still starting does not notice that its node has gone.
+            agents = _descendants(own)
             ray.shutdown(wait_for_processes=True)
+            for process in agents:
+                with suppress(psutil.Error):
+                    process.kill()
             forget_token()
+
+
+def _descendants(processes: Iterable[psutil.Process]) -> list[psutil.Process]:
+    found = []
+    for process in processes:
+        with suppress(psutil.Error):
+            found += process.children(recursive=True)
+    return found
 
 
 @contextmanager

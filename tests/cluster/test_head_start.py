@@ -1,6 +1,7 @@
 """The command starts Ray before it imports its libraries, and compiles before its actors are ready."""
 
 import json
+import signal
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import psutil
 import pytest
 
 import commonwatt
+from commonwatt.coordinator.runtimes.ray_start import ray_session
 from commonwatt.local_solvers.kernel_loading import compiling_ahead
 from support.cluster import wait_for
 
@@ -55,3 +57,18 @@ def test_compiling_ahead_takes_the_lock_and_ends_with_a_run_that_fails(tmp_path,
         wait_for(lambda: list(tmp_path.glob("commonwatt/kernel-*/lock")), "the compiler to start")
         raise ZeroDivisionError
     assert not compiler.is_running()
+
+
+def test_an_interrupt_during_the_start_waits_for_ray_and_leaves_no_process():
+    started = []
+
+    def interrupt():
+        started.extend(psutil.Process().children(recursive=True))
+        signal.raise_signal(signal.SIGINT)
+        started.append(None)
+
+    earlier = set(psutil.Process().children(recursive=True))
+    with pytest.raises(KeyboardInterrupt), ray_session(meanwhile=interrupt):
+        pytest.fail("the interrupt was lost")
+    assert started.pop() is None and set(started) - earlier
+    assert not psutil.wait_procs(set(started) - earlier, timeout=10)[1]
