@@ -20,6 +20,8 @@ _RELAXED_ROUNDS, _FIXED_ROUNDS, _REPLANS = 15, 8, 3
 _WARM_SOFTNESS = 0.5
 # With less work than this for each building, MILPs go only to those that are so many times their gap from a proof.
 AMPLE_WORK, _FAR_FROM_PROOF = 0.125, 20.0
+# They then get no more than this, which finds a better plan. The rest would go into its proof.
+_SCARCE_WORK = 0.2
 _MEMBERS_AT_ONCE = 2000
 _TIE_ROUNDS, _LAST_WEIGHTS, _NO_MONEY = 20, (1e-4, 1e-5), 1e-9
 
@@ -170,11 +172,12 @@ class StandAlone:
     def _solve_exactly(self, each: Effort) -> None:
         solver, allowances, rows, found = self._solver, self._allowances(), self._open(), {}
         budget, unproven = Budget(each, len(self.costs)), self.costs - self.bounds
-        if each.work < AMPLE_WORK:
+        if is_scarce := each.work < AMPLE_WORK:
             rows = rows[unproven[rows] > _FAR_FROM_PROOF * allowances[rows]]
             rows = rows[np.argsort(allowances[rows] / unproven[rows], kind="stable")]
         for row, effort in budget.turns(rows.tolist()):
-            effort = replace(effort, gap=0.0, absolute_gap=0.9 * allowances[row])
+            work = min(effort.work, _SCARCE_WORK) if is_scarce else effort.work
+            effort = replace(effort, gap=0.0, absolute_gap=0.9 * allowances[row], work=work)
             schedule, bound, work = best_alone(solver.members[row], solver.dt, effort, solver.schedule(self.plans, row))
             self.bounds[row], budget.work_left = max(self.bounds[row], bound), budget.work_left - work
             if schedule is not None:

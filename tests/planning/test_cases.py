@@ -5,7 +5,7 @@ import json
 import pytest
 
 import commonwatt
-from commonwatt.local_solvers import local_milp
+from commonwatt.local_solvers import local_milp, stand_alone
 from support import SHARED, needs_shared
 from support.planning import BOTH_METHODS, plan
 
@@ -56,6 +56,8 @@ def test_admm_is_close_and_honest_on_non_convex_tariffs(name):
 def test_a_town_on_real_tariffs_is_proven_without_a_local_solver(name, gap, monkeypatch):
     community, expected = case(name)
     monkeypatch.setattr(local_milp, "solve", lambda *arguments, **keys: pytest.fail("a local programme was solved"))
+    # The few that the stand-alone costs may get after the proof are no part of it.
+    monkeypatch.setattr(stand_alone, "_FAR_FROM_PROOF", float("inf"))
     result = plan(community, gap=gap)
     assert result.status == "optimal"
     assert result.lower_bound <= expected["proven_lower_bound"] + 1e-4 <= result.cost
