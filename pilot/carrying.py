@@ -1,22 +1,26 @@
 """What a building carries from one period into the next: the charge of its batteries and cars, and its open visits."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from itertools import takewhile
 from pathlib import Path
 from typing import TypedDict
 
 import numpy as np
-import pandas as pd
 
 from commonwatt.community.building import Building, device_fields
 from commonwatt.community.devices.base import Device
 from commonwatt.community.devices.pack import Pack
 from commonwatt.community.devices.visit import EV
-from commonwatt.community.errors import InputError
+from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon, Moment, steps_per_day
 from commonwatt.community.member import Member, Schedule
+from commonwatt.community.result import Result
 from commonwatt.community.spec import Id, NonNegative, Share, Spec
 from commonwatt.io.scenario.loading import load_spec
-from commonwatt.pilot.periods import on_period
+from commonwatt.pilot.archive import horizon_of
+from commonwatt.pilot.periods import end_epoch, on_period
 
 # A plan is valid to 1e-6, so a state that misses a limit by less than this was meant to meet it.
 ROUNDING_KWH = 1e-5
@@ -107,33 +111,49 @@ def handed_on(start: Held, end: Held) -> dict[str, Level]:
 
 
 def with_measured(
-    held: Held, path: Path, building: Building, period: Horizon, earlier_devices: pd.DataFrame | None
+    held: Held, path: Path, building: Building, period: Horizon, earlier: Iterable[Result]
 ) -> dict[str, Level]:
-    """A state that was measured before the period is moved on by what the earlier plan still had to do."""
+    """A state that was measured before the period is moved on by what the `earlier` plans, latest first, had to do."""
     state, devices = load_spec(path, MeasuredState), {device.id: device for device in building.devices}
     position = period.position(state.time)
     if not -max(period.steps, steps_per_day(period)) <= position <= 0:
         age = "is after the period's start" if position > 0 else "is too old"
-        raise InputError(f"{path}: its time, {state.time:%Y-%m-%d %H:%M}, {age}")
-    measured_kwh = dict(state.delivered_kwh or {})
-    for name in measured_kwh:
-        if not isinstance(devices.get(name), EV):
-            raise InputError(f"{path}: delivered_kwh: {building.id} has no visit {name!r} in this period")
+        raise InputError(f"{path}: its time, {state.time:%Y-%m-%d %H:%M:%S}, {age}")
+    since = list(takewhile(lambda plan: end_epoch(horizon_of(plan.summary)) > period.epoch(state.time), earlier))
+    measured_kwh, unknown = {}, []
+    for name, energy_kwh in (state.delivered_kwh or {}).items():
+        if isinstance(devices.get(name), EV):
+            measured_kwh[name] = energy_kwh
+        # A car that was still there when the state was measured may have left by the period's start.
+        elif name in devices or not any((plan.devices["device"] == name).any() for plan in since):
+            unknown.append(f"delivered_kwh: {building.id} has no visit {name!r} in this period")
     for name, soc in (state.soc or {}).items():
-        if not isinstance(pack := devices.get(name), Pack):
-            raise InputError(f"{path}: soc: {building.id} has no battery or vehicle {name!r}")
-        measured_kwh[name] = soc * pack.capacity_kwh
+        if isinstance(pack := devices.get(name), Pack):
+            measured_kwh[name] = soc * pack.capacity_kwh
+        else:
+            unknown.append(f"soc: {building.id} has no battery or vehicle {name!r}")
+    for fault in unknown:
+        warnings.warn(f"{path}: {fault}, so that entry is left aside", CommonwattWarning, stacklevel=2)
     levels = dict(held)
     for name, energy_kwh in measured_kwh.items():
-        planned = held.get(name, Level(energy_kwh=energy_kwh, discharged_kwh=0.0))
-        if (
-            name in held
-            and earlier_devices is not None
-            and len(rows := earlier_devices[earlier_devices["device"] == name])
-        ):
-            ends = [*(period.position(time) + 1 for time in rows["time"]), 0.0]
-            energy_kwh += planned["energy_kwh"] - np.interp(
-                position, ends, [*rows["energy_kwh"], planned["energy_kwh"]]
-            )
-        levels[name] = Level(energy_kwh=max(float(energy_kwh), 0.0), discharged_kwh=planned["discharged_kwh"])
+        energy_kwh += sum(_gain_after(state.time, plan, devices[name]) for plan in since)
+        discharged_kwh = held[name]["discharged_kwh"] if name in held else 0.0
+        levels[name] = Level(energy_kwh=max(energy_kwh, 0.0), discharged_kwh=discharged_kwh)
     return levels
+
+
+def _gain_after(time: datetime, plan: Result, device: Device) -> float:
+    """What a plan adds to a device's energy from then to its own end."""
+    period, rows = horizon_of(plan.summary), plan.devices[plan.devices["device"] == device.id]
+    if rows.empty:
+        return 0.0
+    track = [(period.position(start) + 1, kwh) for start, kwh in zip(rows["time"], rows["energy_kwh"], strict=True)]
+    if isinstance(device, EV) and (arrival := period.position(device.arrival)) >= 0:
+        track.insert(0, (min(arrival, track[0][0]), 0.0))
+    elif (carried := plan.summary.get("state", {}).get("start", {}).get(device.id)) is not None:
+        most_kwh = device.capacity_kwh if isinstance(device, Pack) else np.inf
+        track.insert(0, (0.0, min(carried["energy_kwh"], most_kwh)))
+    elif isinstance(device, Pack):
+        track.insert(0, (0.0, device.initial_soc * device.capacity_kwh))
+    positions, energies_kwh = np.array(track).T
+    return float(energies_kwh[-1] - np.interp(period.position(time), positions, energies_kwh))

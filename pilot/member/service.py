@@ -227,7 +227,7 @@ class _Service:
         return own
 
     def _worker(self, public: PublicParameters) -> MemberWorker:
-        earlier = self._shelf.result(list(self._planned)[-1]) if self._planned else None
+        earlier = map(self._shelf.result, reversed(self._planned))
         worker = self._site.worker(self._calendar.whole, public.parameters(), earlier)
         require_own_building(worker, self._party.member)
         return worker

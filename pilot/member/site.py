@@ -1,7 +1,9 @@
 """A member's building from period to period: its file as it stands, its forecasts, and the state that it carries."""
 
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 
 from commonwatt.community.building import Building
@@ -32,14 +34,20 @@ class Site:
         )
         return building_for(declared, whole, period, held or {})
 
-    def worker(self, whole: Horizon, params: Parameters, earlier: Result | None) -> MemberWorker:
-        """It starts from where the `earlier` plan ends."""
-        period, held = params.horizon, earlier.summary.get("state", {}).get("end", {}) if earlier else {}
+    def worker(self, whole: Horizon, params: Parameters, earlier: Iterator[Result]) -> MemberWorker:
+        """It starts from where the `earlier` plans end. They come latest first."""
+        latest = list(islice(earlier, 1))
+        period, held = params.horizon, latest[0].summary.get("state", {}).get("end", {}) if latest else {}
         with noted_warnings() as notes:
             building = self.building(whole, period, held)
         if self._state is not None:
             try:
-                held = with_measured(held, self._state, building, period, earlier.devices if earlier else None)
+                with noted_warnings():
+                    # As declared, since the first plan began from the declared state.
+                    declared = self.building(whole, period)
+                with noted_warnings() as left_aside:
+                    held = with_measured(held, self._state, declared, period, chain(latest, earlier))
+                notes += left_aside
                 with noted_warnings():
                     building = self.building(whole, period, held)
             except InputError as error:

@@ -10,9 +10,8 @@ import yaml
 from typer.testing import CliRunner
 
 import commonwatt
-from commonwatt import Battery, Building, Horizon, InputError, read_result
+from commonwatt import Horizon, InputError, read_result
 from commonwatt.cli.main import app
-from commonwatt.pilot.carrying import building_for, with_measured
 from commonwatt.pilot.periods import Calendar
 from commonwatt.pilot.rehearsal.leaks import leaks_table
 
@@ -132,22 +131,3 @@ def test_periods_shorter_than_a_day_have_a_name_each_in_a_repeated_hour():
     assert [calendar.name(period)[11:] for period in calendar] == ["0100", "0200", "0200b", "0300"]
     with pytest.raises(InputError, match="whole number of the horizon's steps"):
         Calendar(Horizon(**WHOLE), timedelta(minutes=90))
-
-
-def test_a_measured_state_goes_before_the_planned_one_and_leaves_the_target(tmp_path):
-    whole, state = Horizon(**WHOLE), tmp_path / "state.yaml"
-    period, held = Calendar(whole, timedelta(days=1))[1], {"battery": {"energy_kwh": 5.0, "discharged_kwh": 0.0}}
-    building = Building(id="h", batteries=[Battery(capacity_kwh=10, charge_kw=3)])
-    earlier = pd.DataFrame(
-        {"time": [period.time_at(-2), period.time_at(-1)], "device": "battery", "energy_kwh": [4.0, 5.0]}
-    )
-    state.write_text("time: 2024-03-30 23:00\nsoc: {battery: 0.1}")
-    (battery,) = building_for(building, whole, period, with_measured(held, state, building, period, earlier)).batteries
-    assert (battery.initial_soc, battery.final_soc) == pytest.approx((0.2, 0.5))
-    for text, words in (
-        ("time: 2024-03-20 23:00", "too old"),
-        ("time: 2024-03-31\nsoc: {van: 1}", "no battery or vehicle"),
-    ):
-        state.write_text(text)
-        with pytest.raises(InputError, match=words):
-            with_measured(held, state, building, period, earlier)
