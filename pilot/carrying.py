@@ -18,12 +18,14 @@ from commonwatt.community.horizon import Horizon, Moment, steps_per_day
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.result import Result
 from commonwatt.community.spec import Id, NonNegative, Share, Spec
+from commonwatt.io.reader.sources import FileSeries
 from commonwatt.io.scenario.loading import load_spec
 from commonwatt.pilot.archive import horizon_of
 from commonwatt.pilot.periods import end_epoch, on_period
 
 # A plan is valid to 1e-6, so a state that misses a limit by less than this was meant to meet it.
 ROUNDING_KWH = 1e-5
+FORECAST_KEYS = ("load", "pv")
 
 
 class Level(TypedDict):
@@ -49,7 +51,24 @@ def building_for(declared: Building, whole: Horizon, period: Horizon, held: Held
         key: tuple(_carried(own, period, held.get(own.id)) for own in getattr(building, key) if _counts(own, period))
         for key in device_fields(type(building))
     }
-    return building.model_copy(update=devices)
+    return building.model_copy(update=devices | _without_yesterday(building))
+
+
+def _without_yesterday(building: Building) -> dict[str, FileSeries]:
+    """It would repeat one day's metered sum in the next day's, and their difference is the load of whoever is away."""
+    replaced = {
+        key: series.model_copy(update={"forecast": "typical"})
+        for key in FORECAST_KEYS
+        if isinstance(series := getattr(building, key), FileSeries) and series.forecast == "yesterday"
+    }
+    for key in replaced:
+        warnings.warn(
+            f"building {building.id}: {key} takes `forecast: typical`, since `yesterday` would put the same values "
+            "into two days' sums, which can show a member's load",
+            CommonwattWarning,
+            stacklevel=2,
+        )
+    return replaced
 
 
 def _counts(device: Device, period: Horizon) -> bool:

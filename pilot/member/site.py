@@ -15,11 +15,9 @@ from commonwatt.community.result import Result
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array
 from commonwatt.io.reader.sources import FileSeries
-from commonwatt.pilot.carrying import Held, building_for, with_measured
+from commonwatt.pilot.carrying import FORECAST_KEYS, Held, building_for, with_measured
 from commonwatt.pilot.member.membership import Reader
 from commonwatt.pilot.member.worker import MemberWorker
-
-_FORECAST_KEYS = ("load", "pv")
 
 
 class Site:
@@ -52,13 +50,9 @@ class Site:
                     building = self.building(whole, period, held)
             except InputError as error:
                 notes.append(f"the planned state is carried, since the measured one cannot be used: {error}")
-        if any(getattr(getattr(building, key), "forecast", None) == "yesterday" for key in _FORECAST_KEYS):
-            notes.append(
-                "`forecast: yesterday` puts the same load into two days' sums, which can show it; use `typical`"
-            )
         forecasts = {}
         with noted_warnings() as said:
-            for key in _FORECAST_KEYS:
+            for key in FORECAST_KEYS:
                 if (
                     isinstance(series := getattr(building, key), FileSeries)
                     and (values := _forecast(series, period, key)) is not None
@@ -94,5 +88,5 @@ def with_forecasts_of(building: Building, plan: Result) -> Building:
         return building
     table = plan.tables["forecasts"]
     return building.model_copy(
-        update={key: table[f"{key}_kw"].to_numpy() for key in _FORECAST_KEYS if f"{key}_kw" in table}
+        update={key: table[f"{key}_kw"].to_numpy() for key in FORECAST_KEYS if f"{key}_kw" in table}
     )

@@ -3,6 +3,7 @@
 from typing import Any
 
 from commonwatt.community.community import Community, ListedBuildings
+from commonwatt.community.errors import noted_warnings
 from commonwatt.community.horizon import Horizon
 from commonwatt.pilot.archive import horizon_of
 from commonwatt.pilot.carrying import building_for
@@ -18,9 +19,11 @@ def as_rehearsed(community: Community, summary: dict[str, Any]) -> tuple[Communi
     buildings = [building for building in community.buildings if building.id not in away]
     if "state" in about and Horizon.model_validate(about["whole_horizon"]).times.equals(community.horizon.times):
         whole, period = community.horizon, horizon_of(summary)
-        buildings = [
-            building_for(own, whole, period, about["state"].get(own.id, {}).get("start", {})) for own in buildings
-        ]
+        with noted_warnings() as said:
+            buildings = [
+                building_for(own, whole, period, about["state"].get(own.id, {}).get("start", {})) for own in buildings
+            ]
+        notes += said
         community = on_period(community.model_copy(update={"buildings": ListedBuildings([])}), whole, period)
         feeder = community.feeder.model_copy(update={"peak_so_far_kw": about["peak_so_far_kw"]})
         community = community.model_copy(update={"feeder": feeder})

@@ -2,12 +2,14 @@
 
 from datetime import timedelta
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from commonwatt import Battery, Building, Community, Horizon, Result, Tariff
 from commonwatt.community.community import ListedBuildings
 from commonwatt.community.result import heading
+from commonwatt.io.scenario.loading import load_spec
 from commonwatt.pilot.carrying import building_for
 from commonwatt.pilot.member.site import Site
 from commonwatt.pilot.periods import Calendar
@@ -83,3 +85,18 @@ def test_a_car_that_has_left_since_the_measurement_costs_no_other_entry(tmp_path
 def test_what_cannot_be_used_is_named(tmp_path, text, due_kwh, words):
     start_kwh, notes = measured(tmp_path, text)
     assert start_kwh["battery"] == pytest.approx(due_kwh) and words in notes
+
+
+@pytest.mark.parametrize("key", ["load", "pv"])
+def test_a_service_never_plans_on_yesterdays_meter(tmp_path, key):
+    times = pd.date_range("2025-05-19", "2025-06-03", freq="1h", tz="UTC", name="time")
+    metered_kw = pd.Series(np.random.default_rng(1).uniform(1, 3, len(times)), times, name=f"{key}_kw")
+    metered_kw.to_csv(tmp_path / "meter.csv")
+    for forecast in ("yesterday", "typical"):
+        (tmp_path / f"{forecast}.yaml").write_text(f"id: h\n{key}: {{file: meter.csv, forecast: {forecast}}}")
+    asked, typical = (
+        third_period(load_spec(tmp_path / f"{forecast}.yaml", Building, WHOLE)) for forecast in ("yesterday", "typical")
+    )
+    assert asked.forecasts[key] == pytest.approx(typical.forecasts[key])
+    assert not np.isclose(asked.forecasts[key], metered_kw["2025-06-01 04:00":"2025-06-01 05:00"]).any()
+    assert f"{key} takes `forecast: typical`" in " ".join(asked._notes)
