@@ -14,7 +14,7 @@ from commonwatt.community.errors import (
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.result import Result, heading
 from commonwatt.community.spec import Array
-from commonwatt.io.results import read_result, write_timed
+from commonwatt.io.results import read_json, read_result, write_timed
 from commonwatt.pilot.archive import METERED
 from commonwatt.pilot.carrying import building_for
 from commonwatt.pilot.member.billing import unpacked
@@ -58,7 +58,8 @@ def write_period(played: Played, period: Horizon, name: str, folder: Path) -> Re
         buildings = [building_for(each, whole, period, {}) if name else each for each in played.community.buildings]
         declared = {building.id: building.member(params) for building in buildings}
     base_kw = {member: own.base_kw for member, own in declared.items()}
-    result = gather(community, coordinator, members, base_kw)
+    peak_kw = _peak_so_far_kw(played.community, period, folder.parent) if name else None
+    result = gather(community, coordinator, members, base_kw, peak_kw)
     if params.has_limits and (missing := [own for member, own in declared.items() if member not in members]):
         terms = Terms.of(community, played.options.allowances)
         drafts = [MemberWorker(own, params).go_alone(terms.allowance(own.id)) for own in missing]
@@ -73,19 +74,34 @@ def write_period(played: Played, period: Horizon, name: str, folder: Path) -> Re
     if name:
         result.summary["pilot"]["whole_horizon"] = heading("", "", whole)["horizon"]
         result.summary["pilot"]["state"] = {member: own.summary["state"] for member, own in members.items()}
-        _write_metered(played, community, name, result, base_kw, folder / METERED)
+        _write_metered(played, community, name, result, base_kw, peak_kw, folder / METERED)
     write_timed(Result(result.summary, {**result.tables, "leaks": leaks}), folder, format)
     shutil.copyfile(own_folder / TRANSCRIPT, folder / TRANSCRIPT)
     return result
 
 
+def _peak_so_far_kw(community: Community, period: Horizon, output: Path) -> float:
+    """Everyone's highest metered load in the periods of this month that are in `output` already."""
+    month = f"{period.time_at(0):%Y-%m}"
+    declared_kw = community.feeder.peak_so_far_kw * (f"{community.horizon.time_at(0):%Y-%m}" == month)
+    return max(
+        [declared_kw, *(read_json(path)["peak_kw"] for path in output.glob(f"{month}-*/{METERED}/summary.json"))]
+    )
+
+
 def _write_metered(
-    played: Played, community: Community, name: str, planned: Result, base_kw: Mapping[str, Array], folder: Path
+    played: Played,
+    community: Community,
+    name: str,
+    planned: Result,
+    base_kw: Mapping[str, Array],
+    peak_kw: float | None,
+    folder: Path,
 ) -> None:
     own_folder = played.pilot / RESULT / name
     members = {member: read_result(played.homes[member] / RESULT / name / METERED) for member in played.finished}
     pooled = read_result(own_folder / METERED if (own_folder / METERED).exists() else own_folder)
-    result = gather(community, pooled, members, base_kw)
+    result = gather(community, pooled, members, base_kw, peak_kw)
     result.summary.update(actuals=True, planned_cost=planned.cost, seconds={})
     write_timed(result, folder, played.options.format)
 

@@ -29,9 +29,16 @@ _FROM_ALL_BILLS = ("cost_parts", "self_consumption", "self_sufficiency")
 
 
 def gather(
-    community: Community, coordinator: Result, members: Mapping[str, Result], base_kw: Mapping[str, Array] | None = None
+    community: Community,
+    coordinator: Result,
+    members: Mapping[str, Result],
+    base_kw: Mapping[str, Array] | None = None,
+    peak_of_all_kw: float | None = None,
 ) -> Result:
-    """`base_kw` has the members' net loads before flexibility; by default those that the community declares."""
+    """`base_kw` has the members' net loads before flexibility; by default those that the community declares.
+
+    `peak_of_all_kw` is the month's peak so far with those who went alone, where the coordinator knows only its pool's.
+    """
     params, pooled = community.parameters(), coordinator.summary
     if "settlement" in coordinator.tables:
         params = replace(params, peak_so_far_kw=float(coordinator.tables["settlement"]["peak_so_far_kw"].iloc[0]))
@@ -54,6 +61,9 @@ def gather(
         # The coordinator's figures cover its pool only. These cover everyone with a plan, and have no bound.
         summary |= whole | {key: pooled[key] for key in _OF_THE_POOL if key in pooled}
         # What those alone add to the peak charge is on nobody's bill.
+        if peak_of_all_kw is not None and len(sharing) < len(members):
+            params = replace(params, peak_so_far_kw=peak_of_all_kw)
+            pooled = pooled | {"pilot": pooled["pilot"] | {"peak_so_far_kw": peak_of_all_kw}}
         uncovered = params.peak_charge(unshared.totals.feeder_kw) - summary["cost_parts"]["peak"]
         summary["cost_parts"] = summary["cost_parts"] | {"peak": summary["cost_parts"]["peak"] + uncovered}
         summary |= {"cost": summary["cost"] + uncovered, "operator_margin": summary["operator_margin"] - uncovered}

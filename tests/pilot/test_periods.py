@@ -84,6 +84,24 @@ def test_a_month_pays_for_its_peak_once_and_the_next_starts_anew(rehearsal):
     assert charges[2] == pytest.approx(0.2 * peaks[2])
 
 
+def test_a_month_pays_once_for_the_peak_of_those_alone_too(tmp_path):
+    """h3 is alone on its tariff. Every day peaks at 3 kW in the pool, and at 8 kW in all."""
+    buildings = [{"id": f"h{k}", "load": 1} for k in range(3)] + [
+        {"id": "h3", "load": 5, "tariff": {"import_price": 1}}
+    ]
+    keys = {"horizon": WHOLE, "tariff": {"import_price": 0.2, "export_price": 0}, "buildings": buildings}
+    (scenario := tmp_path / "community.yaml").write_text(
+        yaml.safe_dump(keys | {"feeder": {"peak_price": 10, "peak_so_far_kw": 2}})
+    )
+    with pytest.warns(commonwatt.CommonwattWarning):
+        printed("rehearse", scenario, "-o", tmp_path / "out", "--period", "1d")
+    for inner in ("", "metered"):
+        summaries = [read_result(tmp_path / "out" / day / inner).summary for day in DAYS]
+        assert [each["cost_parts"]["peak"] for each in summaries] == pytest.approx([60, 0, 80])
+        assert [each["operator_margin"] for each in summaries] == pytest.approx([-50, 0, -50])
+    assert [commonwatt.check(scenario, tmp_path / "out" / day).faults for day in DAYS] == [[], [], []]
+
+
 @pytest.mark.parametrize("day", DAYS)
 def test_final_bills_are_those_of_settle_on_the_pooled_meters(scenario, rehearsal, day):
     planned, metered = (read_result(rehearsal[0] / day / inner) for inner in ("", "metered"))
