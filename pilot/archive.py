@@ -10,6 +10,7 @@ from typing import Any
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
+from commonwatt.community.result import Result
 from commonwatt.io.record import RECORD, read_record
 from commonwatt.io.results import read_json
 from commonwatt.pilot.periods import folder_name
@@ -63,6 +64,24 @@ def period_folders(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
         summary = read_json(path)
         if path.parent.name != METERED and (is_a_members(summary) or "pilot" in summary) and "horizon" in summary:
             yield path.parent, summary
+
+
+def members_periods(folder: object) -> list[Path]:
+    """The dated folders in the output folder of a member's service. Any other folder has none."""
+    if not isinstance(folder, str | os.PathLike) or not (output := Path(folder).expanduser()).is_dir():
+        return []
+    if any((output / name).exists() for name in ("summary.json", "community.yaml")):
+        return []
+    return [path for path, summary in period_folders(output) if is_a_members(summary)]
+
+
+def refuse_sums(result: Result) -> None:
+    """A coordinator's result has no member's plan or bill to audit or to draw."""
+    if "pilot" in result.summary and "flows" not in result.tables:
+        raise InputError(
+            "this is a pilot coordinator's result, which holds sums only. `pilot statement` adds it up; `check` and "
+            "`report` take a member's folder, or a rehearsal's"
+        )
 
 
 def free_folder(output: Path, period: Horizon) -> Path:

@@ -1,6 +1,7 @@
 """Validates a scenario, and audits a plan against it."""
 
 from os import PathLike
+from pathlib import Path
 from typing import cast
 
 from commonwatt.api.market_check import check_market
@@ -16,6 +17,7 @@ from commonwatt.community.result import Result
 from commonwatt.io.results import read_result
 from commonwatt.io.scenario.loading import load
 from commonwatt.markets.declaration import MarketScenario
+from commonwatt.pilot.archive import members_periods, refuse_sums
 from commonwatt.pilot.rehearsal.checking import as_rehearsed
 
 
@@ -27,10 +29,15 @@ def check(
     A market's scenario stops at its first fault. With a result, or its folder, it also audits that plan.
     The answer has `passed`, `faults` and `notes`.
 
-    A pilot member's folder is checked by itself, or against its building's file or a scenario that holds it.
+    A pilot member's folder is checked by itself, or against its building's file or a scenario that holds it. So is
+    the output folder of a member's service, with all its periods.
     """
+    if periods := members_periods(community if result is None else result):
+        return _check_periods(periods, None if result is None else community)
     if (audit := check_member(community, result)) is not None:
         return audit
+    if result is None:
+        refuse_pilots_folder(community)
     market = market_in(community) if isinstance(community, str | PathLike) else community
     if isinstance(market, MarketScenario):
         return check_market(market, result if result is None or isinstance(result, Result) else read_result(result))
@@ -42,10 +49,31 @@ def check(
         raise InputError("this is a market's result; check it against that market's scenario")
     if plan is None:
         return Audit(notes=notes)
-    if "pilot" in plan.summary and "flows" in plan.tables:
+    refuse_sums(plan)
+    if "pilot" in plan.summary:
         community, said = as_rehearsed(community, plan.summary)
         notes += said
     # The audit reads the same files again, and would repeat what was said of them.
     with noted_warnings():
         audit = audit_plan(community, plan)
     return Audit(audit.faults, notes + audit.notes)
+
+
+def _check_periods(periods: list[Path], declared: object) -> Audit:
+    faults, notes = list[str](), list[str]()
+    for folder in periods:
+        audit = check_member(folder, None) if declared is None else check_member(declared, folder)
+        assert audit is not None
+        faults += [f"{folder.name}: {fault}" for fault in audit.faults]
+        notes += audit.notes
+    return Audit(faults, list(dict.fromkeys(notes)))
+
+
+def refuse_pilots_folder(source: object) -> None:
+    """It would be taken for a folder that has lost its scenario."""
+    if not isinstance(source, str | PathLike) or ((folder := Path(source).expanduser()) / "community.yaml").exists():
+        return
+    for path in (folder / "summary.json", *sorted(folder.glob("[!.]*/summary.json"))[:1]):
+        if path.is_file() and "pilot" in (result := read_result(path.parent)).summary:
+            refuse_sums(result)
+            raise InputError(f"{source} holds a rehearsal; name its scenario first: check community.yaml {path.parent}")

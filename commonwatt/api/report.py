@@ -19,7 +19,7 @@ from commonwatt.io.report.page import Page
 from commonwatt.io.report.rendering import html, is_report, plotly_figures
 from commonwatt.io.results import StoredTables, read_json, read_result, staged
 from commonwatt.markets import KINDS, market_module
-from commonwatt.pilot.archive import is_a_members
+from commonwatt.pilot.archive import is_a_members, refuse_sums
 from commonwatt.pilot.member import page as member_page
 
 _NAME = "report.html"
@@ -80,6 +80,7 @@ def result_page(result: Result, buildings: Sequence[str] | None = None) -> Page:
     if is_a_members(result.summary):
         return member_page.page(result, None)
     if (kind := result.summary.get("market")) is None:
+        refuse_sums(result)
         require_billed_plan(result)
         return plan.page(result, buildings)
     if kind not in KINDS:

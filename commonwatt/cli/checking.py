@@ -20,19 +20,29 @@ def check(
     result: Annotated[Path | None, typer.Argument(help="A result folder to audit against the scenario.")] = None,
 ) -> None:
     """Validates a scenario; with a result folder, audits that plan against it."""
+    from commonwatt.api.check import refuse_pilots_folder
     from commonwatt.api.market_files import market_in
     from commonwatt.api.member_check import member_of
     from commonwatt.community.gathering import gathered_faults
+    from commonwatt.io.results import read_json
+    from commonwatt.pilot.archive import horizon_of, members_periods
 
     if member := member_of(result or scenario):
         audit, size, result = commonwatt.check(scenario, result), f"the bill of {member}", result or scenario
+    elif periods := members_periods(result or scenario):
+        size = f"{len(periods):,} period(s) of {member_of(periods[0])}"
+        audit, result = commonwatt.check(scenario, result), result or scenario
     elif market := market_in(scenario):
         audit, size = commonwatt.check(market, result), f"{market.horizon.steps:,} step(s)"
     else:
+        if result is None:
+            refuse_pilots_folder(scenario)
         with gathered_faults():
             community = commonwatt.load(scenario)
             audit = commonwatt.check(community, result)
         size = f"{len(community.buildings):,} building(s), {community.horizon.steps:,} step(s)"
+        if result is not None and "pilot" in (summary := read_json(result.expanduser() / "summary.json")):
+            size = f"{summary['buildings']:,} building(s), {horizon_of(summary).steps:,} step(s)"
     _list("note", audit.notes)
     _list("fault", audit.faults)
     if not audit.passed:

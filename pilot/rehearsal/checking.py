@@ -3,7 +3,7 @@
 from typing import Any
 
 from commonwatt.community.community import Community, ListedBuildings
-from commonwatt.community.errors import noted_warnings
+from commonwatt.community.errors import InputError, noted_warnings
 from commonwatt.community.horizon import Horizon
 from commonwatt.pilot.archive import horizon_of
 from commonwatt.pilot.carrying import building_for
@@ -12,10 +12,16 @@ from commonwatt.pilot.periods import on_period
 
 def as_rehearsed(community: Community, summary: dict[str, Any]) -> tuple[Community, list[str]]:
     """Without those who were away and, for one period of several, from the states carried. With notes that say so."""
+    if summary.get("actuals"):
+        raise InputError("this result holds a rehearsal's bills on the meters, and no plan; check the folder above it")
     about = summary["pilot"]
     away = {*about.get("absent", ()), *about.get("dropped", ())} - set(about.get("alone", ()))
     left_out = sorted(away & {building.id for building in community.buildings})
-    notes = [f"{', '.join(left_out)} took no part, and are left out of the audit"] if left_out else []
+    notes = (
+        [f"{', '.join(left_out)} took no part, and {'are' if left_out[1:] else 'is'} left out of the audit"]
+        if left_out
+        else []
+    )
     buildings = [building for building in community.buildings if building.id not in away]
     if "state" in about and Horizon.model_validate(about["whole_horizon"]).times.equals(community.horizon.times):
         whole, period = community.horizon, horizon_of(summary)

@@ -2,17 +2,19 @@
 
 import errno
 import json
+import shutil
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from functools import partial
 from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from commonwatt import Building, Community, Horizon, SolverError, Tariff, check, read_result
+from commonwatt import Building, Community, Horizon, InputError, SolverError, Tariff, check, read_result, report
 from commonwatt.cli.main import app
 from commonwatt.community.community import ListedBuildings
 from commonwatt.coordinator.settings import Settings
@@ -28,7 +30,7 @@ from commonwatt.pilot.periods import Calendar
 from commonwatt.pilot.protocol.terms import Schedule
 from commonwatt.pilot.running import Clock, Status
 from commonwatt.pilot.statements import statement_table
-from support.pilot import Pilot
+from support.pilot import Pilot, village
 
 WHOLE = Horizon(start="2025-06-28", end="2025-07-02", step="6h", timezone="UTC")
 CALENDAR = Calendar(WHOLE, timedelta(days=1))
@@ -159,6 +161,30 @@ def test_a_bill_follows_the_meter_and_stays_planned_until_all_are_in(month):
     shared_kw = 2.5 * 4 / 4.5 + 1.5 * 3 / 4.5
     assert final.cost == pytest.approx(6 * (0.2 * (8 - shared_kw) + 0.125 * shared_kw))
     assert [check(month.out[name] / day).faults for name in ("h0", "h1") for day in DAYS] == [[]] * 8
+
+
+def test_check_takes_all_periods_of_a_service_and_names_the_faulty_one(month, tmp_path):
+    said = CliRunner().invoke(app, ["check", str(month.out["h1"])], catch_exceptions=False).stdout
+    assert "passes the audit: 4 period(s) of h1" in said
+    shutil.copytree(month.out["h1"], plans := tmp_path / "plans")
+    (tmp_path / "h1.yaml").write_text(f"id: h1\nload: {LOADS['h1']}")
+    assert check(tmp_path / "h1.yaml", plans).passed
+    summary = plans / DAYS[1] / "metered/summary.json"
+    summary.write_text(json.dumps(json.loads(summary.read_text()) | {"cost": 99.0}))
+    (fault,) = check(plans).faults
+    assert fault.startswith(f"{DAYS[1]}: metered") and "99" in fault
+
+
+@pytest.mark.parametrize("day", [DAYS[0], DAYS[2]])
+def test_check_and_report_say_that_the_coordinator_holds_sums_only(month, day):
+    sums = month.out["operator"]
+    for attempt in (
+        partial(check, sums),
+        partial(check, village(), sums / day),
+        partial(report, sums / day),
+    ):
+        with pytest.raises(InputError, match="holds sums only"):
+            attempt()
 
 
 def test_monthly_statements_add_up(month):

@@ -67,6 +67,17 @@ def test_each_period_has_a_dated_folder_with_a_valid_plan(scenario, rehearsal):
     assert [result.summary["pilot"]["sharing"] for result in results] == [["h0", "h1", "h2"]] * 3
 
 
+def test_check_says_what_it_audited_of_a_rehearsal_and_what_it_cannot(scenario, rehearsal):
+    def checked(*arguments):
+        return CliRunner().invoke(app, ["check", *map(str, arguments)], catch_exceptions=False).stdout
+
+    assert "passes the audit: 3 building(s), 23 step(s)" in checked(scenario, rehearsal[0] / DAYS[1])
+    with pytest.raises(InputError, match="check the folder above it"):
+        checked(scenario, rehearsal[0] / DAYS[1] / "metered")
+    with pytest.raises(InputError, match="name its scenario first"):
+        checked(rehearsal[0])
+
+
 def test_charge_and_an_open_visit_are_carried(rehearsal):
     devices = pd.concat([read_result(rehearsal[0] / day).devices for day in DAYS])
     for name, start_kwh in (("battery", 1.2), ("car", 0.0)):
