@@ -27,12 +27,16 @@ def _latest_of_each_period(folder: Path) -> list[tuple[Path, dict[str, Any]]]:
     return [latest[start] for start in sorted(latest)]
 
 
+def _why_estimated(summary: dict[str, Any]) -> str | None:
+    return next((note for note in summary["warnings"] if "is estimated" in note), None)
+
+
 def _row(path: Path, planned: dict[str, Any]) -> dict[str, Any]:
     is_metered, start = (path / METERED / "summary.json").exists(), horizon_of(planned).time_at(0)
     result = read_result(path / METERED if is_metered else path)
     summary = result.summary
     row = {"month": f"{start:%Y-%m}", "period": f"{start:%Y-%m-%d %H:%M}", "currency": summary["currency"]}
-    kind = "estimated" if any("is estimated" in note for note in summary["warnings"]) else "metered"
+    kind = "estimated" if _why_estimated(summary) else "metered"
     row["bill"] = kind if summary.get("actuals") else "planned"
     if is_a_members(summary):
         return row | {"sharing": summary["sharing"], **result.bills.iloc[0][["cost", "cost_alone", "saving", *LINES]]}
@@ -67,7 +71,7 @@ def statement_table(folder: Path, month: str | None = None) -> pd.DataFrame:
 
 def statement_text(table: pd.DataFrame) -> str:
     shown = table[[*_LABELS, *(column for column in _SHOWN if column in table)]]
-    return shown.to_string(index=False, float_format="{:,.2f}".format)
+    return shown.to_string(index=False, float_format="{:z,.2f}".format)
 
 
 def status_text(folder: Path) -> str:
@@ -79,6 +83,10 @@ def status_text(folder: Path) -> str:
     lines += [f"trouble with {subject}: {trouble}" for subject, trouble in status["troubles"].items()]
     waiting = [path.name for path, own in periods if own["cost"] is not None and not (path / METERED).exists()]
     lines.append(f"{len(periods)} period(s) planned; without a final bill: {', '.join(waiting) or 'none'}")
+    finals = {path.name: path / METERED / "summary.json" for path, _ in periods}
+    reasons = {name: why for name, path in finals.items() if path.exists() and (why := _why_estimated(read_json(path)))}
+    for name in list(reasons)[-1:]:
+        lines.append(f"{len(reasons)} final bill(s) without a reading; the latest, {name}: {reasons[name]}")
     for path, summary in periods[-1:]:
         if is_a_members(summary):
             lines.append(f"{path.name}: {'shares' if summary['sharing'] else 'alone'}")

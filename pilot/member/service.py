@@ -141,6 +141,8 @@ class _Service:
             try:
                 if self._finaliser.advance(name, self._planned[name], self._terms, self._calendar.whole):
                     self._unbilled.remove(name)
+                    for note in self._shelf.result(f"{name}/{METERED}").summary["warnings"]:
+                        say(self._party.member, f"{name}: warning: {note}")
                     say(self._party.member, f"{name}: the bill is final")
             except SETBACKS as error:
                 self._status.trouble(f"the final bill of {name}", error)

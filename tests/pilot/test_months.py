@@ -205,6 +205,30 @@ def test_status_says_what_a_service_does_and_that_it_stopped_cleanly(month):
     assert not list((month.folder / "h1/runs").iterdir())
 
 
+def test_a_meter_file_that_cannot_be_read_is_named_in_the_log_and_the_status(tmp_path, capsys):
+    day, clock = CALENDAR[0], SetClock()
+    clock.seconds = day.start_epoch + 30 * 86400
+    buildings = [Building(id=name, load=LOADS[name]) for name in ("h0", "h1", "h2")]
+    community = Community(horizon=day, tariff=Tariff(import_price=0.2, export_price=0.05), buildings=buildings)
+    pilot, schedule = Pilot(tmp_path, community), Schedule.of(Calendar(day, timedelta(days=1)), timedelta())
+
+    def member(building):
+        home = pilot.homes[building.id]
+        options = MemberOptions(start=day.time_at(0), meter=tmp_path / "typo.csv" if building.id == "h0" else None)
+        party = Party(pilot.folder, home, Home(home), wait=20)
+        serve(party, lambda horizon: ListedBuildings([building]), home / "out", options, clock)
+
+    with ThreadPoolExecutor(3) as threads:
+        runs = threads.map(member, buildings)
+        options = Options(Settings(max_iterations=3), wait=20)
+        coordinate_periods(pilot.folder, community, schedule, pilot.listening(), tmp_path / "sums", options, clock)
+        list(runs)
+    (line,) = [line for line in capsys.readouterr().err.splitlines() if "is estimated" in line]
+    assert line.startswith(f"h0: {DAYS[0]}: warning") and "typo.csv" in line
+    assert "typo.csv" in printed("status", tmp_path / "h0/out")
+    assert "estimated" not in printed("status", tmp_path / "h1/out")
+
+
 def test_a_full_disk_costs_the_reserve_and_then_only_time(month, tmp_path, monkeypatch):
     folder = month.out["h1"] / DAYS[0]
     own, shelf = (
