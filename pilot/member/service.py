@@ -141,6 +141,8 @@ class _Service:
             try:
                 if self._finaliser.advance(name, self._planned[name], self._terms, self._calendar.whole):
                     self._unbilled.remove(name)
+                    for note in self._shelf.result(f"{name}/{METERED}").summary["warnings"]:
+                        say(self._party.member, f"{name}: warning: {note}")
                     say(self._party.member, f"{name}: the bill is final")
             except SETBACKS as error:
                 self._status.trouble(f"the final bill of {name}", error)
@@ -227,7 +229,7 @@ class _Service:
         return own
 
     def _worker(self, public: PublicParameters) -> MemberWorker:
-        earlier = self._shelf.result(list(self._planned)[-1]) if self._planned else None
+        earlier = map(self._shelf.result, reversed(self._planned))
         worker = self._site.worker(self._calendar.whole, public.parameters(), earlier)
         require_own_building(worker, self._party.member)
         return worker

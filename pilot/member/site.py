@@ -1,7 +1,9 @@
 """A member's building from period to period: its file as it stands, its forecasts, and the state that it carries."""
 
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 
 from commonwatt.community.building import Building
@@ -13,11 +15,9 @@ from commonwatt.community.result import Result
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array
 from commonwatt.io.reader.sources import FileSeries
-from commonwatt.pilot.carrying import Held, building_for, with_measured
+from commonwatt.pilot.carrying import FORECAST_KEYS, Held, building_for, with_measured
 from commonwatt.pilot.member.membership import Reader
 from commonwatt.pilot.member.worker import MemberWorker
-
-_FORECAST_KEYS = ("load", "pv")
 
 
 class Site:
@@ -32,25 +32,27 @@ class Site:
         )
         return building_for(declared, whole, period, held or {})
 
-    def worker(self, whole: Horizon, params: Parameters, earlier: Result | None) -> MemberWorker:
-        """It starts from where the `earlier` plan ends."""
-        period, held = params.horizon, earlier.summary.get("state", {}).get("end", {}) if earlier else {}
+    def worker(self, whole: Horizon, params: Parameters, earlier: Iterator[Result]) -> MemberWorker:
+        """It starts from where the `earlier` plans end. They come latest first."""
+        latest = list(islice(earlier, 1))
+        period, held = params.horizon, latest[0].summary.get("state", {}).get("end", {}) if latest else {}
         with noted_warnings() as notes:
             building = self.building(whole, period, held)
         if self._state is not None:
             try:
-                held = with_measured(held, self._state, building, period, earlier.devices if earlier else None)
+                with noted_warnings():
+                    # As declared, since the first plan began from the declared state.
+                    declared = self.building(whole, period)
+                with noted_warnings() as left_aside:
+                    held = with_measured(held, self._state, declared, period, chain(latest, earlier))
+                notes += left_aside
                 with noted_warnings():
                     building = self.building(whole, period, held)
             except InputError as error:
                 notes.append(f"the planned state is carried, since the measured one cannot be used: {error}")
-        if any(getattr(getattr(building, key), "forecast", None) == "yesterday" for key in _FORECAST_KEYS):
-            notes.append(
-                "`forecast: yesterday` puts the same load into two days' sums, which can show it; use `typical`"
-            )
         forecasts = {}
         with noted_warnings() as said:
-            for key in _FORECAST_KEYS:
+            for key in FORECAST_KEYS:
                 if (
                     isinstance(series := getattr(building, key), FileSeries)
                     and (values := _forecast(series, period, key)) is not None
@@ -86,5 +88,5 @@ def with_forecasts_of(building: Building, plan: Result) -> Building:
         return building
     table = plan.tables["forecasts"]
     return building.model_copy(
-        update={key: table[f"{key}_kw"].to_numpy() for key in _FORECAST_KEYS if f"{key}_kw" in table}
+        update={key: table[f"{key}_kw"].to_numpy() for key in FORECAST_KEYS if f"{key}_kw" in table}
     )

@@ -2,17 +2,19 @@
 
 import errno
 import json
+import shutil
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
+from functools import partial
 from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from commonwatt import Building, Community, Horizon, SolverError, Tariff, check, read_result
+from commonwatt import Building, Community, Horizon, InputError, SolverError, Tariff, check, read_result, report
 from commonwatt.cli.main import app
 from commonwatt.community.community import ListedBuildings
 from commonwatt.coordinator.settings import Settings
@@ -28,7 +30,7 @@ from commonwatt.pilot.periods import Calendar
 from commonwatt.pilot.protocol.terms import Schedule
 from commonwatt.pilot.running import Clock, Status
 from commonwatt.pilot.statements import statement_table
-from support.pilot import Pilot
+from support.pilot import Pilot, village
 
 WHOLE = Horizon(start="2025-06-28", end="2025-07-02", step="6h", timezone="UTC")
 CALENDAR = Calendar(WHOLE, timedelta(days=1))
@@ -161,6 +163,30 @@ def test_a_bill_follows_the_meter_and_stays_planned_until_all_are_in(month):
     assert [check(month.out[name] / day).faults for name in ("h0", "h1") for day in DAYS] == [[]] * 8
 
 
+def test_check_takes_all_periods_of_a_service_and_names_the_faulty_one(month, tmp_path):
+    said = CliRunner().invoke(app, ["check", str(month.out["h1"])], catch_exceptions=False).stdout
+    assert "passes the audit: 4 period(s) of h1" in said
+    shutil.copytree(month.out["h1"], plans := tmp_path / "plans")
+    (tmp_path / "h1.yaml").write_text(f"id: h1\nload: {LOADS['h1']}")
+    assert check(tmp_path / "h1.yaml", plans).passed
+    summary = plans / DAYS[1] / "metered/summary.json"
+    summary.write_text(json.dumps(json.loads(summary.read_text()) | {"cost": 99.0}))
+    (fault,) = check(plans).faults
+    assert fault.startswith(f"{DAYS[1]}: metered") and "99" in fault
+
+
+@pytest.mark.parametrize("day", [DAYS[0], DAYS[2]])
+def test_check_and_report_say_that_the_coordinator_holds_sums_only(month, day):
+    sums = month.out["operator"]
+    for attempt in (
+        partial(check, sums),
+        partial(check, village(), sums / day),
+        partial(report, sums / day),
+    ):
+        with pytest.raises(InputError, match="holds sums only"):
+            attempt()
+
+
 def test_monthly_statements_add_up(month):
     own = pd.concat([statement_table(month.out[name]) for name in LOADS])
     billed = statement_table(month.out["operator"]).query("period == 'total'").set_index("month")["billed"]
@@ -177,6 +203,30 @@ def test_status_says_what_a_service_does_and_that_it_stopped_cleanly(month):
     assert month.status.startswith("h1: running") and f"without a final bill: {DAYS[0]}" in month.status
     assert month.stopped.startswith("coordinator: not running; last: stopped")
     assert not list((month.folder / "h1/runs").iterdir())
+
+
+def test_a_meter_file_that_cannot_be_read_is_named_in_the_log_and_the_status(tmp_path, capsys):
+    day, clock = CALENDAR[0], SetClock()
+    clock.seconds = day.start_epoch + 30 * 86400
+    buildings = [Building(id=name, load=LOADS[name]) for name in ("h0", "h1", "h2")]
+    community = Community(horizon=day, tariff=Tariff(import_price=0.2, export_price=0.05), buildings=buildings)
+    pilot, schedule = Pilot(tmp_path, community), Schedule.of(Calendar(day, timedelta(days=1)), timedelta())
+
+    def member(building):
+        home = pilot.homes[building.id]
+        options = MemberOptions(start=day.time_at(0), meter=tmp_path / "typo.csv" if building.id == "h0" else None)
+        party = Party(pilot.folder, home, Home(home), wait=20)
+        serve(party, lambda horizon: ListedBuildings([building]), home / "out", options, clock)
+
+    with ThreadPoolExecutor(3) as threads:
+        runs = threads.map(member, buildings)
+        options = Options(Settings(max_iterations=3), wait=20)
+        coordinate_periods(pilot.folder, community, schedule, pilot.listening(), tmp_path / "sums", options, clock)
+        list(runs)
+    (line,) = [line for line in capsys.readouterr().err.splitlines() if "is estimated" in line]
+    assert line.startswith(f"h0: {DAYS[0]}: warning") and "typo.csv" in line
+    assert "typo.csv" in printed("status", tmp_path / "h0/out")
+    assert "estimated" not in printed("status", tmp_path / "h1/out")
 
 
 def test_a_full_disk_costs_the_reserve_and_then_only_time(month, tmp_path, monkeypatch):

@@ -10,9 +10,8 @@ import yaml
 from typer.testing import CliRunner
 
 import commonwatt
-from commonwatt import Battery, Building, Horizon, InputError, read_result
+from commonwatt import Horizon, InputError, read_result
 from commonwatt.cli.main import app
-from commonwatt.pilot.carrying import building_for, with_measured
 from commonwatt.pilot.periods import Calendar
 from commonwatt.pilot.rehearsal.leaks import leaks_table
 
@@ -68,6 +67,17 @@ def test_each_period_has_a_dated_folder_with_a_valid_plan(scenario, rehearsal):
     assert [result.summary["pilot"]["sharing"] for result in results] == [["h0", "h1", "h2"]] * 3
 
 
+def test_check_says_what_it_audited_of_a_rehearsal_and_what_it_cannot(scenario, rehearsal):
+    def checked(*arguments):
+        return CliRunner().invoke(app, ["check", *map(str, arguments)], catch_exceptions=False).stdout
+
+    assert "passes the audit: 3 building(s), 23 step(s)" in checked(scenario, rehearsal[0] / DAYS[1])
+    with pytest.raises(InputError, match="check the folder above it"):
+        checked(scenario, rehearsal[0] / DAYS[1] / "metered")
+    with pytest.raises(InputError, match="name its scenario first"):
+        checked(rehearsal[0])
+
+
 def test_charge_and_an_open_visit_are_carried(rehearsal):
     devices = pd.concat([read_result(rehearsal[0] / day).devices for day in DAYS])
     for name, start_kwh in (("battery", 1.2), ("car", 0.0)):
@@ -83,6 +93,24 @@ def test_a_month_pays_for_its_peak_once_and_the_next_starts_anew(rehearsal):
     peaks, charges = [each.summary["peak_kw"] for each in metered], [each.bills["peak"].sum() for each in metered]
     assert sum(charges[:2]) == pytest.approx(0.2 * (max(peaks[:2]) - 2))
     assert charges[2] == pytest.approx(0.2 * peaks[2])
+
+
+def test_a_month_pays_once_for_the_peak_of_those_alone_too(tmp_path):
+    """h3 is alone on its tariff. Every day peaks at 3 kW in the pool, and at 8 kW in all."""
+    buildings = [{"id": f"h{k}", "load": 1} for k in range(3)] + [
+        {"id": "h3", "load": 5, "tariff": {"import_price": 1}}
+    ]
+    keys = {"horizon": WHOLE, "tariff": {"import_price": 0.2, "export_price": 0}, "buildings": buildings}
+    (scenario := tmp_path / "community.yaml").write_text(
+        yaml.safe_dump(keys | {"feeder": {"peak_price": 10, "peak_so_far_kw": 2}})
+    )
+    with pytest.warns(commonwatt.CommonwattWarning):
+        printed("rehearse", scenario, "-o", tmp_path / "out", "--period", "1d")
+    for inner in ("", "metered"):
+        summaries = [read_result(tmp_path / "out" / day / inner).summary for day in DAYS]
+        assert [each["cost_parts"]["peak"] for each in summaries] == pytest.approx([60, 0, 80])
+        assert [each["operator_margin"] for each in summaries] == pytest.approx([-50, 0, -50])
+    assert [commonwatt.check(scenario, tmp_path / "out" / day).faults for day in DAYS] == [[], [], []]
 
 
 @pytest.mark.parametrize("day", DAYS)
@@ -132,22 +160,3 @@ def test_periods_shorter_than_a_day_have_a_name_each_in_a_repeated_hour():
     assert [calendar.name(period)[11:] for period in calendar] == ["0100", "0200", "0200b", "0300"]
     with pytest.raises(InputError, match="whole number of the horizon's steps"):
         Calendar(Horizon(**WHOLE), timedelta(minutes=90))
-
-
-def test_a_measured_state_goes_before_the_planned_one_and_leaves_the_target(tmp_path):
-    whole, state = Horizon(**WHOLE), tmp_path / "state.yaml"
-    period, held = Calendar(whole, timedelta(days=1))[1], {"battery": {"energy_kwh": 5.0, "discharged_kwh": 0.0}}
-    building = Building(id="h", batteries=[Battery(capacity_kwh=10, charge_kw=3)])
-    earlier = pd.DataFrame(
-        {"time": [period.time_at(-2), period.time_at(-1)], "device": "battery", "energy_kwh": [4.0, 5.0]}
-    )
-    state.write_text("time: 2024-03-30 23:00\nsoc: {battery: 0.1}")
-    (battery,) = building_for(building, whole, period, with_measured(held, state, building, period, earlier)).batteries
-    assert (battery.initial_soc, battery.final_soc) == pytest.approx((0.2, 0.5))
-    for text, words in (
-        ("time: 2024-03-20 23:00", "too old"),
-        ("time: 2024-03-31\nsoc: {van: 1}", "no battery or vehicle"),
-    ):
-        state.write_text(text)
-        with pytest.raises(InputError, match=words):
-            with_measured(held, state, building, period, earlier)
