@@ -87,6 +87,8 @@ class _Writer:
         column = key.removesuffix("_kw") + "_kw" if quantity == "power" else key
         pd.DataFrame({"time": stamps, column: values}).to_csv(self._folder / f"{name}.csv", index=False)
         kept = {own: getattr(series, own) for own in sorted(series.model_fields_set - _READING_KEYS)}
+        if isinstance(series.forecast, FileSeries):
+            kept["forecast"] = self._filed(series.forecast, path)
         return {"file": f"{name}.csv", "column": column, "label": "start", **kept}
 
 

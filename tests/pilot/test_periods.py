@@ -155,6 +155,19 @@ def test_split_gives_each_member_its_own_data_and_nobody_elses(scenario, tmp_pat
     assert [path.name for path in (tmp_path / "operator").glob("[!.]*")] == ["community.yaml"]
 
 
+def test_split_keeps_a_members_own_forecast(tmp_path):
+    (tmp_path / "meter.csv").write_text("time,real_kw,guess_kw\n2025-06-02 00:00,1,3\n2025-06-02 01:00,2,4\n")
+    (tmp_path / "community.yaml").write_text(
+        "format: 1\nhorizon: {start: 2025-06-02 00:00, end: 2025-06-02 02:00, step: 1h, timezone: UTC}\n"
+        "tariff: {import_price: 0.3, export_price: 0.1}\n"
+        "buildings: [{id: a, load: {file: meter.csv, column: real_kw, forecast: {file: meter.csv, column: guess_kw}}}]"
+    )
+    printed("split", tmp_path / "community.yaml", "-o", tmp_path / "split")
+    new = commonwatt.load(tmp_path / "split/operator")
+    assert new.buildings.members(new.parameters())[0].load_kw.tolist() == [3, 4]
+    assert pd.read_csv(tmp_path / "split/members/a/load.csv")["load_kw"].tolist() == [1, 2]
+
+
 def test_periods_shorter_than_a_day_have_a_name_each_in_a_repeated_hour():
     calendar = Calendar(Horizon(**WHOLE | {"start": "2024-10-27 01:00", "end": "2024-10-27 04:00"}), timedelta(hours=1))
     assert [calendar.name(period)[11:] for period in calendar] == ["0100", "0200", "0200b", "0300"]
