@@ -20,13 +20,14 @@ from commonwatt.community.member import Member
 from commonwatt.community.messages import merged
 from commonwatt.community.parameters import Parameters, Sharing, Tariff
 from commonwatt.community.spec import NonNegative, Share
+from commonwatt.community.store import Store
 from commonwatt.coordinator.runtimes.runtime import LocalRuntime, add_up
 from commonwatt.coordinator.settings import Settings, require_choice
 from commonwatt.io.scenario.loading import load
 from commonwatt.local_solvers.kernel_loading import load_kernel
 from commonwatt.local_solvers.requests import ListShortfalls
 from commonwatt.local_solvers.running import Band, Course, Orders, RunningBuilding, RunningStore, is_battery
-from commonwatt.operation.present import continued, member_of, plugged_in, with_states, without_data
+from commonwatt.operation.present import continued, member_of, plugged_in, while_plugged, with_states, without_data
 from commonwatt.operation.replanning import Attempt, Replanner
 from commonwatt.operation.worker import WindowWorker
 
@@ -75,10 +76,12 @@ class Controller:
         if every <= timedelta() or every % horizon.step:
             raise InputError(f"replan_every: {every} is not a whole number of {horizon.step} steps")
         self._steps = every // horizon.step
-        self._ahead = ceil(max(_checked("look_ahead", Duration, look_ahead), timedelta()) / horizon.step)
+        ahead = timedelta() if look_ahead in (0, "0") else _checked("look_ahead", Duration, look_ahead)
+        self._ahead = ceil(max(ahead, timedelta()) / horizon.step)
         self._community = continued(declared, horizon)
         self._buildings = [continued(each.model_copy(update={"evs": ()}), horizon) for each in declared.buildings]
         self._is_sharing, self._planned_at = method != "alone", -np.inf
+        self._planned_for = self._buildings
         chosen, runtime = Settings(runtime="local", **settings), LocalRuntime()
         self._worker = WindowWorker(chosen.local_solver)
         runtime.load([lambda: self._worker])
@@ -116,11 +119,12 @@ class Controller:
             else:
                 attempt = self._replanner.replan(first, params, lambda _: [self._worker.open(members, params)], False)
         if attempt.failure is None:
-            self._planned_at = horizon.start_epoch
+            self._planned_at, self._planned_for = horizon.start_epoch, buildings
             notes += [f"best effort: {each}" for each in self._worker.answer(ListShortfalls())]
-        orders = self._orders(first, horizon, buildings)
+        orders = self._orders(first, horizon, buildings, members)
         source: Source = "plan" if attempt.failure is None else "default" if orders is None else "last plan"
         power_kw, net_kw = self._run(members, params, orders)
+        power_kw = while_plugged(power_kw, buildings, members)
         expires, notes = horizon.time_at(self._steps), merged(notes + attempt.notes)
         return SetPoints(power_kw, net_kw if has_data else net_kw * np.nan, expires, source, attempt.failure, notes)
 
@@ -147,14 +151,26 @@ class Controller:
             for building in self._buildings
         ]
 
-    def _orders(self, first: int, horizon: Horizon, buildings: list[Building]) -> list[Orders] | None:
-        """The last valid plan from now on, if it lasts until the next. It has no course for a car that came since."""
+    def _orders(
+        self, first: int, horizon: Horizon, buildings: list[Building], members: list[Member]
+    ) -> list[Orders] | None:
+        """The last valid plan from now on, if it lasts until the next.
+
+        It has no course for a car that came since, changed its request or fell behind.
+        """
         plan, orders = self._replanner.plan, self._worker.orders
         if plan is None or orders is None or first + self._steps > plan.first + len(plan.feeder_kw):
             return None
         found = []
-        for own, building in zip(orders, buildings, strict=True):
+        for own, before, building, member in zip(orders, self._planned_for, buildings, members, strict=True):
             new = {visit.id for visit in building.evs if horizon.epoch(visit.arrival) > self._planned_at}
+            asked = {_request(visit, horizon) for visit in before.evs}
+            new |= {visit.id for visit in building.evs if _request(visit, horizon) not in asked}
+            new |= {
+                store.device
+                for store in member.stores
+                if _is_behind(store, own.courses.get(store.device), first - own.first, horizon.dt)
+            }
             courses = {device: course for device, course in own.courses.items() if device not in new}
             found.append(Orders(own.first - first, courses, Band.unbounded(len(plan.feeder_kw))))
         return found
@@ -186,6 +202,17 @@ class Controller:
         times, columns = horizon.times[:steps], pd.MultiIndex.from_tuples(list(powers), names=["building", "device"])
         power_kw = pd.DataFrame(np.reshape(list(powers.values()), (-1, steps)).T, times, columns)
         return power_kw, pd.DataFrame({each.member.id: each.net_kw for each in buildings}, times)
+
+
+def _request(visit: EV, horizon: Horizon) -> tuple[str, float, float]:
+    return visit.id, horizon.epoch(visit.departure), visit.energy_kwh
+
+
+def _is_behind(store: Store, course: Course | None, step: int, dt: float) -> bool:
+    """Whether a car lacks more than a step at full power of what its course has given it before `step`."""
+    if course is None or not store.is_vehicle or not 0 < (done := step - course.first) <= len(course.energy_kwh):
+        return False
+    return bool(course.energy_kwh[done - 1] - store.initial_kwh > dt * store.charge_kw.max())
 
 
 def _checked(name: str, kind: Any, value: Any) -> Any:

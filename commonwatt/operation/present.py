@@ -10,6 +10,7 @@ import pandas as pd
 
 from commonwatt.community.building import Building, device_fields
 from commonwatt.community.devices.pack import Pack
+from commonwatt.community.devices.vehicle import Vehicle
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.forecasts import clock_of, forecast_by_clock, past_of
@@ -101,6 +102,8 @@ def with_states(building: Building, soc: Mapping[str, float], evs: Sequence[EV])
     present = building.model_copy(update=devices | {"evs": tuple(evs)})
     if len({device.id for device in present.devices}) < len(present.devices):
         raise InputError(f"evs: building {building.id} has two devices with one id; give each car its own")
+    if building.pv_curtailable and any(visit.id == "pv" for visit in evs):
+        raise InputError(f"evs: in building {building.id}, the id pv stands for the curtailed PV; give the car another")
     return present
 
 
@@ -112,6 +115,26 @@ def member_of(building: Building, params: Parameters) -> Member:
 
 
 def without_data(building: Building) -> Building:
-    """What can be run when a load or a price cannot be read: the cars and batteries, within the limits."""
-    kept = {key: getattr(building, key) for key in ("connection", "charger_limit_kw", "batteries", "evs", "vehicles")}
+    """What can be run when a load or a price cannot be read: every device, within the limits."""
+    keys = "connection", "charger_limit_kw", "batteries", "evs", "vehicles", "pv_curtailable"
+    kept = {key: getattr(building, key) for key in keys} | {
+        "generators": tuple(each.model_copy(update={"cost": 0.0}) for each in building.generators),
+        "sheddable_loads": tuple(
+            each.model_copy(update={"cost": 0.0, "max_kw": None}) for each in building.sheddable_loads
+        ),
+    }
     return Building(id=building.id, tariff={"import_price": 0.0, "export_price": 0.0}).model_copy(update=kept)
+
+
+def while_plugged(mean_kw: pd.DataFrame, buildings: Sequence[Building], members: Sequence[Member]) -> pd.DataFrame:
+    """A plan's power is a mean over its step, so a car that is there for a part of one needs more in that part."""
+    power_kw = mean_kw.copy()
+    for building, member in zip(buildings, members, strict=True):
+        cars: list[EV | Vehicle] = [*building.evs, *building.vehicles]
+        ratings = {car.id: car.charge_kw + (car.discharge_kw or 0.0) for car in cars}
+        for store in member.stores:
+            if rating_kw := ratings.get(store.device):
+                there = (store.charge_kw + store.discharge_kw)[: len(mean_kw)] / rating_kw
+                there = np.pad(there, (0, len(mean_kw) - len(there)))
+                power_kw[member.id, store.device] /= np.where(there > 0, there, 1.0)
+    return power_kw

@@ -116,3 +116,49 @@ def test_the_manual_s_example_runs(monkeypatch):
     code = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "operation.md").read_text(encoding="utf-8"), re.DOTALL)
     exec(code[0], names := {})
     assert isinstance(names["points"], commonwatt.SetPoints) and names["points"].source == "plan"
+
+
+@pytest.mark.parametrize("time_limit", [None, 1e-9])
+def test_a_car_that_leaves_within_a_step_gets_its_energy_by_then(time_limit):
+    trip = {"departure": at(0.5), "arrival": at(9), "energy_kwh": 1, "departure_soc": 0.6}
+    homes = [{"id": "home", "vehicles": [battery(20, 4, 1.0, id="own", trips=[trip])]}, {"id": "shop"}]
+    controller = Controller(community(homes, 24), replan_every="2h", time_limit=time_limit)
+    points = controller.step(at(0), {"home": {"own": 0.5}}, plugged(1.5, departure=0.25))
+    assert points.power_kw["shop", "ev"].tolist() == pytest.approx([6, 0])
+    assert points.power_kw["home", "own"].tolist() == pytest.approx([4, 0])
+    assert points.net_kw["shop"].tolist() == pytest.approx([1.5, 0])
+
+
+@pytest.mark.parametrize(
+    ("hour", "evs", "power_kw"),
+    [(1, plugged(14), 0), (1, plugged(14, departure=3), 7), (1, plugged(35), 7), (4, plugged(14), 7)],
+)
+def test_the_last_plan_holds_back_no_car_that_it_no_longer_fits(broken, hour, evs, power_kw):
+    controller = Controller(street())
+    controller.step(at(0), HALF, plugged(14))
+    broken()
+    points = controller.step(at(hour), HALF, evs)
+    assert points.source == "last plan" and points.power_kw["shop", "ev"].item() == pytest.approx(power_kw, abs=0.05)
+
+
+def test_every_device_keeps_its_column_when_a_file_is_lost(tmp_path):
+    meter = tmp_path / "meter.csv"
+    pd.DataFrame({"kw": 5.0}, pd.date_range(at(0), at(9), freq="1h", name="time")).to_csv(meter)
+    (tmp_path / "community.yaml").write_text(
+        "horizon: {start: 2020-01-01, end: 2020-01-02, step: 1h, timezone: UTC}\n"
+        "tariff: {import_price: 0.2, export_price: 0}\n"
+        "buildings: [{id: shop, load: {file: meter.csv, label: start}, pv: 1, pv_curtailable: true,\n"
+        "  generators: [{id: diesel, max_kw: 2, cost: 0.1}], sheddable_loads: [{id: lights, cost: 9}]}]"
+    )
+    controller = Controller(tmp_path / "community.yaml", look_ahead="3h")
+    planned = controller.step(at(0))
+    with pytest.raises(InputError, match="the id pv stands for the curtailed PV"):
+        controller.step(at(0), evs={"shop": [EV(**visit(-1, 3, 5, id="pv", delivered_kwh=0))]})
+    meter.unlink()
+    points = controller.step(at(1))
+    assert points.source == "last plan" and list(points.power_kw) == list(planned.power_kw)
+    assert points.power_kw["shop"].iloc[0].to_dict() == pytest.approx({"diesel": -2, "lights": 0, "pv": 0}, abs=0.01)
+
+
+def test_a_look_ahead_of_zero_needs_no_unit():
+    assert Controller(street(), look_ahead="0").step(at(0), HALF).source == "plan"
