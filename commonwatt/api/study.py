@@ -37,6 +37,7 @@ from commonwatt.studies.table import table_of
 
 _FILES = ("study.json", "study.parquet", "report.html")
 _NOTES_SHOWN = 20
+_CASES_NAMED = 8
 
 
 def study(
@@ -129,15 +130,23 @@ def _stopped(job: Job, failure: Failure) -> str:
 
 
 def _notes(jobs: list[Job]) -> list[str]:
-    """The failures first. A note that several cases share is given once."""
+    """The failures first. A note that several cases share is given once, with their numbers unless all have it."""
     cases: dict[str, list[Case]] = {}
     for job in jobs:
-        for note in job.progress.notes:
+        for note in dict.fromkeys(job.progress.notes):
             cases.setdefault(note, []).append(job.case)
     notes = [_stopped(job, job.failure) for job in jobs if job.failure]
-    notes += [note if len(own) > 1 or len(jobs) == 1 else f"{own[0]}: {note}" for note, own in cases.items()]
+    notes += [note if len(own) >= len(jobs) else f"{_named(own)}: {note}" for note, own in cases.items()]
     rest = ["there are more warnings; see the table's status, gap and error columns"] * (len(notes) > _NOTES_SHOWN)
     return notes[:_NOTES_SHOWN] + rest
+
+
+def _named(cases: list[Case]) -> str:
+    if len(cases) == 1:
+        return str(cases[0])
+    rest = f" and {len(cases) - _CASES_NAMED} more" * (len(cases) > _CASES_NAMED)
+    method = f" ({cases[0].method})" * (len({case.method for case in cases}) == 1)
+    return f"cases {', '.join(str(case.number) for case in cases[:_CASES_NAMED])}{rest}{method}"
 
 
 def _summary(keys: Study, base: Community | None, horizon: Horizon, jobs: list[Job]) -> dict[str, Any]:

@@ -238,3 +238,13 @@ def test_a_community_in_tables_is_forecast_from_their_earlier_rows(tmp_path):
     )
     (day,) = run(file).itertuples()
     assert (day.cost, day.load_error_kw) == pytest.approx((0.2 * 27.6, 0), abs=1e-9)
+
+
+def test_an_overload_that_only_some_cases_share_names_them(tmp_path):
+    home = {"id": "home", "evs": [car("27 06:00", "27 18:00", 7)]}
+    scenario = priced(0.2, feeder={"import_limit_kw": 4})
+    keys = {"forecast": ["perfect", "yesterday"], "method": ["admm", "uncontrolled"]}
+    with pytest.warns(CommonwattWarning) as caught:
+        run(study(tmp_path, {"kw": 0.0}, [home], scenario=scenario, **keys))
+    (overload,) = [str(each.message) for each in caught if "as metered" in str(each.message)]
+    assert overload.startswith("cases 2, 4 (uncontrolled): as metered: feeder")
