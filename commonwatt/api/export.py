@@ -13,7 +13,7 @@ from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.result import Result
 from commonwatt.io.ocpp.messages import Connector, Dialect, payload
-from commonwatt.io.ocpp.periods import Period, fitted
+from commonwatt.io.ocpp.periods import ROUNDING_SHARE, Period, fitted
 from commonwatt.io.ocpp.stays import Car, Stay, cars_of, plugged_by_result, plugged_by_scenario, stays_of
 from commonwatt.io.results import read_result
 from commonwatt.io.scenario.faults import faults
@@ -21,13 +21,17 @@ from commonwatt.io.scenario.loading import load
 
 # Less than this is a solver's rounding, and no discharging.
 _NOISE_KW = 0.0005
+# An energy that misses the plan's by less is not worth a warning.
+_NOISE_KWH = 0.01
 # In tenths of an ampere, the least current that an AC charger can signal to a car.
 _LEAST_AC_LEVEL = 60
 _DOUBTS = {
     "untimed": "are taken to be plugged in for whole steps, since the result lacks their times; one that comes or "
     "leaves within a step then gets too little, so name the scenario (--scenario)",
     "averaged": "needed more periods than allowed, so some are averaged; that keeps their energy but may pass a limit",
-    "weak": "get less than 6 A at times, at which an AC charger pauses; plan them with min_charge_kw",
+    "weak": "get less than 6 A at times, at which an AC charger pauses; plan them with a min_charge_kw of {:g}",
+    "inexact": "get an energy that is over 0.5% off the plan's, since their powers are rounded; allow more periods "
+    "(--max-periods), or export in watts",
 }
 
 
@@ -58,27 +62,29 @@ def export_ocpp(
     for unknown in sorted({*(connectors or ()), *(transactions or ())} - cars.keys(), key=str):
         raise InputError(f"the plan has no car {unknown!r}; name each by its building and its device")
     horizon, messages = Horizon.model_validate(plan.summary["horizon"]), list[dict[str, Any]]()
-    doubts: dict[str, list[Car]] = {"untimed": [car for car in cars if car not in plugged], "averaged": [], "weak": []}
+    doubts: dict[str, list[Car]] = {doubt: [] for doubt in _DOUBTS}
+    doubts["untimed"] = [car for car in cars if car not in plugged]
     for car, rows in cars.items():
         connector = _connector(car, (connectors or {}).get(car, 1), (transactions or {}).get(car, ""), dialect)
         for stay in stays_of(car, rows, horizon, plugged.get(car)):
             periods, is_averaged = _periods(stay, dialect)
             doubts["averaged"] += [car] * is_averaged
             doubts["weak"] += [car] * (unit == "A" and any(0 < each.level < _LEAST_AC_LEVEL for each in periods))
+            energy_kwh = sum(each.seconds * each.level for each in periods) * dialect.level_kw / 3600
+            doubts["inexact"] += [car] * _is_off(energy_kwh, stay)
             messages.append(
                 {
                     "building": car[0],
                     "device": car[1],
-                    "energy_kwh": round(
-                        sum(each.seconds * each.level for each in periods) * dialect.level_kw / 3600, 6
-                    ),
+                    "energy_kwh": round(energy_kwh, 6),
                     "action": "SetChargingProfile",
                     "payload": payload(len(messages) + 1, stay.edges[0], periods, connector, dialect),
                 }
             )
             # A transaction ends when the car leaves.
             connector = connector._replace(transaction="")
-    notes = [_about(own, _DOUBTS[doubt]) for doubt, own in doubts.items() if own]
+    least_kw = _LEAST_AC_LEVEL * dialect.level_kw
+    notes = [_about(own, _DOUBTS[doubt].format(least_kw)) for doubt, own in doubts.items() if own]
     for note in notes if cars else ["the plan has no car, so there is no message"]:
         warnings.warn(note, CommonwattWarning, stacklevel=2)
     return messages
@@ -117,6 +123,11 @@ def _periods(stay: Stay, dialect: Dialect) -> tuple[list[Period], bool]:
             "allow more (--max-periods)"
         )
     return found
+
+
+def _is_off(energy_kwh: float, stay: Stay) -> bool:
+    planned_kwh = stay.power_kw * np.diff(stay.edges) / 3600
+    return bool(abs(energy_kwh - planned_kwh.sum()) > max(ROUNDING_SHARE * np.abs(planned_kwh).sum(), _NOISE_KWH))
 
 
 def _about(cars: Sequence[Car], doubt: str) -> str:

@@ -6,7 +6,7 @@ from math import ceil, floor
 from typing import NamedTuple
 
 # Where rounding leaves more than this share of a stay's energy, one more period makes up for it.
-_ROUNDING_SHARE = 0.005
+ROUNDING_SHARE = 0.005
 
 
 class Period(NamedTuple):
@@ -21,18 +21,21 @@ def fitted(periods: Sequence[Period], most: int, least_level: float) -> tuple[li
 
     A charger stops below `least_level`, so a lower one runs at that level for a part of its period.
     """
-    plan, is_averaged = _joined(periods), False
-    while len(found := _rounded(_at_least(plan, ceil(least_level - 1e-6)))) > most:
+    plan, is_averaged, coarse = _joined(periods), False, None
+    while True:
+        found = _rounded(_at_least(plan, ceil(least_level - 1e-6)))
+        if len(finer := _made_up(found, _energy(plan) - _energy(found), least_level)) <= most:
+            return finer, is_averaged
+        if coarse is None and len(found) <= most:
+            coarse = found, is_averaged
         # Averaging charging with discharging would lose track of what the battery holds.
         costs = {
             at: _averaging_cost(*pair) for at, pair in enumerate(pairwise(plan)) if pair[0].level * pair[1].level >= 0
         }
         if not costs:
-            return None
+            return coarse
         at = min(costs, key=costs.__getitem__)
         plan, is_averaged = [*plan[:at], _mean(plan[at : at + 2]), *plan[at + 2 :]], True
-    finer = _made_up(found, _energy(plan) - _energy(found), least_level)
-    return finer if len(finer) <= most else found, is_averaged
 
 
 def _energy(periods: Sequence[Period]) -> float:
@@ -80,7 +83,7 @@ def _made_up(periods: list[Period], owed: float, least_level: float) -> list[Per
     """With a part of the longest period of charging one level higher or lower."""
     change = 1 if owed > 0 else -1
     able = [at for at, period in enumerate(periods) if period.level > 0 and period.level + change >= least_level]
-    if not able or abs(owed) <= _ROUNDING_SHARE * sum(abs(each.level) * each.seconds for each in periods):
+    if not able or abs(owed) <= ROUNDING_SHARE * sum(abs(each.level) * each.seconds for each in periods):
         return periods
     at = max(able, key=lambda at: periods[at].seconds)
     (seconds, level), moved = periods[at], min(round(abs(owed)), periods[at].seconds)

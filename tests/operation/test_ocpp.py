@@ -183,3 +183,19 @@ def test_without_the_scenario_visits_keep_their_times_and_a_vehicle_draws_a_warn
 def test_a_wrong_option_is_named(charging, keys, message):
     with pytest.raises(InputError, match=message):
         export_ocpp(charging[1], **keys)
+
+
+def test_the_cap_on_periods_leaves_room_to_make_up_for_rounding():
+    steps = [Period(36000, 4.45), Period(600, 9.0), Period(600, 12.0)]
+    periods, is_averaged = fitted(steps, 3, 0.0)
+    assert len(periods) <= 3 and is_averaged
+    assert np.prod(periods, axis=1).sum() == pytest.approx(np.prod(steps, axis=1).sum(), rel=0.005)
+
+
+def test_an_energy_that_rounding_misses_draws_a_warning_and_so_does_a_weak_current():
+    result = plan(community([{"id": "home", "evs": [visit(0, 10, 3.07)]}], 12), "central")
+    with pytest.warns(CommonwattWarning) as caught:
+        (message,) = export_ocpp(result, unit="A", max_periods=1)
+    told = " ".join(str(each.message) for each in caught)
+    assert message["energy_kwh"] == pytest.approx(2.76)
+    assert "over 0.5% off the plan's" in told and "min_charge_kw of 4.14" in told
