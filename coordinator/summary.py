@@ -74,6 +74,8 @@ def proof_warning(method: str, certificate: Certificate, stopped_by: str | None)
     else:
         cause = f"an integer search used up its share of the time limit of {certificate.time_limit:g} s"
     gaps = f"the proven gap is {certificate.gap:.3%}, not {certificate.target_gap:.3%}"
+    if certificate.gap == inf:
+        gaps = f"its cost of 0 is only proven to be within {-certificate.lower_bound:.3g} of the best"
     return [f"{method}: the plan is valid, but {gaps}: {cause}"]
 
 

@@ -25,7 +25,7 @@ from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.requests import Introduction
 from commonwatt.local_solvers.running import Band
 from commonwatt.local_solvers.warm_start import earlier_steps
-from commonwatt.operation.worker import GiveOrders, Resume
+from commonwatt.operation.worker import CountEarners, GiveOrders, Resume
 
 # Opens the workers' window, with or without targets at its end.
 OpenWindow = Callable[[bool], Sequence[Introduction]]
@@ -115,6 +115,10 @@ class Replanner:
         finally:
             attempt.rounds += sum(len(each.log) for each in certificates)
         is_bounded = certificate.lower_bound > -inf
+        # No share of a cost of zero can be proven by prices that only come near it. Without income, zero is the bound.
+        is_free = is_bounded and certificate.gap == inf and params.fee.min() >= 0
+        if is_free and not runtime.total(CountEarners()).members:
+            certificate.offer_bound(0.0)
         # A plan that bends a shared limit has no bound to be judged by, and no older plan would do better.
         is_cut_short = certificate.seconds_left <= 0 and (is_bounded or not problem.named_limits)
         if is_cut_short and certificate.gap > max(_USABLE_GAP, certificate.target_gap):

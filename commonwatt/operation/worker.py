@@ -37,6 +37,19 @@ class GiveOrders(Request[Expected]):
     sharing: bool
 
 
+class Earners(Sums):
+    members: float
+
+
+class CountEarners(Request[Earners]):
+    """How many members have a price or a device's cost at which some plan would earn money."""
+
+
+def _can_earn(member: Member) -> bool:
+    costs = (cost for store in member.stores for cost in (store.charge_cost, store.discharge_cost, store.fixed_cost))
+    return any(np.min(each) < 0 for each in (member.import_price, -member.export_price, *costs))
+
+
 class WindowWorker(Responder):
     """The requests of a community's worker apply to the open window."""
 
@@ -59,6 +72,11 @@ class WindowWorker(Responder):
         assert self._window is not None and self._iterate is not None, "a search resumes after an earlier plan"
         self._iterate.resume(self._window.worker.solver, request.source)
         return Done()
+
+    @CountEarners.handler
+    def _count_earners(self, request: CountEarners) -> Earners:
+        assert self._window is not None, "prices are those of a window"
+        return Earners(float(sum(map(_can_earn, self._window.worker.solver.members))))
 
     @GiveOrders.handler
     def _give_orders(self, request: GiveOrders) -> Expected:

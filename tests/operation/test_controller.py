@@ -162,3 +162,21 @@ def test_every_device_keeps_its_column_when_a_file_is_lost(tmp_path):
 
 def test_a_look_ahead_of_zero_needs_no_unit():
     assert Controller(street(), look_ahead="0").step(at(0), HALF).source == "plan"
+
+
+@pytest.mark.parametrize(
+    ("export_price", "told"), [(0.0, []), (0.1, ["its cost of 0 is only proven to be within 0.04"])]
+)
+def test_a_plan_that_costs_nothing_is_proven_unless_something_could_earn(monkeypatch, export_price, told):
+    run_method = replanning.run_method
+
+    def stalls(run):
+        price = run_method(run)
+        assert run.certificate.cost == run.certificate.turnover == 0
+        run.certificate.lower_bound = -0.04
+        return price
+
+    monkeypatch.setattr(replanning, "run_method", stalls)
+    scenario = community([{"id": "home", "load": 1, "pv": 1}], 24, export_price=export_price)
+    notes = Controller(scenario).step(at(0)).warnings
+    assert len(notes) == len(told) and all(part in note for part, note in zip(told, notes, strict=True))
