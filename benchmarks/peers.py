@@ -31,13 +31,14 @@ def lean_program(community: commonwatt.Community) -> Program:
     params, builder = community.parameters(), ProgramBuilder(relaxed=True)
     dt, steps = params.horizon.dt, params.horizon.steps
     assert params.import_price is not None and params.export_price is not None
-    total = builder.rows(steps, [], 0.0, 0.0)
-    builder.add(total, -1.0, builder.columns(steps, cost=dt * (params.import_price - params.fee)))
+    # Where the fee exceeds the spread nothing is shared, and a meter pays only that spread on top.
+    total, fee = builder.rows(steps, [], 0.0, 0.0), np.minimum(params.fee, params.import_price - params.export_price)
+    builder.add(total, -1.0, builder.columns(steps, cost=dt * (params.import_price - fee)))
     builder.add(total, 1.0, builder.columns(steps, cost=-dt * params.export_price))
     for member in community.buildings.members(params):
         balance = add_devices(builder, member, dt).balance
         low_kw, high_kw = member.net_range_kw()
-        for sign, cost, most_kw in ((1.0, dt * params.fee, high_kw), (-1.0, 0.0, -low_kw)):
+        for sign, cost, most_kw in ((1.0, dt * fee, high_kw), (-1.0, 0.0, -low_kw)):
             flow = builder.columns(steps, high=np.maximum(most_kw, 0.0), cost=cost)
             builder.add(balance, sign, flow)
             builder.add(total, sign, flow)
