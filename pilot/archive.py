@@ -68,7 +68,7 @@ def period_folders(folder: Path) -> Iterator[tuple[Path, dict[str, Any]]]:
 
 def members_periods(folder: object) -> list[Path]:
     """The dated folders in the output folder of a member's service. Any other folder has none."""
-    if not isinstance(folder, str | os.PathLike) or not (output := Path(folder).expanduser()).is_dir():
+    if not isinstance(folder, str | os.PathLike) or not os.path.isdir(output := Path(os.path.expanduser(folder))):
         return []
     if any((output / name).exists() for name in ("summary.json", "community.yaml")):
         return []

@@ -1,6 +1,7 @@
 """Validates a scenario, and audits a plan against it."""
 
 from os import PathLike
+from os.path import expanduser, isdir
 from pathlib import Path
 from typing import cast
 
@@ -71,7 +72,9 @@ def _check_periods(periods: list[Path], declared: object) -> Audit:
 
 def refuse_pilots_folder(source: object) -> None:
     """It would be taken for a folder that has lost its scenario."""
-    if not isinstance(source, str | PathLike) or ((folder := Path(source).expanduser()) / "community.yaml").exists():
+    if not isinstance(source, str | PathLike) or not isdir(folder := Path(expanduser(source))):
+        return
+    if (folder / "community.yaml").exists():
         return
     for path in (folder / "summary.json", *sorted(folder.glob("[!.]*/summary.json"))[:1]):
         if path.is_file() and "pilot" in (result := read_result(path.parent)).summary:

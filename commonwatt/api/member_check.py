@@ -2,6 +2,7 @@
 
 from importlib.util import find_spec
 from os import PathLike
+from os.path import expanduser, isfile
 from pathlib import Path
 
 from commonwatt.community.audit.findings import Audit
@@ -15,7 +16,7 @@ from commonwatt.pilot.archive import is_a_members
 
 def member_of(folder: object) -> str | None:
     """Whose result a folder holds, if it is a pilot member's."""
-    if not isinstance(folder, str | PathLike) or not (path := Path(folder).expanduser() / "summary.json").is_file():
+    if not isinstance(folder, str | PathLike) or not isfile(path := Path(expanduser(folder), "summary.json")):
         return None
     try:
         return str(summary["member"]) if is_a_members(summary := read_json(path)) else None
