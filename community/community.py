@@ -14,7 +14,8 @@ from commonwatt.community.errors import InputError
 from commonwatt.community.gathering import Placed
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
-from commonwatt.community.parameters import Feeder, Parameters, Sharing, Tariff
+from commonwatt.community.network.declared import Network
+from commonwatt.community.parameters import CO2, Feeder, Parameters, Sharing, Tariff
 from commonwatt.community.spec import Spec, require_unique
 
 _BUILDINGS_AT_ONCE, _STEPS_AT_ONCE = 10_000, 10_000_000
@@ -80,6 +81,8 @@ class Community(Spec):
     tariff: Tariff = Tariff()
     sharing: Sharing = Sharing()
     feeder: Feeder = Feeder()
+    network: Network | None = None
+    co2: CO2 | None = None
     buildings: Buildings
     _file: str | None = None
 
@@ -92,6 +95,7 @@ class Community(Spec):
     def parameters(self) -> Parameters:
         with Placed(lambda fault: f"{fault} (declared in {self._file})" if self._file else fault):
             params = Parameters.of(self.horizon, self.tariff, self.sharing, self.feeder)
+            params = params.with_network(self.network).with_co2(self.co2)
             return replace(params, currency=currency_of(self, self.horizon))
 
     def terms(self) -> Parameters:

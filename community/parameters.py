@@ -1,5 +1,6 @@
 """The rules that all members share, as declared and as arrays on the horizon."""
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Literal
@@ -7,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from commonwatt.community.horizon import Horizon
+from commonwatt.community.network.declared import Network
 from commonwatt.community.series import Series, resolve, resolve_limit, resolve_non_negative
 from commonwatt.community.spec import Array, Frozen, NonNegative, Spec
 
@@ -42,6 +44,13 @@ class Feeder(Limits):
     peak_so_far_kw: NonNegative = 0.0
 
 
+class CO2(Spec):
+    """The emissions of the feeder's import, in `kg_per_kwh`, and a `price` per kg that the plan heeds."""
+
+    kg_per_kwh: Series
+    price: NonNegative = 0.0
+
+
 class Parameters(Frozen):
     """Everything that is public in a community. A missing limit is infinite.
 
@@ -63,6 +72,9 @@ class Parameters(Frozen):
     outside_kw: Array | None = None
     # What a building's own prices must be in, if they name a currency.
     currency: str = ""
+    # Of the feeder's import. None where the scenario says nothing of emissions.
+    co2_kg_per_kwh: Array | None = None
+    co2_price: float = 0.0
 
     @classmethod
     def of(cls, horizon: Horizon, tariff: Tariff, sharing: Sharing, feeder: Feeder) -> "Parameters":
@@ -81,6 +93,15 @@ class Parameters(Frozen):
             sharing.rule,
             sharing.no_one_worse_off,
         )
+
+    def with_co2(self, co2: CO2 | None) -> "Parameters":
+        if co2 is None:
+            return self
+        kg_per_kwh = resolve_non_negative(co2.kg_per_kwh, self.horizon, "plain", "co2.kg_per_kwh")
+        return replace(self, co2_kg_per_kwh=kg_per_kwh, co2_price=co2.price)
+
+    def with_network(self, network: Network | None) -> "Parameters":
+        return self
 
     @cached_property
     def has_limits(self) -> bool:

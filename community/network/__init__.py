@@ -1,0 +1,1 @@
+"""The distribution grid under a community."""
