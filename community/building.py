@@ -19,6 +19,8 @@ from commonwatt.community.errors import InputError
 from commonwatt.community.gathering import Placed
 from commonwatt.community.horizon import MOST_DAYS_BEYOND, Horizon, after_end, steps_per_day
 from commonwatt.community.member import Member
+from commonwatt.community.network.declared import PowerFactor
+from commonwatt.community.network.grid import kvar_per_kw
 from commonwatt.community.parameters import Limits, Parameters, Tariff
 from commonwatt.community.series import Series, resolve, resolve_limit
 from commonwatt.community.spec import Array, Id, Spec, require_unique
@@ -57,6 +59,8 @@ class Building(Spec):
     generators: tuple[Generator, ...] = ()
     sheddable_loads: tuple[SheddableLoad, ...] = ()
     parking: Parking | None = None
+    bus: Id | None = None
+    power_factor: PowerFactor = 1.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -82,7 +86,7 @@ class Building(Spec):
         stores = _stores(devices, site)
         if self.pv_curtailable:
             stores.append(memoryless("pv", "curtailment", draw_kw=np.maximum(pv_kw, 0.0)))
-        limits = self.connection.import_limit_kw, self.charger_limit_kw
+        limits = self.connection.import_limit_kw, self.charger_limit_kw, params.grid
         return Member(
             self.id,
             load_kw,
@@ -95,6 +99,8 @@ class Building(Spec):
             tuple(stores),
             tuple(f"building {self.id}: {note}" for note in site.notes),
             _later_stores(devices, site, params.has_limits or any(limit is not None for limit in limits)),
+            bus=params.grid.tree.row(self.bus) if params.grid else 0,
+            kvar_per_kw=kvar_per_kw(self.power_factor),
         )
 
     def _price(self, key: str, common: Array | None, horizon: Horizon) -> Array:

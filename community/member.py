@@ -35,6 +35,9 @@ class Member:
     notes: tuple[str, ...] = ()
     # The cars that are there after the horizon, with `first` counted from its end.
     later: tuple[Store, ...] = ()
+    # Its bus as a row of the network's tree, and the reactive power that each kW of its load draws.
+    bus: int = 0
+    kvar_per_kw: float = 0.0
 
     @property
     def base_kw(self) -> Array:

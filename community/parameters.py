@@ -9,6 +9,7 @@ import numpy as np
 
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.network.declared import Network
+from commonwatt.community.network.grid import Grid
 from commonwatt.community.series import Series, resolve, resolve_limit, resolve_non_negative
 from commonwatt.community.spec import Array, Frozen, NonNegative, Spec
 
@@ -75,6 +76,7 @@ class Parameters(Frozen):
     # Of the feeder's import. None where the scenario says nothing of emissions.
     co2_kg_per_kwh: Array | None = None
     co2_price: float = 0.0
+    grid: Grid | None = None
 
     @classmethod
     def of(cls, horizon: Horizon, tariff: Tariff, sharing: Sharing, feeder: Feeder) -> "Parameters":
@@ -101,7 +103,7 @@ class Parameters(Frozen):
         return replace(self, co2_kg_per_kwh=kg_per_kwh, co2_price=co2.price)
 
     def with_network(self, network: Network | None) -> "Parameters":
-        return self
+        return self if network is None else replace(self, grid=Grid.of(network, self.horizon))
 
     @cached_property
     def has_limits(self) -> bool:

@@ -11,8 +11,10 @@ from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import InputError
 from commonwatt.community.gathering import defer
 from commonwatt.community.horizon import Horizon
+from commonwatt.community.network.declared import Network
 from commonwatt.io.reader.sources import VisitTable, with_folder
 from commonwatt.io.scenario.faults import models_in
+from commonwatt.io.scenario.network_tables import network_of
 from commonwatt.io.scenario.origins import Model, Origin, YamlOrigin
 from commonwatt.io.scenario.yaml_file import Place
 
@@ -46,6 +48,8 @@ class Assembly:
                 # A heading whose entries are all commented out.
                 if is_optional:
                     del data[key]
+            elif inner is Network and isinstance(value, dict):
+                data[key] = network_of(value, self.origin, (*at, key))
             elif inner is EV and is_list:
                 data[key] = self._visits(value, (*at, key))
             elif _may_name_files(inner) and not is_list:

@@ -15,10 +15,12 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.io.scenario.assembly import Assembly
 from commonwatt.io.scenario.faults import models_in
 from commonwatt.io.scenario.filed_buildings import FiledBuildings, YamlBuildings
+from commonwatt.io.scenario.network_tables import TABLES, with_rows
 from commonwatt.io.scenario.origins import Model, YamlOrigin
 from commonwatt.io.scenario.overrides import anchored, overridden
 
 _IN_BUILDINGS = "buildings."
+_IN_NETWORK_TABLES = tuple(f"network.{key}." for key in TABLES)
 
 
 def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Community:
@@ -92,6 +94,8 @@ def _is_sound(assembly: Assembly, data: dict[str, Any]) -> bool:
 def _changed(origin: YamlOrigin, changes: Mapping[str, Any]) -> dict[str, Any]:
     data = origin.read()
     for key, value in changes.items():
+        if key.startswith(_IN_NETWORK_TABLES) and isinstance(data.get("network"), dict):
+            data = data | {"network": with_rows(data["network"], origin)}
         before, data = data, overridden(data, key, value)
         if data is before or not key:
             raise _matches_nothing(origin, key)

@@ -47,6 +47,10 @@ class Table:
         with self._reading():
             yield from self._pieces([self.key], None)
 
+    def whole(self) -> pa.Table:
+        with self._reading():
+            return pa.concat_tables(self._pieces(self.columns(), None))
+
     def rows(self, ids: Sequence[str]) -> pa.Table:
         """The rows of these buildings, in the order of `ids`, and as in the file within each."""
         return self.rows_and_edges(ids)[0]

@@ -29,7 +29,7 @@ _TITLE_LINES = 20
 _SPARE_COLUMNS = 4
 _TIME_COLUMNS = ("time", "arrival", "departure")
 _NOT_PLAIN = "\\d[, '\u2019]\\d|,\\d"
-_NAME_ENDINGS = ("id", "building", "file", "column", "sheet")
+_NAME_ENDINGS = ("id", "building", "bus", "from_bus", "to_bus", "file", "column", "sheet")
 
 
 def plain_names(path: Path, header: list[str]) -> list[str]:
