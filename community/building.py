@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from functools import cache, partial
-from math import ceil
+from math import ceil, inf
 from typing import Self, get_args, get_origin
 
 import numpy as np
 from pydantic import model_validator
 
+from commonwatt.community.connection import Connection as Connection
+from commonwatt.community.devices.appliance import Appliance
+from commonwatt.community.devices.heat_pump import HeatPump
 from commonwatt.community.currencies import require_currency
 from commonwatt.community.devices.base import Device, ParkingRates, Site
 from commonwatt.community.devices.battery import Battery
@@ -21,14 +24,10 @@ from commonwatt.community.horizon import MOST_DAYS_BEYOND, Horizon, after_end, s
 from commonwatt.community.member import Member
 from commonwatt.community.network.declared import PowerFactor
 from commonwatt.community.network.grid import kvar_per_kw
-from commonwatt.community.parameters import Limits, Parameters, Tariff
+from commonwatt.community.parameters import Parameters, Tariff
 from commonwatt.community.series import Series, resolve, resolve_limit
-from commonwatt.community.spec import Array, Id, Spec, require_unique
+from commonwatt.community.spec import Array, Id, Positive, Spec, require_unique
 from commonwatt.community.store import Store, memoryless
-
-
-class Connection(Limits):
-    """The most that a building's own meter carries in each direction."""
 
 
 class Parking(Spec):
@@ -58,6 +57,9 @@ class Building(Spec):
     vehicles: tuple[Vehicle, ...] = ()
     generators: tuple[Generator, ...] = ()
     sheddable_loads: tuple[SheddableLoad, ...] = ()
+    heat_pumps: tuple[HeatPump, ...] = ()
+    appliances: tuple[Appliance, ...] = ()
+    inverter_limit_kw: Positive | None = None
     parking: Parking | None = None
     bus: Id | None = None
     power_factor: PowerFactor = 1.0
@@ -81,12 +83,14 @@ class Building(Spec):
         require_currency(self, horizon, params.currency)
         load_kw, pv_kw = resolve(self.load, horizon, "power", "load"), resolve(self.pv, horizon, "power", "pv")
         import_price = self._price("import_price", params.import_price, horizon)
-        site = Site(horizon, load_kw, import_price, self.parking.rates(horizon) if self.parking else None)
+        site = Site(horizon, load_kw, import_price, self.parking.rates(horizon) if self.parking else None, pv_kw=pv_kw)
         devices = self.devices
         stores = _stores(devices, site)
-        if self.pv_curtailable:
-            stores.append(memoryless("pv", "curtailment", draw_kw=np.maximum(pv_kw, 0.0)))
-        limits = self.connection.import_limit_kw, self.charger_limit_kw, params.grid
+        if self.pv_curtailable or self.inverter_limit_kw:
+            # An inverter clips what it cannot pass, even where the PV is not curtailable.
+            must_run_kw = 0.0 if self.pv_curtailable else self.inverter_limit_kw or 0.0
+            stores.append(memoryless("pv", "curtailment", draw_kw=np.maximum(pv_kw - must_run_kw, 0.0)))
+        limits = self.connection.import_limit_kw, self.charger_limit_kw, self.inverter_limit_kw, params.grid
         return Member(
             self.id,
             load_kw,
@@ -101,6 +105,10 @@ class Building(Spec):
             _later_stores(devices, site, params.has_limits or any(limit is not None for limit in limits)),
             bus=params.grid.tree.row(self.bus) if params.grid else 0,
             kvar_per_kw=kvar_per_kw(self.power_factor),
+            peak_price=self.connection.peak_price,
+            free_import_kw=self.connection.free_import_kw(horizon),
+            standing_charge_per_hour=self.connection.standing_charge_per_day / 24,
+            inverter_limit_kw=self.inverter_limit_kw or inf,
         )
 
     def _price(self, key: str, common: Array | None, horizon: Horizon) -> Array:
@@ -117,11 +125,12 @@ def _stores(devices: Sequence[Device], site: Site) -> list[Store]:
         with Placed(partial("{}: {}".format, device.id)):
             store = device.store(site)
         if store is None:
-            absent.append(device.id)
+            absent.append(device)
         else:
             stores.append(store)
-    if absent:
-        site.notes.append(f"{len(absent)} EV visit(s), first {absent[0]}, lie wholly outside the horizon")
+    for is_vehicle, kind in ((True, "EV visit(s)"), (False, "appliance run(s)")) if absent else ():
+        if names := [device.id for device in absent if device.is_vehicle == is_vehicle]:
+            site.notes.append(f"{len(names)} {kind}, first {names[0]}, lie wholly outside the horizon")
     shed = [store.discharge_kw for store in stores if store.account == "shedding"]
     if shed and (np.sum(shed, axis=0) > np.maximum(site.load_kw, 0.0) * (1 + 1e-9)).any():
         raise InputError("sheddable_loads: together they exceed the load; lower their share or max_kw")
@@ -133,7 +142,7 @@ def _later_stores(devices: Sequence[Device], site: Site, is_limited: bool) -> tu
     stores = []
     for device in devices:
         days = device._days_beyond(site.horizon)
-        if days and (store := device._later_store(_site_after(site, min(ceil(days), MOST_DAYS_BEYOND)))):
+        if days and (store := device._after(site.horizon)._later_store(_site_after(site, min(ceil(days), MOST_DAYS_BEYOND)))):
             at_full_power_kwh = store.energy_kwh(store.charge_kw, np.zeros(store.steps), site.horizon.dt)
             if days <= 1 or store.present is None or is_limited or (at_full_power_kwh < store.low_kwh).any():
                 stores.append(store)

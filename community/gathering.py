@@ -23,6 +23,10 @@ def defer(error: InputError) -> None:
     faults.append(str(error))
 
 
+def has_faults() -> bool:
+    return bool(_deferred.get())
+
+
 @contextmanager
 def gathered_faults() -> Iterator[None]:
     """Ends in one InputError with a line for each fault, if there was any. What the block made is then not usable."""

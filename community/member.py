@@ -1,6 +1,8 @@
 """A building on a horizon, as plain arrays, and a plan for it."""
 
 from collections.abc import Iterator
+from itertools import pairwise
+from math import inf
 
 import numpy as np
 
@@ -38,6 +40,14 @@ class Member:
     # Its bus as a row of the network's tree, and the reactive power that each kW of its load draws.
     bus: int = 0
     kvar_per_kw: float = 0.0
+    # Its own peak charge, per kW above `free_import_kw`. That is infinite in the steps that do not count. Steps with one
+    # number in `billing_period` share a peak; None means that all do.
+    peak_price: float = 0.0
+    free_import_kw: Array | None = None
+    billing_period: Array | None = None
+    standing_charge_per_hour: float = 0.0
+    # The most that PV and batteries give, or take, together.
+    inverter_limit_kw: float = inf
 
     @property
     def base_kw(self) -> Array:
@@ -59,7 +69,30 @@ class Member:
         return net
 
     def device_cost(self, schedule: Schedule, dt: float) -> float:
-        return sum((store.cost(charge, discharge, dt) for store, charge, discharge in self.powers(schedule)), 0.0)
+        """All that a plan costs the member apart from energy."""
+        devices = sum((store.cost(charge, discharge, dt) for store, charge, discharge in self.powers(schedule)), 0.0)
+        return devices + self.peak_charge(self.net_kw(schedule)) + self.standing_charge(dt)
+
+    @property
+    def periods(self) -> list[slice]:
+        """The steps of each billing period."""
+        starts = [] if self.billing_period is None else (np.flatnonzero(np.diff(self.billing_period) > 0) + 1).tolist()
+        return [slice(*edges) for edges in pairwise((0, *starts, len(self.load_kw)))]
+
+    def peak_charge(self, net_kw: Array) -> float:
+        """`net_kw` may stop before the horizon does."""
+        if self.free_import_kw is None:
+            return 0.0
+        rise_kw = net_kw - self.free_import_kw[: len(net_kw)]
+        return self.peak_price * sum(float(rise_kw[period].max(initial=0.0)) for period in self.periods)
+
+    def standing_charge(self, dt: float) -> float:
+        return self.standing_charge_per_hour * dt * len(self.load_kw)
+
+    def inverter_range_kw(self) -> tuple[Array, Array]:
+        """The least and the most that the batteries and curtailment may draw together."""
+        pv_kw = np.maximum(self.pv_kw, 0.0)
+        return pv_kw - self.inverter_limit_kw, pv_kw + self.inverter_limit_kw
 
     def net_range_kw(self) -> tuple[Array, Array]:
         """The lowest and highest net load that the power and connection limits allow in each step."""

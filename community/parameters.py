@@ -56,7 +56,7 @@ class Parameters(Frozen):
     """Everything that is public in a community. A missing limit is infinite.
 
     At each step in `period_starts` a new billing period begins, whose peak starts from 0. `outside_kw` is the
-    load of buildings that are not planned here, and counts towards the peak only.
+    load of buildings that are not planned here, and counts only towards the peak and the emissions.
     """
 
     horizon: Horizon
@@ -99,7 +99,7 @@ class Parameters(Frozen):
     def with_co2(self, co2: CO2 | None) -> "Parameters":
         if co2 is None:
             return self
-        kg_per_kwh = resolve_non_negative(co2.kg_per_kwh, self.horizon, "plain", "co2.kg_per_kwh")
+        kg_per_kwh = resolve_non_negative(co2.kg_per_kwh, self.horizon, "co2", "co2.kg_per_kwh")
         return replace(self, co2_kg_per_kwh=kg_per_kwh, co2_price=co2.price)
 
     def with_network(self, network: Network | None) -> "Parameters":
@@ -125,6 +125,23 @@ class Parameters(Frozen):
         """`feeder_kw` may stop before the horizon does."""
         rise_kw = feeder_kw - self.free_import_kw[: len(feeder_kw)]
         return self.peak_price * sum(float(rise_kw[period].max(initial=0.0)) for period in self.periods)
+
+    @property
+    def co2_cost_per_kwh(self) -> Array:
+        """What the feeder's import costs on top of the tariffs."""
+        return np.zeros(self.horizon.steps) if self.co2_kg_per_kwh is None else self.co2_price * self.co2_kg_per_kwh
+
+    def emitted_kg(self, feeder_kw: Array) -> Array:
+        """In each step, by the feeder's import. `feeder_kw` may stop before the horizon does."""
+        steps = len(feeder_kw)
+        if self.co2_kg_per_kwh is None:
+            return np.zeros(steps)
+        total_kw = feeder_kw if self.outside_kw is None else feeder_kw + self.outside_kw[:steps]
+        return self.horizon.dt * self.co2_kg_per_kwh[:steps] * np.maximum(total_kw, 0.0)
+
+    def feeder_charges(self, feeder_kw: Array) -> float:
+        """The peak charge, and the price of the emissions."""
+        return self.peak_charge(feeder_kw) + (self.co2_price and self.co2_price * float(self.emitted_kg(feeder_kw).sum()))
 
     def overload_kw(self, feeder_kw: Array) -> Array:
         """How far each step lies outside the feeder's limits: positive for import, negative for export."""

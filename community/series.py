@@ -6,17 +6,17 @@ from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
+from pydantic import PlainValidator, ValidationInfo, ValidatorFunctionWrapHandler, WithJsonSchema, WrapValidator
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.gathering import Placed, defer
+from commonwatt.community.gathering import Placed, defer, has_faults
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series_sources import Quantity, SeriesFileHook, SeriesSource, TimedSeries
-from commonwatt.community.spec import Array, Number, Share, Spec
+from commonwatt.community.spec import Array, Mask, Number, Share, Spec
 from commonwatt.community.time_of_use import TimeOfUse
 
 
-def _parse_series(value: Any, info: ValidationInfo) -> float | Array | SeriesSource:
+def parse_series(value: Any, info: ValidationInfo) -> float | Array | SeriesSource:
     if isinstance(value, SeriesSource):
         return value
     if isinstance(value, Mapping):
@@ -46,11 +46,18 @@ def _parse_mapping(value: Mapping[str, Any], info: ValidationInfo) -> SeriesSour
     return hook(value)
 
 
+def _parse_shares(value: Any, as_share: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+    is_number = value is None or isinstance(value, float | int | str | Real)
+    return as_share(value) if is_number else parse_series(value, info)
+
+
 if TYPE_CHECKING:
     Series = float | Array | SeriesSource
+    ShareSeries = Series
 else:
     # The scenario schema fills in the forms that the "series" comment stands for.
-    Series = Annotated[Any, PlainValidator(_parse_series), WithJsonSchema({"$comment": "series"})]
+    Series = Annotated[Any, PlainValidator(parse_series), WithJsonSchema({"$comment": "series"})]
+    ShareSeries = Annotated[Share, WrapValidator(_parse_shares), WithJsonSchema({"$comment": "series"})]
 
 
 class SpotPrice(Spec, SeriesSource):
@@ -99,6 +106,14 @@ def resolve_non_negative(series: Series, horizon: Horizon, quantity: Quantity, p
         fault = f"{values[step]:g} at {horizon.time_at(step):%Y-%m-%d %H:%M} is negative; give zero or more"
         return _stand_in(InputError(f"{place}: {fault}"), horizon)
     return values
+
+
+def require_within(wrong: Mask, values: Array, horizon: Horizon, place: str, cause: str) -> None:
+    """Refuses the first wrong value. Zeros that stand in for a fault already gathered are let pass."""
+    if wrong.any() and not (has_faults() and not values.any()):
+        step = int(wrong.argmax())
+        moment = "" if np.ptp(values) == 0 else f" at {horizon.time_at(step):%Y-%m-%d %H:%M}"
+        raise InputError(f"{place}: {values[step]:g}{moment} {cause}")
 
 
 def resolve_limit(series: Series | None, horizon: Horizon, place: str) -> Array:

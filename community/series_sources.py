@@ -14,8 +14,8 @@ from commonwatt.community.spec import Array, Mask
 if TYPE_CHECKING:
     import pandas as pd
 
-# power: kW; price: currency per kWh; plain: any other rate, taken as it is written.
-Quantity = Literal["power", "price", "plain"]
+# power: kW; price: currency per kWh; temperature: °C; co2: kg per kWh; plain: any other rate, taken as it is written.
+Quantity = Literal["power", "price", "temperature", "co2", "plain"]
 # A fault in a file counts up to this far from a horizon.
 NEAR_SECONDS = 86400
 

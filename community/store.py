@@ -7,12 +7,39 @@ from typing import Literal
 
 import numpy as np
 
-from commonwatt.community.spec import Array, Indices, Mask, numerous
+from commonwatt.community.spec import Array, Frozen, Indices, Mask, numerous
 
-# The line of a bill that a device's costs go to.
-CostLine = Literal["wear", "parking", "generation", "shedding", "curtailment"]
+# The lines of a bill that a building's own plan decides, apart from energy. The last two are its connection's.
+CostLine = Literal["wear", "parking", "generation", "shedding", "curtailment", "own_peak", "standing_charge"]
 # The cache of constant arrays outlives a run, so it keeps no long ones.
 _LONGEST_SHARED = 1000
+
+
+class Heat(Frozen):
+    """What a heat pump's store holds: a tank's heat, or a room's, which has so many kWh for each degree.
+
+    Under cooling that number is negative. A room's energy counts from 100 degrees away, which keeps it above zero.
+    """
+
+    kwh_per_k: float = 0.0
+
+    def energy_kwh(self, temperature_c: Array) -> Array:
+        return self.kwh_per_k * temperature_c + 100.0 * abs(self.kwh_per_k)
+
+    def temperature_c(self, energy_kwh: Array) -> Array:
+        return (energy_kwh - 100.0 * abs(self.kwh_per_k)) / self.kwh_per_k
+
+
+class Runs(Frozen):
+    """An appliance's choice: its profile starts in one of the first `count` steps. The store's end may cut it short."""
+
+    profile_kw: Array
+    count: int
+
+    def powers_kw(self, steps: int) -> Array:
+        """A row for each start."""
+        padded = np.concatenate([np.zeros(self.count - 1), self.profile_kw, np.zeros(steps)])
+        return np.lib.stride_tricks.sliding_window_view(padded, steps)[: self.count][::-1]
 
 
 @numerous
@@ -20,7 +47,7 @@ class Store:
     """A device on steps `first` onwards, with an entry per step in every array.
 
         energy[t] = retention * energy[t-1] - drain[t]
-                    + dt * (charge_efficiency * charge[t] - discharge[t] / discharge_efficiency)
+                    + dt * (charge_efficiency * cop[t] * charge[t] - discharge[t] / discharge_efficiency)
 
     It never charges and discharges in one step. A device without memory, such as a generator or
     curtailment, has infinite energy bounds. Costs are per kWh at the building's side.
@@ -61,6 +88,12 @@ class Store:
     priced_request_kwh: float = 0.0
     # Of a visit: the positions on its horizon at which it arrives and leaves, and its charger's least power.
     visit: tuple[float, float, float] | None = None
+    # Of a heat pump, which never discharges: what it holds, its COP, and its lower bounds without the one for its end.
+    heat: Heat | None = None
+    cop: Array | None = None
+    comfort_kwh: Array | None = None
+    # Of an appliance, whose powers are one of these runs.
+    runs: Runs | None = None
 
     @property
     def steps(self) -> int:
@@ -75,6 +108,20 @@ class Store:
         return bool(self.high_kwh[0] < inf)
 
     @property
+    def is_on_inverter(self) -> bool:
+        """Whether it counts towards the building's limit on PV and batteries together."""
+        return self.kind == "battery" or self.account == "curtailment"
+
+    @property
+    def stored_per_kwh(self) -> Array:
+        """In each step, the energy that it gains from a kWh drawn."""
+        return constant(self.steps, self.charge_efficiency) if self.cop is None else self.charge_efficiency * self.cop
+
+    @property
+    def drained_kwh(self) -> Array:
+        return constant(self.steps, 0.0) if self.drain_kwh is None else self.drain_kwh
+
+    @property
     def stays(self) -> Indices:
         """For each step, the number of the unbroken run of steps in which it can charge; -1 outside any."""
         able = self.charge_kw > 0
@@ -82,7 +129,7 @@ class Store:
 
     def energy_kwh(self, charge_kw: Array, discharge_kw: Array, dt: float) -> Array:
         """The energy at each step's end."""
-        change = dt * (self.charge_efficiency * charge_kw - discharge_kw / self.discharge_efficiency)
+        change = dt * (self.stored_per_kwh * charge_kw - discharge_kw / self.discharge_efficiency)
         if self.drain_kwh is not None:
             change -= self.drain_kwh
         if self.retention == 1:

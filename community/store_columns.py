@@ -42,13 +42,20 @@ class StoreColumns:
 
     def energy_kwh(self, charge_kw: Array, discharge_kw: Array, dt: float) -> Array:
         """`Store.energy_kwh` by step, to the last digit."""
-        gained_kw = self.repeated("charge_efficiency") * charge_kw
+        gained_kw = self._stored_per_kwh() * charge_kw
         return self._levels_kwh(dt * (gained_kw - discharge_kw / self.repeated("discharge_efficiency")))
 
     def fullest_kwh(self, dt: float) -> Array:
         """By step, the most energy that each can hold."""
-        gained_kwh = (dt * self.each("charge_efficiency")).repeat(self.lengths) * self.by_step("charge_kw")
+        gained_kwh = dt * self._stored_per_kwh() * self.by_step("charge_kw")
         return self._levels_kwh(gained_kwh, self.by_step("high_kwh"))
+
+    def _stored_per_kwh(self) -> Array:
+        stored = self.repeated("charge_efficiency")
+        for store, start in zip(self.stores, self.starts.tolist(), strict=True):
+            if store.cop is not None:
+                stored[start : start + store.steps] *= store.cop
+        return stored
 
     def _levels_kwh(self, change_kwh: Array, most_kwh: Array | None = None) -> Array:
         """The energy that follows from changes, less the drains. What does not fit under `most_kwh` is spilled."""

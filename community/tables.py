@@ -10,6 +10,7 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.bills import DEVICE_LINES
+from commonwatt.community.settlement.peaks import peak_charges, peaks_table
 from commonwatt.community.settlement.pricing import Pricing, peak_share
 from commonwatt.community.spec import Array
 from commonwatt.community.store_columns import StoreColumns
@@ -70,7 +71,8 @@ def member_tables(
 ) -> dict[str, pd.DataFrame]:
     """The "flows", "devices" and "drivers" to store, and the "accounts" that `settle_accounts` turns into bills.
 
-    `cost_alone` has no peak charge in it. A member's share of the one that the stand-alone plans would cause is
+    Members with a peak charge of their own also get "peaks". `cost_alone` holds neither the feeder's peak charge nor
+    the price of emissions. A member's share of those that the stand-alone plans would cause is
     added, from `alone_net_kw` (a row per member); without those plans, its share under this plan is.
     """
     horizon, dt = params.horizon, params.horizon.dt
@@ -81,22 +83,29 @@ def member_tables(
     tariff = pricing.totals.tariffs.rows(members)
     meter_kw = pricing.meter_kw(tariff, net_kw)
     lines, costs = pricing.meter_lines(tariff, meter_kw), powers.costs(dt)
-    peak_alone = lines["peak"]
+    shares_alone = lines["peak"] + lines["co2"]
     if pricing.alone_peak_rate is not None and alone_net_kw is not None:
-        peak_alone = peak_share(pricing.alone_peak_rate, alone_net_kw)
+        co2_rate = 0.0 if pricing.alone_co2_rate is None else pricing.co2_price * pricing.alone_co2_rate
+        shares_alone = peak_share(pricing.alone_peak_rate + co2_rate, alone_net_kw)
+    peaks = peaks_table(members, net_kw, horizon)
+    connection = {
+        "own_peak": np.zeros(len(members)) if peaks is None else peak_charges(peaks, ids),
+        "standing_charge": np.array([member.standing_charge(dt) for member in members]),
+    }
     # A negative load is generation behind a net meter.
     produced_kw = np.maximum(pv_kw - curtailed_kw, 0.0) + np.maximum(-load_kw, 0.0) - drawn_by_generators_kw
     retail = pricing.totals.tariffs
     retail_price = np.where(net_kw > 0, retail.import_price[tariff], retail.export_price[tariff])
-    retail_cost = dt * (retail_price * net_kw).sum(axis=1)
+    retail_cost = dt * (retail_price * net_kw).sum(axis=1) + sum(connection.values())
     accounts = {
         "building": ids,
-        "cost_alone": cost_alone + peak_alone,
+        "cost_alone": cost_alone + shares_alone,
         **lines,
         **{
             line: np.bincount(powers.owner, costs.sum(axis=0) * powers.on(line), len(members)).astype(np.float64)
             for line in DEVICE_LINES
         },
+        **connection,
         "consumed_kwh": dt * (net_kw + produced_kw).sum(axis=1),
         "generated_kwh": dt * (produced_kw + curtailed_kw).sum(axis=1),
         "generation_kept_kwh": dt * np.maximum(produced_kw - meter_kw["grid_export_kw"], 0.0).sum(axis=1),
@@ -116,6 +125,7 @@ def member_tables(
         "devices": _devices(horizon, ids, powers, energy_kwh),
         "drivers": _drivers(horizon, ids, powers, energy_kwh, costs),
         "accounts": pd.DataFrame(accounts),
+        **({} if peaks is None else {"peaks": peaks}),
     }
 
 
@@ -124,6 +134,12 @@ def _devices(horizon: Horizon, ids: Any, powers: _Powers, energy_kwh: Array) -> 
     listed = np.array([store.present is None for store in stores], bool).repeat(powers.columns.lengths)
     listed[~listed] = _join([store.present for store in stores if store.present is not None])
     listed &= ~powers.on("curtailment").repeat(powers.columns.lengths)
+    temperature_c = np.full(len(energy_kwh), np.nan)
+    for own, start in zip(stores, powers.columns.starts.tolist(), strict=True):
+        if own.heat is not None and own.heat.kwh_per_k:
+            steps = slice(start, start + own.steps)
+            temperature_c[steps] = own.heat.temperature_c(energy_kwh[steps])
+            energy_kwh[steps] = abs(own.heat.kwh_per_k) * temperature_c[steps]
     shown = slice(None) if listed.all() else listed
     store = powers.store[shown]
     columns = {
@@ -134,6 +150,7 @@ def _devices(horizon: Horizon, ids: Any, powers: _Powers, energy_kwh: Array) -> 
         "discharge_kw": powers.discharge_kw[shown],
         "energy_kwh": energy_kwh[shown] + 0.0,
         "kind": _text([s.kind for s in stores]).take(store),
+        "temperature_c": temperature_c[shown],
     }
     return pd.DataFrame(columns, copy=False)
 

@@ -1,6 +1,7 @@
 """Prices by weekday and local hour."""
 
 import re
+from collections.abc import Sequence
 from datetime import time
 from functools import lru_cache
 from typing import Annotated
@@ -11,7 +12,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series_sources import Quantity, SeriesSource
-from commonwatt.community.spec import Array, Number, Spec
+from commonwatt.community.spec import Array, Mask, Number, Spec
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY_GROUPS = {"weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun", "all": "mon-sun"}
@@ -48,13 +49,18 @@ Clock = Annotated[int, BeforeValidator(_parse_clock), WithJsonSchema({"type": ["
 Days = Annotated[tuple[int, ...], BeforeValidator(_parse_days), WithJsonSchema({"type": ["string", "array"]})]
 
 
-class Band(Spec):
-    """A price for some hours of some days. A band that runs past midnight belongs to its first day."""
+class Hours(Spec):
+    """Some hours of some days, by the local clock. Hours that run past midnight belong to their first day."""
 
-    price: Number
     days: Days = tuple(range(7))
     start: Clock = Field(0, alias="from")
     end: Clock = Field(_DAY_MINUTES, alias="to")
+
+
+class Band(Hours):
+    """A price for some hours of some days. A band that runs past midnight belongs to its first day."""
+
+    price: Number
 
 
 class TimeOfUse(Spec, SeriesSource):
@@ -65,6 +71,12 @@ class TimeOfUse(Spec, SeriesSource):
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
         return _banded_prices(self, horizon)
+
+
+def within(hours: Sequence[Hours], horizon: Horizon) -> Mask:
+    """The steps that lie in those hours, wholly or in part."""
+    bands = tuple(Band.model_construct(**dict(each), price=1.0) for each in hours)
+    return _banded_prices(TimeOfUse(bands=bands, default=0.0), horizon) > 0
 
 
 @lru_cache(maxsize=64)

@@ -48,7 +48,7 @@ class Coalitions(Frozen):
     def _worth(self, kinds: list[int]) -> Worth:
         members, alone_kw = [self.members[kind] for kind in kinds], self.alone_kw[kinds]
         problem = community_problem(self._facing(alone_kw.sum(axis=0)), TariffGroups.of(members))
-        apart = float(self.cost_alone[kinds].sum()) + self.params.peak_charge(self.feeder_kw)
+        apart = float(self.cost_alone[kinds].sum()) + self.params.feeder_charges(self.feeder_kw)
         # Sharing the stand-alone plans is always valid, so a coalition has a plan even where the search finds none.
         loads = problem.tariffs.add_up(problem.tariffs.rows(members), alone_kw)
         unshared, shared = (problem.costs(*loads, sharing)[:-1] for sharing in (False, True))

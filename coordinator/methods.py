@@ -65,8 +65,8 @@ def _plan_apart(run: Run) -> None:
         return _accept(run, run.runtime.total(rq.PlanUncontrolled(run.method == "self_consumption")), run.method)
     effort = Effort(gap=run.certificate.target_gap, work=EXACT_WORK / run.buildings)
     alone = run.runtime.total(rq.PlanAlone(effort.unless_timed(run.settings.time_limit or inf), break_ties=True))
-    # Nobody plans for the peak charge, so it adds to the bound as it falls.
-    run.certificate.offer_bound(float(alone.bound) + run.problem.params.peak_charge(alone.total_kw))
+    # Nobody plans for the feeder's charges, so they add to the bound as they fall.
+    run.certificate.offer_bound(float(alone.bound) + run.problem.params.feeder_charges(alone.total_kw))
     return _accept(run, alone, run.method)
 
 
@@ -130,7 +130,7 @@ def _solve_restated(
 def _least_overload(run: Run) -> tuple[rq.PlanSums, list[Shortfall], bool]:
     """The plan with the least overload, its overloads, and whether some overload is proven unavoidable."""
     free = np.zeros((1, run.problem.params.horizon.steps))
-    params = replace(run.problem.params, fee=free[0], peak_price=0.0)
+    params = replace(run.problem.params, fee=free[0], peak_price=0.0, co2_price=0.0)
     sums, _, own = _solve_restated(run, costless, community_problem(params, TariffGroups(free, free), 1.0), 0.0)
     return sums, run.problem.overloads(sums.total_kw), own.lower_bound > 1e-6 * own.cost
 

@@ -133,7 +133,8 @@ class Planner:
         answers = self.runtime.call({k: rq.Tabulate(pricing, store, first) for k, first in enumerate(firsts)})
         if store is not None:
             store.require_parts("flows", count)
-        tables = {name: pd.concat(chain(*(own[name] for own in answers)), ignore_index=True) for name in answers[0]}
+        names = dict.fromkeys(chain(*answers))
+        tables = {name: pd.concat(chain(*(own.get(name, ()) for own in answers)), ignore_index=True) for name in names}
         flows = partial(partial(pieces, tables) if store is None else store.pieces, "flows", NET_LOAD_COLUMNS)
         accounts, notes = tables.pop("accounts"), list[str]()
         if pricing.sharing and self.params.rule == "contribution":

@@ -13,7 +13,7 @@ from commonwatt.community.matching import MeritOrder, TariffGroups, both_ways_pa
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
-from commonwatt.local_solvers.formulation import MemberColumns, add_devices, add_meter
+from commonwatt.local_solvers.formulation import MemberColumns, add_devices, add_meter, add_peak
 from commonwatt.local_solvers.programs.program import ProgramBuilder
 from commonwatt.local_solvers.two_sided import add_sides
 
@@ -104,6 +104,7 @@ class CommunityProblem(Frozen):
         for member in members:
             columns = add_devices(builder, member, dt)
             meter = add_meter(builder, member, columns.balance, dt, params.fee, self.direction_matters(member))
+            add_peak(builder, member, meter)
             if two_sided:
                 add_sides(builder, member, columns, meter, self.direction_matters(member))
             added.append(replace(columns, meter=meter))

@@ -1,6 +1,7 @@
 """The model of a store and of a building's meter, written once for every matrix solver."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,9 @@ class StoreColumns(Frozen):
     discharge: Indices
     energy: Indices
     allowance_row: Indices
+    dynamics: Indices
+    # Of an appliance: whether it starts in each step.
+    starts: Indices
 
 
 class MemberColumns(Frozen):
@@ -23,6 +27,7 @@ class MemberColumns(Frozen):
     stores: Sequence[StoreColumns]
     balance: Indices
     charger_rows: Sequence[Indices]
+    inverter_rows: Indices
     meter: "MeterColumns | None" = None
 
     @property
@@ -50,14 +55,14 @@ def add_store(builder: ProgramBuilder, store: Store, dt: float, weight: float = 
     charge = builder.columns(steps, high=store.charge_kw, cost=weight * dt * store.charge_cost)
     discharge = builder.columns(steps, high=store.discharge_kw, cost=weight * dt * store.discharge_cost)
     builder.offset += weight * store.fixed_cost
-    energy = allowance_row = np.zeros(0, np.int64)
+    energy = allowance_row = dynamics = starts = np.zeros(0, np.int64)
     if store.holds_energy:
         energy = builder.columns(steps, store.low_kwh, store.high_kwh)
         inflow = np.zeros(steps) if store.drain_kwh is None else -store.drain_kwh
         inflow[0] += store.retention * store.initial_kwh
         dynamics = builder.rows(
             steps,
-            [(1.0, energy), (-dt * store.charge_efficiency, charge), (dt / store.discharge_efficiency, discharge)],
+            [(1.0, energy), (-dt * store.stored_per_kwh, charge), (dt / store.discharge_efficiency, discharge)],
             inflow,
             inflow,
         )
@@ -71,7 +76,12 @@ def add_store(builder: ProgramBuilder, store: Store, dt: float, weight: float = 
         min_shares=(store.min_charge_share, store.min_discharge_share),
         stays=store.stays if store.min_charge_share else None,
     )
-    return StoreColumns(charge, discharge, energy, allowance_row)
+    if store.runs is not None:
+        starts = builder.columns(store.runs.count, high=1.0, integer=not builder.relaxed)
+        builder.rows(1, [(1.0, starts, np.zeros(len(starts), np.int64))], 1.0, 1.0)
+        start, step = np.nonzero(powers_kw := store.runs.powers_kw(steps))
+        builder.rows(steps, [(-1.0, charge), (powers_kw[start, step], starts[start], step)], 0.0, 0.0)
+    return StoreColumns(charge, discharge, energy, allowance_row, dynamics, starts)
 
 
 def tighten(builder: ProgramBuilder, store: Store, columns: StoreColumns, dt: float) -> None:
@@ -149,7 +159,14 @@ def add_devices(builder: ProgramBuilder, member: Member, dt: float, weight: floa
             if store.is_vehicle:
                 builder.add(drawn[store.window], 1.0, columns.charge)
                 builder.add(fed[store.window], 1.0, columns.discharge)
-    return MemberColumns(stores, balance, charger_rows)
+    inverter_rows = np.zeros(0, np.int64)
+    if member.inverter_limit_kw < np.inf:
+        inverter_rows = builder.rows(len(base_kw), [], *member.inverter_range_kw())
+        for store, columns in zip(member.stores, stores, strict=True):
+            if store.is_on_inverter:
+                builder.add(inverter_rows[store.window], 1.0, columns.charge)
+                builder.add(inverter_rows[store.window], -1.0, columns.discharge)
+    return MemberColumns(stores, balance, charger_rows, inverter_rows)
 
 
 def add_meter(
@@ -172,4 +189,33 @@ def add_meter(
         for flow in flows:
             builder.add(balance, sign, flow)
     one_direction(builder, (imports, most_in), (exports, most_out), direction_matters)
+    builder.offset += member.standing_charge(dt)
     return meter
+
+
+def add_peak(builder: ProgramBuilder, member: Member, meter: MeterColumns) -> Indices:
+    """Adds the member's own peak charge. Returns a row for each step that counts."""
+    if member.free_import_kw is None:
+        return np.zeros(0, np.int64)
+    counts, lengths = member.free_import_kw < np.inf, [period.stop - period.start for period in member.periods]
+    rise = builder.columns(len(lengths), least_rise_kw(member), cost=member.peak_price).repeat(lengths)
+    terms = [(1.0, meter.grid_import[counts]), (1.0, meter.community_import[counts]), (-1.0, rise[counts])]
+    return builder.rows(int(counts.sum()), terms, high=member.free_import_kw[counts])
+
+
+def least_rise_kw(member: Member) -> Array:
+    """For each billing period, a rise of the member's peak that no plan can avoid.
+
+    A relaxed appliance may spread itself over all its starts, so this tightens the relaxation.
+    """
+    assert member.free_import_kw is not None
+    over_kw, periods = member.net_range_kw()[0] - member.free_import_kw, member.periods
+    least_kw = np.array([over_kw[period].max(initial=0.0) for period in periods])
+    if appliances := [(store, store.runs) for store in member.stores if store.runs is not None]:
+        unlimited = replace(member, export_limit_kw=np.full(len(over_kw), np.inf))
+        over_kw = unlimited.net_range_kw()[0] - member.free_import_kw
+    for store, runs in appliances:
+        running_kw = np.tile(over_kw, (runs.count, 1))
+        running_kw[:, store.window] += runs.powers_kw(store.steps)
+        least_kw = np.maximum(least_kw, [running_kw[:, period].max(axis=1).min() for period in periods])
+    return least_kw

@@ -8,7 +8,7 @@ import numpy as np
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.community_problem import CommunityProblem
-from commonwatt.local_solvers.formulation import MemberColumns, add_devices, add_meter
+from commonwatt.local_solvers.formulation import MemberColumns, add_devices, add_meter, add_peak
 from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.programs.program import ProgramBuilder
 from commonwatt.local_solvers.programs.solving import solve
@@ -26,7 +26,8 @@ def best_alone(member: Member, dt: float, effort: Effort, known: Schedule | None
     """The best plan found at the member's own prices with no sharing."""
     builder = ProgramBuilder()
     columns = add_devices(builder, member, dt)
-    add_meter(builder, member, columns.balance, dt, None, member.export_price > member.import_price)
+    meter = add_meter(builder, member, columns.balance, dt, None, member.export_price > member.import_price)
+    add_peak(builder, member, meter)
     return _solve(builder, columns, effort, known)
 
 

@@ -83,7 +83,7 @@ class Worker(Responder):
     def _plan_alone(self, request: rq.PlanAlone) -> rq.BoundedPlans:
         # Of equally cheap plans, a warm start finds one near the community's. That must not reach a bill, as it would
         # through a peak charge or a coalition. With ample work, the community is small and gains little by it.
-        only_cost_counts = not self.params.peak_price and self.params.rule != "contribution"
+        only_cost_counts = not (self.params.peak_price or self.params.co2_price) and self.params.rule != "contribution"
         warm = self._subproblems is not None and only_cost_counts and request.effort.work < AMPLE_WORK
         # It takes the solver's iterate, which ends any search.
         self._subproblems, self._stand_alone = None, self._stand_alone or StandAlone(self.solver, request.effort, warm)
@@ -116,7 +116,7 @@ class Worker(Responder):
             plans = self.solver.members[rows], self.candidates.incumbent_schedules(rows)
             alone = self._stand_alone.costs[rows], self._stand_alone.plans.net_kw[rows]
             for name, frame in member_tables(self.params, request.pricing, *plans, *alone).items():
-                if request.store is None or name == "accounts":
+                if request.store is None or name in ("accounts", "peaks"):
                     parts.setdefault(name, []).append(frame)
                 else:
                     request.store.write(name, number, frame)

@@ -52,6 +52,9 @@ class Trajectory(Frozen):
     costs: list[float]
     energy_kwh: Array | None = None
     present: Mask | np.bool_ = np.True_
+    # Whether it may also have rows in steps in which it need not.
+    may_be_listed: bool = False
+    temperature_c: Array | None = None
 
 
 def check_minimum(auditor: Auditor, power_kw: Array, least_kw: Values, key: str) -> None:

@@ -16,6 +16,8 @@ _GAP_FLOOR_SHARE = 0.05
 # The lines of a bill that follow from the building's own plan, and those that the community's rules set.
 _OWN_LINES = ("grid_purchases", "grid_sales", "wear", "parking", "generation", "shedding")
 _SHARED_LINES = ("community_purchases", "community_sales", "fees", "peak", "shapley", "transfer")
+# Earlier results lack these, which are then zero.
+_LATER_OWN_LINES, _LATER_SHARED_LINES = ("own_peak", "standing_charge"), ("co2",)
 BILL_COLUMNS = ("cost", *_OWN_LINES, *_SHARED_LINES)
 
 
@@ -54,8 +56,9 @@ def check_bills(bills: pd.DataFrame, own_costs: Mapping[str, float], auditor: Au
     rows = Counter(names)
     faults = [f"building {name} has {rows[name]} rows, not 1" for name in own_costs if rows[name] != 1]
     faults += [f"has a row for {name}, which the scenario lacks" for name in rows if name not in own_costs]
-    amounts = bills[list(BILL_COLUMNS)].to_numpy(np.float64, na_value=np.nan)
-    own = amounts[:, 1 : 1 + len(_OWN_LINES)].sum(axis=1)
+    columns = ["cost", *_OWN_LINES, *_LATER_OWN_LINES, *_SHARED_LINES, *_LATER_SHARED_LINES]
+    amounts = bills.reindex(columns=columns, fill_value=0.0).apply(pd.to_numeric, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    own = amounts[:, 1 : 1 + len(_OWN_LINES) + len(_LATER_OWN_LINES)].sum(axis=1)
     slack = TOLERANCE + _ROUNDING * np.abs(amounts).sum(axis=1)
     for wrong, text in (
         (~np.isfinite(slack), "has an amount that is blank or not finite"),

@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from commonwatt.community.audit.buildings import DEVICE_COLUMNS, audit_devices, check_limits, check_load_and_pv
+from commonwatt.community.audit.buildings import DEVICE_COLUMNS, audit_devices, check_inverter, check_limits, check_load_and_pv, connection_costs
 from commonwatt.community.audit.findings import Admitted, Audit, Auditor
 from commonwatt.community.audit.money import BILL_COLUMNS, check_bills, check_certificate, check_figure, check_takings
 from commonwatt.community.audit.rows import Columns, Rows, has_table
@@ -55,7 +55,8 @@ def audit_plan(community: Community, result: Result) -> Audit:
     _check_exchange(community, result, totals, auditor)
     fees = horizon.dt * float(fee @ totals["community_import_kw"])
     peak_charge = community.feeder.peak_price * max(0.0, totals["net_kw"].max() - community.feeder.peak_so_far_kw)
-    cost, turnover = sum(own_costs.values()) + fees + peak_charge, turnover + abs(fees) + peak_charge
+    charges = peak_charge + _check_emissions(community, result, totals["net_kw"], auditor)
+    cost, turnover = sum(own_costs.values()) + fees + charges, turnover + abs(fees) + charges
     check_figure(summary, "cost", cost, turnover, auditor.of("summary"))
     check_certificate(summary, cost, turnover, auditor.of("summary"))
     check_bills(result.bills, own_costs, auditor.of("bills"))
@@ -70,16 +71,27 @@ def audit_building(
     horizon = auditor.horizon
     load_kw, pv_kw = resolve(building.load, horizon, "power", "load"), resolve(building.pv, horizon, "power", "pv")
     check_load_and_pv(building, flows, load_kw, pv_kw, auditor)
-    limits = feeder.import_limit_kw, building.connection.import_limit_kw, building.charger_limit_kw
+    limits = feeder.import_limit_kw, building.connection.import_limit_kw, building.charger_limit_kw, building.inverter_limit_kw
     limited = any(limit is not None for limit in limits)
     devices = audit_devices(building, load_kw, device_rows, (building.id,), auditor, limited)
     net_kw = load_kw - flows["pv_kw"] + sum(each.charge_kw - each.discharge_kw for each in devices)
     auditor.equal(flows["net_kw"], net_kw, "net_kw is off load - pv + devices", "kW")
     _check_meter(flows, auditor)
+    check_inverter(building, flows["pv_kw"], devices, auditor)
     check_limits(flows["net_kw"], building.connection, auditor.of("connection"))
     tariff = prices | {key: resolve(own, horizon, "price", key) for key, own in building.tariff if own is not None}
     bought, sold = tariff["import_price"] * flows["grid_import_kw"], tariff["export_price"] * flows["grid_export_kw"]
-    return np.concatenate([horizon.dt * bought, -horizon.dt * sold, *(each.costs for each in devices)])
+    connection = connection_costs(building.connection, flows["net_kw"], horizon)
+    return np.concatenate([horizon.dt * bought, -horizon.dt * sold, connection, *(each.costs for each in devices)])
+
+
+def _check_emissions(community: Community, result: Result, feeder_kw: Array, auditor: Auditor) -> float:
+    """Gives their price."""
+    if (co2 := community.co2) is None:
+        return 0.0
+    kg = auditor.horizon.dt * float(resolve(co2.kg_per_kwh, auditor.horizon, "co2", "co2") @ feeder_kw.clip(0.0, None))
+    check_figure(result.summary, "co2_kg", kg, kg, auditor.of("summary"))
+    return co2.price * kg
 
 
 def _check_meter(flows: Columns, auditor: Auditor) -> None:

@@ -11,6 +11,8 @@ from commonwatt.community.spec import Array, Indices, Mask
 
 Columns = dict[str, Array]
 _NO_ROWS = np.zeros(0, np.int64)
+# Columns that only some devices fill, and that earlier results lack.
+_OPTIONAL = {"devices": ("temperature_c",)}
 
 
 def has_table(result: Result, name: str, keys: Sequence[str], numbers: Sequence[str], auditor: Auditor) -> bool:
@@ -35,6 +37,7 @@ class Rows:
     def __init__(self, result: Result, name: str, keys: list[str], columns: Sequence[str], auditor: Auditor) -> None:
         self._name, self._auditor, frame = name, auditor, result.tables[name]
         # A market's table without rows has only its time.
+        columns = [*columns, *_OPTIONAL.get(name, ())]
         frame = frame.assign(**{column: np.nan for column in (*keys, *columns) if column not in frame})
         steps = auditor.horizon.times.get_indexer(pd.DatetimeIndex(frame["time"])) if len(frame) else _NO_ROWS
         if (steps < 0).any():
@@ -62,13 +65,13 @@ class Rows:
                 dense[~finite] = 0.0
         return values
 
-    def count(self, owner: tuple[str, ...], present: Mask | np.bool_, auditor: Auditor) -> Indices:
-        """How many rows each step has. It must be one where the owner is present, and none elsewhere."""
+    def count(self, owner: tuple[str, ...], present: Mask | np.bool_, auditor: Auditor, or_elsewhere: bool = False) -> Indices:
+        """How many rows each step has. It must be one where the owner is present, and as a rule none elsewhere."""
         count = np.bincount(self._steps[self._rows.get(owner, _NO_ROWS)], minlength=auditor.horizon.steps)
         if (count != present).any():
             auditor.never(present & (count == 0), f"has no row in {self._name}")
             auditor.never(count > 1, f"has a duplicated row in {self._name}")
-            auditor.never(~present & (count > 0), f"has a row in {self._name} while it is absent")
+            auditor.never(~present & (count > 0) & (not or_elsewhere), f"has a row in {self._name} while it is absent")
         return count
 
     def in_every_step(self, owner: tuple[str, ...], auditor: Auditor) -> Columns:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from commonwatt.community.audit.dispatch import Dispatch, Trajectory
 from commonwatt.community.audit.findings import Auditor
@@ -32,6 +32,7 @@ class Site:
     import_price: Array
     parking: ParkingRates | None = None
     notes: list[str] = field(default_factory=list)
+    pv_kw: Array | float = 0.0
 
 
 class Device(Spec):
@@ -57,6 +58,10 @@ class Device(Spec):
     def _later_store(self, site: Site) -> Store | None:
         """Those needs, at a site whose horizon starts at the end."""
         return self.store(site)
+
+    def _after(self, horizon: Horizon) -> Self:
+        """Its declaration for the days after the horizon."""
+        return self
 
     def _require_at_most(self, key: str, limit: str, remedy: str) -> None:
         if getattr(self, key) > getattr(self, limit):

@@ -9,8 +9,10 @@ from pydantic import model_validator
 from commonwatt.community.audit.dispatch import Dispatch, Trajectory
 from commonwatt.community.audit.findings import Auditor, Values
 from commonwatt.community.devices.base import Device, Site
+from commonwatt.community.horizon import Horizon
+from commonwatt.community.series import ShareSeries, require_within, resolve, resolve_non_negative
 from commonwatt.community.spec import Array, Efficiency, NonNegative, Positive, Share
-from commonwatt.community.store import Store, constant, filled
+from commonwatt.community.store import Store, constant
 
 
 class Pack(Device):
@@ -20,7 +22,7 @@ class Pack(Device):
     charge_kw: NonNegative
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
-    min_soc: Share = 0.0
+    min_soc: ShareSeries = 0.0
     max_soc: Share = 1.0
     initial_soc: Share = 0.5
     final_soc: Share | None = None
@@ -29,22 +31,33 @@ class Pack(Device):
 
     @model_validator(mode="after")
     def _band_in_order(self) -> Self:
-        self._require_at_most("min_soc", "max_soc", "swap them")
+        if isinstance(self.min_soc, float):
+            self._require_at_most("min_soc", "max_soc", "swap them")
         if self.final_soc is not None and self.final_soc > max(self.max_soc, self.initial_soc):
             raise ValueError(f"final_soc {self.final_soc:g} is above max_soc {self.max_soc:g}; lower it")
         if self.self_discharge_per_hour == 1:
             raise ValueError("self_discharge_per_hour must be below 1; it is a share, so 1% is 0.01")
         return self
 
+    def _min_soc_on(self, horizon: Horizon) -> Array:
+        if isinstance(self.min_soc, float):
+            return constant(horizon.steps, self.min_soc)
+        shares = resolve_non_negative(self.min_soc, horizon, "plain", "min_soc")
+        cause = f"is above max_soc {self.max_soc:g}; it is a share, so 80% is 0.8"
+        require_within(shares > self.max_soc + 1e-12, shares, horizon, "min_soc", cause)
+        return np.minimum(shares, self.max_soc)
+
     def _store(self, site: Site, kind: str, charge_kw: Array, discharge_kw: Array) -> Store:
-        steps = site.horizon.steps
-        low, high = min(self.min_soc, self.initial_soc), max(self.max_soc, self.initial_soc)
-        if (low, high) != (self.min_soc, self.max_soc):
-            band = f"its band of {self.min_soc:.0%} to {self.max_soc:.0%}"
+        steps, min_soc, high = site.horizon.steps, self._min_soc_on(site.horizon), max(self.max_soc, self.initial_soc)
+        starts_low, low_kwh = self.initial_soc < min_soc[0], min_soc * self.capacity_kwh
+        if starts_low or high > self.max_soc:
+            band = f"its band of {min_soc[0]:.0%} to {self.max_soc:.0%}"
             site.notes.append(f"{self.id} starts at {self.initial_soc:.0%}, outside {band}")
-        low_kwh = filled(steps, low * self.capacity_kwh)
+        if starts_low:
+            # A target above the band that it returns to is still a request.
+            low_kwh = self.capacity_kwh * np.where(min_soc > min_soc[0], min_soc, np.minimum(min_soc, self.initial_soc))
         final_soc = min(self.initial_soc, self.max_soc) if self.final_soc is None else self.final_soc
-        low_kwh[-1] = self.capacity_kwh * max(low, final_soc)
+        low_kwh[-1] = max(low_kwh[-1], self.capacity_kwh * final_soc)
         return Store(
             self.id,
             "wear",
@@ -60,12 +73,14 @@ class Pack(Device):
             discharge_efficiency=self.discharge_efficiency,
             retention=(1 - self.self_discharge_per_hour) ** site.horizon.dt,
             kind=kind,
-            band_kwh=np.maximum(low_kwh, self.min_soc * self.capacity_kwh) if low < self.min_soc else None,
+            band_kwh=np.maximum(low_kwh, min_soc * self.capacity_kwh) if starts_low else None,
             ends_by_default=self.final_soc is None,
         )
 
-    def _audited_floor_kwh(self, steps: int) -> Array:
-        floor = np.full(steps, min(self.min_soc, self.initial_soc))
+    def _audited_floor_kwh(self, horizon: Horizon) -> Array:
+        floor = resolve(self.min_soc, horizon, "plain", "min_soc").copy()
+        if self.initial_soc < floor[0]:
+            floor[(floor <= floor[0]) & (floor > self.initial_soc)] = self.initial_soc
         floor[-1] = max(floor[-1], min(self.initial_soc, self.max_soc) if self.final_soc is None else self.final_soc)
         return np.asarray(floor * self.capacity_kwh)
 
@@ -91,8 +106,8 @@ class Pack(Device):
 
         energy_kwh = path_kwh(dispatch.stored_kw(self.charge_efficiency, self.discharge_efficiency))
         auditor.at_most(energy_kwh, ceiling_kwh, "is above max_soc", "kWh")
-        if dispatch.may_be_slowed is not None and self.initial_soc < self.min_soc:
-            band_kwh = np.full(len(energy_kwh), self.min_soc * self.capacity_kwh)
+        band_kwh = resolve(self.min_soc, auditor.horizon, "plain", "min_soc") * self.capacity_kwh
+        if dispatch.may_be_slowed is not None and start_kwh < band_kwh[0]:
             band_kwh[-1] += to_drive_kwh
             due_kwh = np.minimum(path_kwh(self.charge_efficiency * most_in_kw, True), band_kwh)
             pace = replace(auditor, admitted={}, lenient=auditor.lenient or dispatch.may_be_slowed)

@@ -13,6 +13,7 @@ from commonwatt.community.devices.base import Site, require_order, span_on
 from commonwatt.community.devices.pack import Pack
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import MOST_DAYS_BEYOND, Horizon, Moment, overlap, steps_per_day
+from commonwatt.community.series import resolve
 from commonwatt.community.spec import NonNegative, Share, Spec
 from commonwatt.community.store import Store
 
@@ -57,7 +58,8 @@ class Vehicle(Pack):
         plugged = np.maximum(1 - np.sum([np.zeros(steps), *away], axis=0), 0.0)
         store = self._store(site, "vehicle", self.charge_kw * plugged, self.discharge_kw * plugged)
         drain_kwh = np.zeros(steps)
-        reserve_kwh = self.min_soc * self.capacity_kwh
+        min_soc = self._min_soc_on(horizon)[-1]
+        reserve_kwh = min_soc * self.capacity_kwh
         # A car that starts below its band must have a trip's energy. The reserve on top is what it returns to.
         floors = (
             [(store.low_kwh, reserve_kwh)]
@@ -75,7 +77,7 @@ class Vehicle(Pack):
             for low_kwh, spare_kwh in floors:
                 if back > steps:
                     otherwise_kwh = (
-                        min(self.min_soc, self.initial_soc) * self.capacity_kwh if gone.any() else low_kwh[-1]
+                        min(min_soc, self.initial_soc) * self.capacity_kwh if gone.any() else low_kwh[-1]
                     )
                     low_kwh[-1] = max(otherwise_kwh, spare_kwh + trip.energy_kwh * (back - steps) / (back - leave))
                 if before >= 0:
@@ -97,11 +99,16 @@ class Vehicle(Pack):
     def _later_store(self, site: Site) -> Store:
         return self.model_copy(update={"final_soc": 0.0}).store(site)
 
+    def _after(self, horizon: Horizon) -> Self:
+        """A series may stop with the horizon, and its targets do not recur. So only its lowest value stays."""
+        return self.model_copy(update={"min_soc": float(self._min_soc_on(horizon).min())})
+
     def audit(self, dispatch: Dispatch, auditor: Auditor) -> Trajectory:
         horizon = auditor.horizon
         home, driven_kwh = np.ones(horizon.steps), np.zeros(horizon.steps)
-        floor_kwh, to_drive_kwh = self._audited_floor_kwh(horizon.steps), 0.0
-        after_trip_kwh = self.min_soc * self.capacity_kwh if self.initial_soc >= self.min_soc else 0.0
+        floor_kwh, to_drive_kwh = self._audited_floor_kwh(horizon), 0.0
+        min_soc = resolve(self.min_soc, horizon, "plain", "min_soc")
+        after_trip_kwh = min_soc[-1] * self.capacity_kwh if self.initial_soc >= min_soc[0] else 0.0
         for trip in self.trips:
             away = share_of_steps(horizon, trip.departure, trip.arrival)
             if horizon.position(trip.departure) == horizon.steps:
@@ -119,7 +126,7 @@ class Vehicle(Pack):
             if (steps_beyond := horizon.position(trip.arrival) - horizon.steps) > 0:
                 to_drive_kwh = per_step_kwh * steps_beyond
                 floor_kwh[-1] = max(
-                    after_trip_kwh + to_drive_kwh, min(self.min_soc, self.initial_soc) * self.capacity_kwh
+                    after_trip_kwh + to_drive_kwh, min(min_soc[-1], self.initial_soc) * self.capacity_kwh
                 )
             if (leaving := np.flatnonzero(weights)[0]) > 0:
                 floor_kwh[leaving - 1] = max(floor_kwh[leaving - 1], trip.departure_soc * self.capacity_kwh)

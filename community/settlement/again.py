@@ -15,7 +15,9 @@ from commonwatt.community.pieces import PIECE_ROWS, ChangedTables, pieces
 from commonwatt.community.result import Result
 from commonwatt.community.settlement.accounts import BROKEN_GUARANTEE, settle_accounts
 from commonwatt.community.settlement.contribution import CONTRIBUTION_COLUMNS, UNPAID_FLEXIBILITY, unpaid_flexibility
-from commonwatt.community.settlement.pricing import Pricing, price_plan
+from commonwatt.community.settlement.bills import with_every_line
+from commonwatt.community.settlement.peaks import metered_peaks, peak_charges
+from commonwatt.community.settlement.pricing import Pricing, emissions, price_plan
 from commonwatt.community.settlement.records import NET_LOAD_COLUMNS, Positions, net_loads_kw
 from commonwatt.community.spec import Array, Frozen, Indices
 
@@ -67,6 +69,8 @@ def stored_parameters(result: Result) -> Parameters:
         peak_so_far_kw=float(rules["peak_so_far_kw"]),
         rule=rules["rule"],
         no_one_worse_off=bool(rules["no_one_worse_off"]),
+        co2_kg_per_kwh=totals["co2_kg_per_kwh"].to_numpy() if "co2_kg_per_kwh" in totals else None,
+        co2_price=float(rules.get("co2_price", 0.0)),
     )
 
 
@@ -75,7 +79,7 @@ def settle_again(result: Result, params: Parameters, actual_kw: Array | None = N
 
     The new result reads its flows and devices from the old one, when they are used.
     """
-    horizon, bills, sums = params.horizon, result.bills, result.tables["totals"]
+    horizon, bills, sums = params.horizon, with_every_line(result.bills), result.tables["totals"]
     retail = result.tables["tariffs"].sort_values(["tariff", "time"])
     tariffs = TariffGroups(
         *(retail[key].to_numpy().reshape(-1, horizon.steps) for key in ("import_price", "export_price"))
@@ -89,10 +93,14 @@ def settle_again(result: Result, params: Parameters, actual_kw: Array | None = N
     pricing = price_plan(params, totals, shadow_price, bool(result.tables["settlement"]["sharing"].iloc[0]))
     accounts = bills.drop(columns=["shapley", "shapley_error"], errors="ignore")
     accounts = accounts.assign(**meters.bill_lines(pricing))
-    changed, summary = {}, dict(result.summary)
+    changed, peaks, summary = {}, {}, dict(result.summary)
     if actual_kw is not None:
+        if "peaks" in result.tables:
+            peaks["peaks"] = metered_peaks(result.tables["peaks"], bills["building"], actual_kw, horizon)
+            accounts = accounts.assign(own_peak=peak_charges(peaks["peaks"], bills["building"]))
         # Alone, a member would have met the same surprise, at its retailer's prices.
-        surprise = meters.retail_cost(horizon.dt) - planned.retail_cost(horizon.dt) + accounts["peak"] - bills["peak"]
+        surprise = meters.retail_cost(horizon.dt) - planned.retail_cost(horizon.dt)
+        surprise += sum((accounts[line] - bills[line]).to_numpy() for line in ("peak", "own_peak", "co2"))
         unmetered = dict.fromkeys(("consumed_kwh", "generated_kwh", "generation_kept_kwh"), np.nan)
         accounts = accounts.assign(cost_alone=bills["cost_alone"] + surprise, **unmetered)
         accounts = accounts.drop(columns=CONTRIBUTION_COLUMNS, errors="ignore")
@@ -112,6 +120,7 @@ def settle_again(result: Result, params: Parameters, actual_kw: Array | None = N
             "peak_kw": max(float(totals.feeder_kw.max()), 0.0),
             "self_consumption": None,
             "self_sufficiency": None,
+            **emissions(params, totals.feeder_kw),
         }
     earlier = [note for note in summary.get("warnings", ()) if not note.startswith(SETTLEMENT_WARNINGS)]
     planned_sharing = pricing.sharing and not summary.get("actuals")
@@ -122,4 +131,4 @@ def settle_again(result: Result, params: Parameters, actual_kw: Array | None = N
         "operator_margin": settlement.operator_margin,
         "warnings": [*earlier, *settlement.warnings, *unpaid],
     }
-    return Result(summary, ChangedTables(result.tables, settlement.tables, changed))
+    return Result(summary, ChangedTables(result.tables, settlement.tables | peaks, changed))

@@ -11,10 +11,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DEVICE_LINES = ("wear", "parking", "generation", "shedding")
+CONNECTION_LINES = ("own_peak", "standing_charge")
 # These lines leave the community, and add up to the plan's cost.
-COST_LINES = ("grid_purchases", "grid_sales", "fees", *DEVICE_LINES, "peak")
+COST_LINES = ("grid_purchases", "grid_sales", "fees", *DEVICE_LINES, "peak", *CONNECTION_LINES, "co2")
 ACCOUNT_LINES = (*COST_LINES[:2], "community_purchases", "community_sales", *COST_LINES[2:])
 LINES = (*ACCOUNT_LINES, "shapley", "transfer")
+
+
+def with_every_line(bills: "pd.DataFrame") -> "pd.DataFrame":
+    """Bills that were stored before a line existed have no charge on it."""
+    return bills.assign(**{line: 0.0 for line in (*CONNECTION_LINES, "co2") if line not in bills})
 
 
 def saving_before_transfer(accounts: "pd.DataFrame") -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.parameters import Parameters
-from commonwatt.community.settlement.bills import ACCOUNT_LINES, saving_before_transfer
+from commonwatt.community.settlement.bills import ACCOUNT_LINES, saving_before_transfer, with_every_line
 from commonwatt.community.settlement.coalitions import most_members
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def unpaid_flexibility(params: Parameters, bills: "pd.DataFrame", gap: float | N
     if params.rule == "contribution" or "flexibility_cost" not in bills:
         return []
     given, saving = bills["flexibility_cost"].to_numpy(), bills["saving"].to_numpy()
-    turnover = np.abs(bills[list(ACCOUNT_LINES)].to_numpy(np.float64)).sum(axis=1)
+    turnover = np.abs(with_every_line(bills)[list(ACCOUNT_LINES)].to_numpy(np.float64)).sum(axis=1)
     # A plan without a bound has no gap to go by.
     share = _LEAST_SHARE if gap is None or gap == np.inf else max(_GAPS * gap, _LEAST_SHARE)
     noise = share * np.maximum(turnover, turnover.mean()) + 1e-6

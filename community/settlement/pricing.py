@@ -24,6 +24,10 @@ class Pricing(Frozen):
     sell_price: Array
     peak_rate: Array
     alone_peak_rate: Array | None
+    # The kg that each kW of a member's import emits in a step, if emissions are counted, and their price.
+    co2_rate: Array | None = None
+    alone_co2_rate: Array | None = None
+    co2_price: float = 0.0
 
     @property
     def margin(self) -> float:
@@ -46,7 +50,8 @@ class Pricing(Frozen):
 
     def meter_lines(self, tariff: Indices, meter_kw: dict[str, Array]) -> dict[str, Array]:
         """The lines of each member's bill that its meter decides, and the energy behind them."""
-        tariffs = self.totals.tariffs
+        tariffs, import_kw = self.totals.tariffs, meter_kw["grid_import_kw"] + meter_kw["community_import_kw"]
+        emitted_kg = np.zeros(len(import_kw)) if self.co2_rate is None else peak_share(self.co2_rate, import_kw)
 
         def priced(flow: str, price: Array) -> Array:
             return np.asarray(self.dt * (meter_kw[flow] * price).sum(axis=1))
@@ -57,7 +62,9 @@ class Pricing(Frozen):
             "community_purchases": priced("community_import_kw", self.buy_price - self.fee),
             "community_sales": priced("community_export_kw", -self.sell_price),
             "fees": priced("community_import_kw", self.fee),
-            "peak": peak_share(self.peak_rate, meter_kw["grid_import_kw"] + meter_kw["community_import_kw"]),
+            "peak": peak_share(self.peak_rate, import_kw),
+            "co2": self.co2_price * emitted_kg,
+            **({} if self.co2_rate is None else {"co2_kg": emitted_kg}),
             **{f"{flow}h": self.dt * power.sum(axis=1) for flow, power in meter_kw.items()},
         }
 
@@ -80,12 +87,28 @@ def price_plan(
         sell_price,
         _peak_rate(params, totals),
         None if alone is None else _peak_rate(params, alone),
+        co2_rate(params, totals),
+        None if alone is None else co2_rate(params, alone),
+        params.co2_price,
     )
 
 
 def peak_share(peak_rate: Array, net_kw: Array) -> Array:
-    """Each member's part of the peak charge, from a row of net loads per member."""
+    """Each member's part of the peak charge or of the emissions, from a row of net loads per member."""
     return np.asarray((np.maximum(net_kw, 0.0) * peak_rate).sum(axis=-1))
+
+
+def emissions(params: Parameters, feeder_kw: Array) -> dict[str, float]:
+    """A summary's key for them, if the scenario counts them."""
+    return {} if params.co2_kg_per_kwh is None else {"co2_kg": float(params.emitted_kg(feeder_kw).sum())}
+
+
+def co2_rate(params: Parameters, totals: Totals) -> Array | None:
+    """A step's emissions fall on the members that import then, in proportion to their import."""
+    if params.co2_kg_per_kwh is None:
+        return None
+    deficit_kw = totals.deficit_kw.sum(axis=0)
+    return params.emitted_kg(totals.feeder_kw) / np.where(deficit_kw > 0, deficit_kw, np.inf)
 
 
 def _peak_rate(params: Parameters, totals: Totals) -> Array:

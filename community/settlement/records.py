@@ -66,6 +66,8 @@ def public_tables(params: Parameters, pricing: Pricing) -> dict[str, "pd.DataFra
         "peak_price": float(params.peak_price),
         "peak_so_far_kw": float(params.peak_so_far_kw),
     }
+    if params.co2_kg_per_kwh is not None:
+        sums["co2_kg_per_kwh"], rules["co2_price"] = params.co2_kg_per_kwh, float(params.co2_price)
     named: dict[str, Any] = {"prices": prices, "totals": sums, "tariffs": retail, "settlement": rules}
     return {name: pd.DataFrame(columns) for name, columns in named.items()}
 

@@ -1,4 +1,4 @@
-"""The community's connection: its limits, its peak charge and, on one tariff, all trade with the grid."""
+"""The community's connection: its limits, its peak charge, the price of its emissions and, on one tariff, all trade with the grid."""
 
 from math import inf
 
@@ -31,7 +31,7 @@ class FeederLimit(CoupledLimit):
         return limit_shortfalls(None, self.name, total_kw, limits, self.params.horizon)
 
     def charge(self, total_kw: Array) -> float:
-        return self.params.peak_charge(total_kw)
+        return self.params.feeder_charges(total_kw)
 
     def add_rows(self, builder: ProgramBuilder, others_kw: Array, overload_price: float) -> list[Indices]:
         params, steps, rows = self.params, len(others_kw), []
@@ -44,10 +44,15 @@ class FeederLimit(CoupledLimit):
             lengths = [period.stop - period.start for period in params.periods]
             rise = builder.columns(len(lengths), cost=params.peak_price).repeat(lengths)
             rows.append(builder.rows(steps, [(-1.0, rise)], high=params.free_import_kw - others_kw))
+        if params.co2_price:
+            imported = builder.columns(steps, cost=params.horizon.dt * params.co2_cost_per_kwh)
+            outside_kw = 0.0 if params.outside_kw is None else params.outside_kw
+            rows.append(builder.rows(steps, [(-1.0, imported)], high=-others_kw - outside_kw))
         return rows
 
     def coupling(self, start: Start) -> MeterCoupling | None:
-        return FeederCoupling(start) if self.is_set or self.params.peak_price or not start.problem.trading else None
+        has_charges = self.params.peak_price or self.params.co2_price
+        return FeederCoupling(start) if self.is_set or has_charges or not start.problem.trading else None
 
 
 class FeederCoupling(MeterCoupling):
@@ -57,6 +62,8 @@ class FeederCoupling(MeterCoupling):
         problem, params, zero = start.problem, start.problem.params, np.zeros_like(start.price)
         super().__init__(zero if problem.trading else start.price, start.penalty, start.reach.size_kw, problem.trading)
         self._sell, self._buy = (zero, zero) if problem.trading else problem.price_range
+        # Emissions cost `_co2` per kWh above the total at which the feeder starts to import.
+        self._co2, self._clean_kw = params.co2_cost_per_kwh, zero if params.outside_kw is None else -params.outside_kw
         self._reach = low, high = start.reach.low_kw, start.reach.high_kw
         self._limits = least, most = -params.export_limit_kw, params.import_limit_kw
         self._dt, self._overload_price, self._least_rent = (
@@ -70,6 +77,9 @@ class FeederCoupling(MeterCoupling):
 
     def target(self, wish: Array, stiffness: Array) -> Array:
         total, (least, most) = traded_kw(wish, stiffness, self._buy, self._sell), self._limits
+        if self._co2.any():
+            taxed = traded_kw(wish - self._co2 / stiffness, stiffness, self._buy, self._sell)
+            total = np.minimum(total, np.maximum(taxed, self._clean_kw))
         margin = np.minimum(self._margin_kw, (most - least) / 2)
         low = np.maximum(least, np.minimum(least + margin, self._reach[1]))
         high = np.minimum(most, np.maximum(most - margin, self._reach[0]))
@@ -101,14 +111,15 @@ class FeederCoupling(MeterCoupling):
         split = np.zeros_like(price)
         for period in self._periods:
             order = period.start + np.argsort((self._free_kw - high)[period])
-            wanted = (np.maximum(price - self._buy, 0.0) * (high > self._free_kw))[order]
+            wanted = (np.maximum(price - self._buy - self._co2, 0.0) * (high > self._free_kw))[order]
             split[order] = np.clip(self._peak_rate - (np.cumsum(wanted) - wanted), 0.0, wanted)
-        corners = np.clip(np.broadcast_arrays(low, least, 0.0, most, high), low, high)
+        corners = np.clip(np.broadcast_arrays(low, least, 0.0, self._clean_kw, most, high), low, high)
         costs = (np.where(corners > 0, self._buy, self._sell) + split - price) * corners
+        costs += self._co2 * np.maximum(corners - self._clean_kw, 0.0)
         if self._overload_price < inf:
             costs += self._overload_price * np.abs(corners - np.clip(corners, least, most))
         return float(costs.min(axis=0).sum() - self._free_kw @ split)
 
     def keep_clear(self, spare_cost: float) -> None:
-        rent = np.abs(self.price - np.clip(self.price, self._sell, self._buy)).sum()
+        rent = np.abs(self.price - np.clip(self.price, self._sell, self._buy + self._co2)).sum()
         self._margin_kw = min(spare_cost / (self._dt * max(rent, self._least_rent)), _MAX_MARGIN * self.size)
