@@ -219,11 +219,16 @@ class KernelSolver:
         per_kwh = np.where(plans.net_kw > 0, prices.import_price[rows], prices.export_price[rows])
         return np.asarray(self.dt * term(per_kwh * plans.net_kw).sum(axis=1) + term(plans.device_costs).sum(axis=1))
 
-    def replanned(self, plans: Plans, lattice: Lattice, seconds: float) -> Plans:
-        """The plans after a turn for each active building that the time allows. Updates the lattice's sums."""
+    def replanned(self, plans: Plans, lattice: Lattice, seconds: float, net_prices: Array | None = None) -> Plans:
+        """The plans after a turn for each active building that the time allows. Updates the lattice's sums.
+
+        `net_prices` gives each building its own row in place of the lattice's.
+        """
         power_kw, net_kw, deadline = plans.power_kw.copy(), plans.net_kw.copy(), time.perf_counter() + seconds
         for row in self.by_id.tolist():
             if self.sites.buildings["active"][row] and time.perf_counter() < deadline:
+                if net_prices is not None:
+                    lattice.net_price[:] = net_prices[row]
                 replan_stores(self.storage, self.sites, lattice, row, power_kw, net_kw[row])
         return self.reviewed(power_kw)
 

@@ -94,6 +94,8 @@ class Network(Spec):
     def __repr__(self) -> str:
         return f"Network({len(self.buses)} buses, source={self.source.bus!r})"
 
+    __str__ = __repr__
+
     def band(self, bus: Bus) -> tuple[float, float]:
         return bus.min_pu or self.min_pu, bus.max_pu or self.max_pu
 

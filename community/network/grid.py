@@ -48,8 +48,11 @@ class Tree(Frozen):
             ("", *(branch.id for branch in branches)),
             np.array([link.parent for link in links]),
             np.array([bus.voltage_kv for bus in buses]),
-            *np.array([(0.0, np.inf), *map(network.band, buses[1:])]).T.copy(),
-            *np.array([(0.0, 0.0, np.inf), *((b.r_ohm, b.x_ohm, b.limit_kva) for b in branches)]).T.copy(),
+            np.array([0.0, *(network.band(bus)[0] for bus in buses[1:])]),
+            np.array([np.inf, *(network.band(bus)[1] for bus in buses[1:])]),
+            np.array([0.0, *(branch.r_ohm for branch in branches)]),
+            np.array([0.0, *(branch.x_ohm for branch in branches)]),
+            np.array([np.inf, *(branch.limit_kva for branch in branches)]),
             np.array([1.0, *(1 / b.tap_ratio if b.to_bus == bus.id else b.tap_ratio for bus, b in fed)]),
             np.array([0.0, *(b.length_km or 0.0 for b in branches)]) if has_lengths else np.full(len(buses), nan),
         )
@@ -71,13 +74,6 @@ class Tree(Frozen):
                 f"bus: {bus!r} is not in the network; " + (f"did you mean {near[0]!r}?" if near else "add it")
             )
         return self._rows[bus]
-
-    def beyond(self, by_bus: Array) -> Array:
-        """For each bus, the sum over itself and all that it feeds."""
-        sums = np.array(by_bus, np.float64)
-        for row, parent in zip(range(len(self) - 1, 0, -1), self.parent[:0:-1].tolist(), strict=True):
-            sums[parent] += sums[row]
-        return sums
 
     def along(self, by_branch: Array) -> Array:
         """For each bus, the sum over the path from the source to it."""
@@ -118,8 +114,8 @@ class Grid(Frozen):
         return replace(self, source_pu=self.source_pu[steps], other_kw=other_kw, other_kvar=other_kvar)
 
     def others_by_bus(self) -> tuple[Array, Array]:
-        """The net and the reactive load of those who are not members."""
-        sums = np.zeros((2, len(self.tree), len(self.source_pu)))
-        np.add.at(sums[0], self.other_buses, self.other_kw)
-        np.add.at(sums[1], self.other_buses, self.other_kvar)
+        """The net and the reactive load of those who are not members, with a row per step and a column per bus."""
+        sums = np.zeros((2, len(self.source_pu), len(self.tree)))
+        np.add.at(sums[0].T, self.other_buses, self.other_kw)
+        np.add.at(sums[1].T, self.other_buses, self.other_kvar)
         return sums[0], sums[1]

@@ -121,7 +121,8 @@ class MeterPrices(NamedTuple):
 
     A meter pays `buy[tariff]` on grid imports, earns `sell[tariff]` on grid exports, and pays
     `net_price` on its net load. Where `exchange_penalty` is above zero it may also buy at
-    `exchange_price + fee`, and sell at `exchange_price`, inside the community.
+    `exchange_price + fee`, and sell at `exchange_price`, inside the community. In a network, `net_price` and
+    `net_penalty` have a row for each building.
     """
 
     buy: Array
@@ -132,9 +133,11 @@ class MeterPrices(NamedTuple):
     exchange_price: Array
     exchange_penalty: Array
 
-    def padded(self) -> tuple[Array, Array, Array]:
-        """Tables for lanes: `buy`, `sell`, and the others as the rows from FEE on."""
-        return padded_copy(self.buy), padded_copy(self.sell), padded_copy(np.array(self[2:]))
+    def padded(self) -> tuple[Array, Array, Array, Array, Array]:
+        """Tables for lanes: `buy`, `sell`, and the others as the rows from FEE on. Then the net load's own rows."""
+        shared = padded_copy(np.array([np.atleast_2d(each)[0] for each in self[2:]]))
+        net_price, net_penalty = (np.require(np.atleast_2d(each), np.float64, "CW") for each in self[3:5])
+        return padded_copy(self.buy), padded_copy(self.sell), shared, net_price, net_penalty
 
 
 FEE, NET_PRICE, NET_PENALTY, EXCHANGE_PRICE, EXCHANGE_PENALTY = range(5)

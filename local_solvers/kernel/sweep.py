@@ -5,7 +5,7 @@ from commonwatt.local_solvers.kernel.compiled import Record, Records, compiled, 
 from commonwatt.local_solvers.kernel.lane_math import update
 from commonwatt.local_solvers.kernel.lanes import WIDTH, first, load, save, spread, total
 from commonwatt.local_solvers.kernel.metering import EXCHANGE_BEFORE, NET_BEFORE, move_one_way
-from commonwatt.local_solvers.kernel.meters import METER, SIDES, Sites
+from commonwatt.local_solvers.kernel.meters import METER, NET_PENALTY, NET_PRICE, SIDES, Sites
 from commonwatt.local_solvers.kernel.response import (
     CHARGERS_IN,
     CHARGERS_OUT,
@@ -20,7 +20,7 @@ from commonwatt.local_solvers.kernel.sides import move_sides, price_sides, remem
 from commonwatt.local_solvers.kernel.storage import CHARGE, DISCHARGE, Storage
 
 # As `MeterPrices.padded` gives them.
-Prices = tuple[Array, Array, Array]
+Prices = tuple[Array, Array, Array, Array, Array]
 
 
 @inlined
@@ -92,6 +92,8 @@ def sweep(storage: Storage, sites: Sites, prices: Prices, penalty: float, growth
         if not sites.buildings[row].active:
             continue
         meter = sites.meter_tables[row]
+        for t in range(meter.shape[1] * (len(prices[3]) > 1)):
+            prices[2][NET_PRICE, t], prices[2][NET_PENALTY, t] = prices[3][row, t], prices[4][row, t]
         for t in range(0, meter.shape[1], WIDTH):
             save(sites.table, NET_BEFORE, t, load(meter, METER.net, t))
             save(sites.table, EXCHANGE_BEFORE, t, load(meter, METER.exchange, t))
