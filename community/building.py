@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import model_validator
 
 from commonwatt.community.connection import Connection as Connection
-from commonwatt.community.devices.appliance import Appliance
-from commonwatt.community.devices.heat_pump import HeatPump
 from commonwatt.community.currencies import require_currency
+from commonwatt.community.devices.appliance import Appliance
 from commonwatt.community.devices.base import Device, ParkingRates, Site
 from commonwatt.community.devices.battery import Battery
 from commonwatt.community.devices.generator import Generator
+from commonwatt.community.devices.heat_pump import HeatPump
 from commonwatt.community.devices.sheddable_load import SheddableLoad
 from commonwatt.community.devices.vehicle import Vehicle
 from commonwatt.community.devices.visit import EV
@@ -142,7 +142,9 @@ def _later_stores(devices: Sequence[Device], site: Site, is_limited: bool) -> tu
     stores = []
     for device in devices:
         days = device._days_beyond(site.horizon)
-        if days and (store := device._after(site.horizon)._later_store(_site_after(site, min(ceil(days), MOST_DAYS_BEYOND)))):
+        if days and (
+            store := device._after(site.horizon)._later_store(_site_after(site, min(ceil(days), MOST_DAYS_BEYOND)))
+        ):
             at_full_power_kwh = store.energy_kwh(store.charge_kw, np.zeros(store.steps), site.horizon.dt)
             if days <= 1 or store.present is None or is_limited or (at_full_power_kwh < store.low_kwh).any():
                 stores.append(store)

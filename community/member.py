@@ -40,8 +40,8 @@ class Member:
     # Its bus as a row of the network's tree, and the reactive power that each kW of its load draws.
     bus: int = 0
     kvar_per_kw: float = 0.0
-    # Its own peak charge, per kW above `free_import_kw`. That is infinite in the steps that do not count. Steps with one
-    # number in `billing_period` share a peak; None means that all do.
+    # Its own peak charge, per kW above `free_import_kw`. That is infinite in the steps that do not count. Steps with
+    # one number in `billing_period` share a peak; None means that all do.
     peak_price: float = 0.0
     free_import_kw: Array | None = None
     billing_period: Array | None = None
@@ -85,6 +85,23 @@ class Member:
             return 0.0
         rise_kw = net_kw - self.free_import_kw[: len(net_kw)]
         return self.peak_price * sum(float(rise_kw[period].max(initial=0.0)) for period in self.periods)
+
+    def least_rise_kw(self) -> Array:
+        """For each billing period, a rise of the peak that no plan avoids.
+
+        A relaxed appliance may spread itself over all its starts, so this tightens a relaxation.
+        """
+        assert self.free_import_kw is not None
+        over_kw, periods = self.base_kw - self.free_import_kw, self.periods
+        for store in self.stores:
+            over_kw[store.window] -= store.discharge_kw
+        least_kw = np.array([over_kw[period].max(initial=0.0) for period in periods])
+        for store in self.stores:
+            if store.runs is not None:
+                running_kw = np.tile(over_kw, (store.runs.count, 1))
+                running_kw[:, store.window] += store.runs.powers_kw(store.steps)
+                least_kw = np.maximum(least_kw, [running_kw[:, period].max(axis=1).min() for period in periods])
+        return least_kw
 
     def standing_charge(self, dt: float) -> float:
         return self.standing_charge_per_hour * dt * len(self.load_kw)

@@ -141,7 +141,9 @@ class Parameters(Frozen):
 
     def feeder_charges(self, feeder_kw: Array) -> float:
         """The peak charge, and the price of the emissions."""
-        return self.peak_charge(feeder_kw) + (self.co2_price and self.co2_price * float(self.emitted_kg(feeder_kw).sum()))
+        return self.peak_charge(feeder_kw) + (
+            self.co2_price and self.co2_price * float(self.emitted_kg(feeder_kw).sum())
+        )
 
     def overload_kw(self, feeder_kw: Array) -> Array:
         """How far each step lies outside the feeder's limits: positive for import, negative for export."""

@@ -8,16 +8,28 @@ from commonwatt.community.spec import Array
 from commonwatt.community.store import Store
 
 
-def thermostat(store: Store, dt: float, floor_kwh: Array | None = None) -> tuple[Array, Array]:
-    """The powers that heat as late and as little as the floor allows, and the energy that they lead to.
+def set_points_kwh(store: Store) -> Array:
+    """What a pump holds when nobody plans for it: a room at the edge of its band, and a tank at its final level."""
+    assert store.heat is not None
+    if store.heat.kwh_per_k:
+        return store.low_kwh if store.band_kwh is None else store.band_kwh
+    return np.asarray(np.clip(store.low_kwh[-1], store.low_kwh, store.high_kwh))
 
-    They heat ahead of a floor that full power would else miss, but never past the ceiling.
-    """
-    per_kw, kept = (dt * store.stored_per_kwh).tolist(), store.retention
-    drains, most_kw, high = store.drained_kwh.tolist(), store.charge_kw.tolist(), store.high_kwh.tolist()
-    due = (store.low_kwh if floor_kwh is None else floor_kwh).tolist()
+
+def due_kwh(store: Store, dt: float, floor_kwh: Array) -> Array:
+    """The floor, raised ahead of any that full power would else miss, but never past the ceiling."""
+    due, high = floor_kwh.tolist(), store.high_kwh.tolist()
+    gains = (dt * store.stored_per_kwh * store.charge_kw - store.drained_kwh).tolist()
     for t in range(store.steps - 1, 0, -1):
-        due[t - 1] = max(due[t - 1], min((due[t] + drains[t] - per_kw[t] * most_kw[t]) / kept, high[t - 1]))
+        due[t - 1] = max(due[t - 1], min((due[t] - gains[t]) / store.retention, high[t - 1]))
+    return np.array(due)
+
+
+def thermostat(store: Store, dt: float, floor_kwh: Array | None = None) -> tuple[Array, Array]:
+    """The powers that heat as late and as little as the floor allows, and the energy that they lead to."""
+    per_kw, kept = (dt * store.stored_per_kwh).tolist(), store.retention
+    drains, most_kw = store.drained_kwh.tolist(), store.charge_kw.tolist()
+    due = due_kwh(store, dt, store.low_kwh if floor_kwh is None else floor_kwh).tolist()
     level, powers, levels = store.initial_kwh, [], []
     for t in range(store.steps):
         level = kept * level - drains[t]

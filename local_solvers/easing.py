@@ -10,7 +10,10 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
 from commonwatt.community.series import is_limit
 from commonwatt.community.spec import Array, Indices
+from commonwatt.community.store import Store
 from commonwatt.community.store_columns import StoreColumns
+from commonwatt.community.thermal import asking_only, heated_path
+from commonwatt.local_solvers.formulation import StoreColumns as Columns
 from commonwatt.local_solvers.formulation import add_devices
 from commonwatt.local_solvers.goals import OVERLOAD_WEIGHT, without_requests
 from commonwatt.local_solvers.programs.effort import Effort
@@ -21,6 +24,8 @@ from commonwatt.local_solvers.shortfalls import NOISE, fullest_kwh, store_shortf
 # For each step of sharing a shortage. It matters only where minimum powers make that a hard MILP.
 _SHARING_EFFORT = Effort(gap=1e-3, work=2.0)
 _MEMBERS_AT_ONCE = 500
+# Comfort comes before the other requests, but after the connection's limit.
+_COMFORT_WEIGHT = 10.0
 
 
 def all_eased(members: Sequence[Member], horizon: Horizon) -> list[Member]:
@@ -41,7 +46,11 @@ def eased(member: Member, horizon: Horizon) -> Member:
     """The member itself if it has a plan; otherwise with its requests, then its connection, eased the least."""
     stores = []
     for store in member.stores:
-        if store.holds_energy and (store.low_kwh > (fullest := fullest_kwh(store, horizon.dt))).any():
+        if store.heat is not None:
+            held_kwh, unmet_kwh = heated_path(store, store.charge_kw, horizon.dt, capped=True)
+            if (store.low_kwh > held_kwh - unmet_kwh).any():
+                store = asking_only(store, store.charge_kw, horizon.dt, capped=True)
+        elif store.holds_energy and (store.low_kwh > (fullest := fullest_kwh(store, horizon.dt))).any():
             if fullest.min() < -NOISE * store.high_kwh.max():
                 shortfalls = store_shortfalls(member.id, store, fullest, horizon, "can get {} at full power")
                 raise NoPlanError("No plan exists, even at best effort: a trip would run its battery flat.", shortfalls)
@@ -58,19 +67,39 @@ def is_constrained(member: Member) -> bool:
     """Whether a plan for each store on its own may still leave the building with none."""
     limits = (member.import_limit_kw, member.export_limit_kw, member.charger_limit_kw)
     needs_topping_up = any(store.min_charge_share and store.retention < 1 for store in member.stores)
-    return needs_topping_up or any(map(is_limit, limits))
+    return needs_topping_up or member.inverter_limit_kw < np.inf or any(map(is_limit, limits))
+
+
+def _comfort_kwh(store: Store) -> Array:
+    """A heat pump's lower bounds, without any for its end."""
+    assert store.comfort_kwh is not None
+    return np.minimum(store.low_kwh, store.comfort_kwh)
+
+
+def _add_discomfort(builder: ProgramBuilder, store: Store, own: Columns) -> Indices:
+    """For each step, the demand that a tank leaves unmet, or the heat that a room lacks."""
+    assert store.heat is not None
+    cost = _COMFORT_WEIGHT / store.stored_per_kwh.max()
+    if not store.heat.kwh_per_k:
+        unmet = builder.columns(store.steps, high=np.maximum(store.drained_kwh, 0.0), cost=cost)
+        builder.add(own.dynamics, -1.0, unmet)
+        return unmet
+    # A kWh warms a room in all later steps.
+    lacking = builder.columns(store.steps, cost=cost / (store.retention ** np.arange(store.steps)).sum())
+    builder.rows(store.steps, [(1.0, own.energy), (1.0, lacking)], low=_comfort_kwh(store))
+    return lacking
 
 
 class Shortage:
     """A building's programme in which each request may fall short, and its connection may be overloaded.
 
-    It is first solved for the least of both.
+    It is first solved for the least of both. A heat pump's discomfort then stays as it is.
     """
 
     def __init__(self, member: Member, dt: float) -> None:
         builder, steps = ProgramBuilder(), len(member.load_kw)
-        free = replace(member, stores=tuple(without_requests(store) for store in member.stores))
-        self._member, self._columns = member, add_devices(builder, free, dt, weight=0.0)
+        free = replace(member, stores=tuple(without_requests(store, dt) for store in member.stores))
+        self._member, self._dt, self._columns = member, dt, add_devices(builder, free, dt, weight=0.0)
         builder.add(self._columns.balance, 1.0, builder.columns(steps, -member.export_limit_kw, member.import_limit_kw))
         self._over = np.array([builder.columns(steps, cost=OVERLOAD_WEIGHT * dt) for _ in range(2)])
         for sign, over in zip((1.0, -1.0), self._over, strict=True):
@@ -78,8 +107,10 @@ class Shortage:
         requests = [
             (own.energy[t], store.low_kwh[t], store.ends_by_default and t == store.steps - 1)
             for store, loose, own in zip(member.stores, free.stores, self._columns.stores, strict=True)
-            for t in np.flatnonzero(store.low_kwh > loose.low_kwh)
+            for t in np.flatnonzero(store.low_kwh > (loose.low_kwh if store.heat is None else _comfort_kwh(store)))
         ]
+        pumps = [(store, own) for store, own in zip(member.stores, self._columns.stores, strict=True) if store.heat]
+        self._discomfort = np.concatenate([np.zeros(0, np.int64), *(_add_discomfort(builder, *pump) for pump in pumps)])
         energy, asked_kwh, by_default = np.array(requests).reshape(-1, 3).T
         self._short, self._by_default = builder.columns(len(requests), cost=1.0), by_default > 0
         builder.rows(len(requests), [(1.0, energy.astype(np.int64)), (1.0, self._short)], low=asked_kwh)
@@ -97,6 +128,7 @@ class Shortage:
     def shared(self) -> Member:
         """Requests that compete lose equal shares. A default final state of charge gives way to all others."""
         self._program.high[self._over], self._program.cost[:] = self._x[self._over], 0.0
+        self._program.high[self._discomfort] = np.maximum(self._x[self._discomfort], 0.0)
         self._program.cost[self._level] = 1.0
         for rank in (~self._by_default, self._by_default):
             self._share_evenly(np.flatnonzero(rank))
@@ -104,10 +136,13 @@ class Shortage:
 
     def granted(self) -> Member:
         member, x = self._member, self._x
-        stores = tuple(
-            replace(store, low_kwh=np.minimum(store.low_kwh, x[own.energy])) if store.holds_energy else store
-            for store, own in zip(member.stores, self._columns.stores, strict=True)
-        )
+
+        def served(store: Store, own: Columns) -> Store:
+            if store.heat is not None:
+                return asking_only(store, np.clip(x[own.charge], 0.0, store.charge_kw), self._dt, capped=True)
+            return replace(store, low_kwh=np.minimum(store.low_kwh, x[own.energy])) if store.holds_energy else store
+
+        stores = tuple(map(served, member.stores, self._columns.stores))
         over_in, over_out = x[self._over]
         limits = {
             "import_limit_kw": member.import_limit_kw + over_in,

@@ -1,7 +1,6 @@
 """The model of a store and of a building's meter, written once for every matrix solver."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -198,24 +197,6 @@ def add_peak(builder: ProgramBuilder, member: Member, meter: MeterColumns) -> In
     if member.free_import_kw is None:
         return np.zeros(0, np.int64)
     counts, lengths = member.free_import_kw < np.inf, [period.stop - period.start for period in member.periods]
-    rise = builder.columns(len(lengths), least_rise_kw(member), cost=member.peak_price).repeat(lengths)
+    rise = builder.columns(len(lengths), member.least_rise_kw(), cost=member.peak_price).repeat(lengths)
     terms = [(1.0, meter.grid_import[counts]), (1.0, meter.community_import[counts]), (-1.0, rise[counts])]
     return builder.rows(int(counts.sum()), terms, high=member.free_import_kw[counts])
-
-
-def least_rise_kw(member: Member) -> Array:
-    """For each billing period, a rise of the member's peak that no plan can avoid.
-
-    A relaxed appliance may spread itself over all its starts, so this tightens the relaxation.
-    """
-    assert member.free_import_kw is not None
-    over_kw, periods = member.net_range_kw()[0] - member.free_import_kw, member.periods
-    least_kw = np.array([over_kw[period].max(initial=0.0) for period in periods])
-    if appliances := [(store, store.runs) for store in member.stores if store.runs is not None]:
-        unlimited = replace(member, export_limit_kw=np.full(len(over_kw), np.inf))
-        over_kw = unlimited.net_range_kw()[0] - member.free_import_kw
-    for store, runs in appliances:
-        running_kw = np.tile(over_kw, (runs.count, 1))
-        running_kw[:, store.window] += runs.powers_kw(store.steps)
-        least_kw = np.maximum(least_kw, [running_kw[:, period].max(axis=1).min() for period in periods])
-    return least_kw

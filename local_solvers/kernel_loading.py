@@ -78,4 +78,5 @@ def _call_every_function() -> None:
     solver.bounds(table, table)
     solver.fix(solver.plans(), 0.0)
     solver.turn()
+    solver.set_powers(zero, zero)
     solver.replanned(solver.plans(), lattice_at(TariffGroups(table, table)), np.inf)

@@ -2,7 +2,9 @@
 
 import time
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import get_args
+from zlib import crc32
 
 import numpy as np
 
@@ -15,8 +17,9 @@ from commonwatt.local_solvers.kernel.bounds import lower_bounds
 from commonwatt.local_solvers.kernel.cycling import split_allowances
 from commonwatt.local_solvers.kernel.directions import fix_directions, turn_idle_steps
 from commonwatt.local_solvers.kernel.lattice import Lattice, replan_stores
-from commonwatt.local_solvers.kernel.meters import EITHER_WAY, MeterPrices, open_sides, sites_of, split_meters
+from commonwatt.local_solvers.kernel.meters import EITHER_WAY, PEAK, MeterPrices, open_sides, sites_of, split_meters
 from commonwatt.local_solvers.kernel.plans import one_way_powers, review
+from commonwatt.local_solvers.kernel.runs import follow_powers
 from commonwatt.local_solvers.kernel.shares import choose_sides
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
@@ -30,6 +33,7 @@ from commonwatt.local_solvers.kernel.storage import (
     FLOOR_PRICE,
     MODE,
     PART_WAY,
+    START_SHARE,
     VALUE,
     padded_copy,
     storage_of,
@@ -40,8 +44,11 @@ from commonwatt.local_solvers.ties import SHORT, tie_prices
 from commonwatt.local_solvers.tuning import CUT_PACE
 
 ACCOUNTS = get_args(CostLine)
+_OWN_PEAK, _STANDING = ACCOUNTS.index("own_peak"), ACCOUNTS.index("standing_charge")
 # The kernel weights each step by the inverse of what self-discharge has left by then.
 _LEAST_RETAINED = 1e-100
+# Spreads the checksums of like names evenly between 0 and 1.
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Plans(Frozen):
@@ -66,11 +73,16 @@ class KernelSolver:
         stores = [store for member in members for store in member.stores]
         self.storage = storage_of(stores, dt)
         split_allowances(self.storage)
-        self.sites = sites_of(members, self.storage)
+        self.sites = sites_of(members, self.storage, dt)
         buildings, records = self.sites.buildings, self.storage.stores
         self._owner = np.repeat(np.arange(len(members)), buildings["last_store"] - buildings["first_store"])
         self._cells = self._owner * len(ACCOUNTS) + np.array([ACCOUNTS.index(s.account) for s in stores], np.int64)
         self._fixed_costs = np.array([store.fixed_cost for store in stores], np.float64)
+        self._standing = np.array([member.standing_charge(dt) for member in members])
+        self._appliances = np.flatnonzero(records["starts"])
+        # By name, so that the order of the members changes nothing.
+        names = (f"{members[self._owner[k]].id}/{stores[k].device}" for k in self._appliances)
+        records["lot"][self._appliances] = [crc32(name.encode()) * _GOLDEN % 1 for name in names]
         self._edges = np.append(0, np.cumsum(records["steps"]))[np.append(0, buildings["last_store"])]
         self.step_counts = np.diff(self._edges)
         minimums = records["min_charge_share"] + records["min_discharge_share"]
@@ -81,9 +93,10 @@ class KernelSolver:
         self._requested = np.array([store.priced_request_kwh for store in stores], np.float64)
         self._size(trading=False)
         for k in np.flatnonzero(records["retention"] ** records["steps"] < _LEAST_RETAINED):
+            loss, key = ("its heat loss", "that") if stores[k].heat else ("self-discharge", "self_discharge_per_hour")
             raise InputError(
-                f"building {members[self._owner[k]].id}, {stores[k].device}: self-discharge leaves nothing of it "
-                "over this horizon; check self_discharge_per_hour, or plan shorter periods as a study"
+                f"building {members[self._owner[k]].id}, {stores[k].device}: {loss} leaves nothing of it "
+                f"over this horizon; check {key}, or plan shorter periods as a study"
             )
 
     def total(self, by_building: Array) -> Array:
@@ -111,12 +124,15 @@ class KernelSolver:
         if not warm:
             self.storage.steps[[CHARGE, DISCHARGE, VALUE]] = self.storage.stores["allowance_price"] = 0.0
             meters["drawn"] = meters["base"]
+            follow_powers(self.storage)
+            self.sites.peak_tables[self.sites.buildings["peak_rate"] > 0, PEAK.rise :] = 0.0
             if self.storage.stores["has_cuts"].any():
                 self.storage.steps[FLOOR_PRICE : COVER_PRICE + 1] = self.storage.stores["has_cuts"] = 0
         meters["net"] = meters["drawn"]
         meters["price"], meters["boost"], meters["mismatch"], meters["exchange"] = price, 1.0, 0.0, 0.0
         if self.sites.buildings["limits_chargers"].any():
             self.sites.chargers["charge_price"] = self.sites.chargers["discharge_price"] = 0.0
+        self.sites.inverters["price"][self.sites.buildings["inverter_kw"] > 0] = 0.0
         split_meters(self.sites, self.storage, both_ways_pay[tariff_rows])
         self.relax()
 
@@ -132,9 +148,11 @@ class KernelSolver:
     def reviewed(self, power_kw: Array) -> Plans:
         shape = self.sites.chargers.shape
         net_kw, rates, valid = np.empty(shape), np.empty(len(self._cells)), np.empty(shape[0], np.bool_)
-        review(self.storage, self.sites, power_kw, net_kw, rates, valid)
+        review(self.storage, self.sites, power_kw, net_kw, (rates, peak_rates := np.empty(shape[0])), valid)
         costs = np.bincount(self._cells, self.dt * rates + self._fixed_costs, shape[0] * len(ACCOUNTS))
-        return Plans(power_kw, net_kw, costs.astype(np.float64).reshape(shape[0], -1), valid)
+        by_line = costs.astype(np.float64).reshape(shape[0], -1)
+        by_line[:, _OWN_PEAK], by_line[:, _STANDING] = self.dt * peak_rates, self._standing
+        return Plans(power_kw, net_kw, by_line, valid)
 
     def unrest_kw(self, before: Plans, after: Plans) -> Array:
         """For each building, how far its powers have moved and how far its meter is from them, added over the steps."""
@@ -149,7 +167,7 @@ class KernelSolver:
         """A lower bound on each active building's cost at a price per tariff and step."""
         rates = np.full(len(self.members), -np.inf)
         lower_bounds(self.storage, self.sites, padded_copy(buy), padded_copy(sell), rates)
-        return np.asarray(self.dt * rates + np.bincount(self._owner, self._fixed_costs, len(rates)))
+        return np.asarray(self.dt * rates + np.bincount(self._owner, self._fixed_costs, len(rates)) + self._standing)
 
     def relax(self) -> None:
         self.storage.steps[MODE] = EITHER
@@ -171,7 +189,12 @@ class KernelSolver:
         running = steps[MODE] == np.array([[CHARGING], [DISCHARGING]])
         free = np.array([(steps[MODE] == EITHER) | (steps[MODE] == PART_WAY), steps[MODE] == EITHER])
         high = steps[[CHARGE_KW, DISCHARGE_KW]] * (running | free)
-        return (high * running * shares.repeat([store.steps for store in stores], axis=0).T).ravel(), high.ravel()
+        low = high * running * shares.repeat([store.steps for store in stores], axis=0).T
+        for store, at in zip(stores, accumulate((store.steps for store in stores), initial=0), strict=False):
+            if store.runs is not None and running[0, at]:
+                run_kw = steps[START_SHARE, at : at + store.runs.count] @ store.runs.powers_kw(store.steps)
+                low[0, at : at + store.steps] = high[0, at : at + store.steps] = run_kw
+        return low.ravel(), high.ravel()
 
     def price_ties(self, weight: float) -> None:
         """Adds the secondary aim to the stores' costs, at a price per kWh."""
@@ -247,3 +270,4 @@ class KernelSolver:
     def set_powers(self, charge_kw: Array, discharge_kw: Array) -> None:
         self.sites.buildings["two_sided"] = 0
         self.storage.steps[[CHARGE, DISCHARGE], : len(charge_kw)] = charge_kw, discharge_kw
+        follow_powers(self.storage)

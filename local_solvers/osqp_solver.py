@@ -8,9 +8,9 @@ from scipy import sparse
 
 from commonwatt.community.member import Member
 from commonwatt.community.spec import Array, Indices, Mask
-from commonwatt.local_solvers.formulation import add_devices, add_meter
-from commonwatt.local_solvers.kernel.meters import EITHER_WAY, IMPORTING, MeterPrices
-from commonwatt.local_solvers.kernel.storage import CHARGE, DISCHARGE
+from commonwatt.local_solvers.formulation import add_devices, add_meter, add_peak
+from commonwatt.local_solvers.kernel.meters import EITHER_WAY, IMPORTING, PEAK, MeterPrices
+from commonwatt.local_solvers.kernel.storage import CHARGE, DISCHARGE, START_SHARE
 from commonwatt.local_solvers.kernel_solver import KernelSolver
 from commonwatt.local_solvers.programs.program import ProgramBuilder, scaled
 
@@ -29,6 +29,7 @@ class BuildingQP:
         priced = replace(member, import_price=buy, export_price=sell)
         self.turning = np.ones(steps, bool) if fee is not None else sell > buy
         self.meter = meter = add_meter(builder, priced, self.devices.balance, dt, fee, self.turning)
+        self.peak_rows = add_peak(builder, member, meter)
         self.net, self.exchange = (builder.columns(steps, low=-np.inf) for _ in range(2))
         trade = [(1.0, meter.community_import), (-1.0, meter.community_export)]
         builder.rows(steps, [(-1.0, self.exchange), *trade], 0.0, 0.0)
@@ -143,3 +144,20 @@ class OsqpSolver(KernelSolver):
         )
         for name, rows in zip(("charge_price", "discharge_price"), problem.devices.charger_rows, strict=False):
             self.sites.chargers[name][row] = np.maximum(-prices[rows], 0.0)
+        if len(problem.devices.inverter_rows):
+            self.sites.inverters["price"][row] = -prices[problem.devices.inverter_rows]
+        if building["peak_rate"]:
+            self._take_peak(row, np.maximum(-prices[problem.peak_rows], 0.0))
+        firsts = self.storage.stores["start"][building["first_store"] : building["last_store"]]
+        for first, own in zip(firsts.tolist(), problem.devices.stores, strict=True):
+            if len(own.starts):
+                shares = np.where(x[own.starts] > 10 * _TOLERANCE, x[own.starts], 0.0)
+                self.storage.steps[START_SHARE, first : first + len(shares)] = shares / shares.sum()
+
+    def _take_peak(self, row: int, parts: Array) -> None:
+        """The bound holds only if a period's parts add up to no more than the peak's price."""
+        peak, rate = self.sites.peak_tables[row], self.sites.buildings["peak_rate"][row]
+        peak[PEAK.price, peak[PEAK.free] < np.inf] = parts
+        for period in self.members[row].periods:
+            peak[PEAK.price, period] *= rate / max(peak[PEAK.price, period].sum(), rate)
+            peak[PEAK.rise, period] = (self.sites.meters["net"][row] - peak[PEAK.free])[period].max(initial=0.0)

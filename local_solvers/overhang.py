@@ -14,7 +14,8 @@ from commonwatt.community.member import Member, Schedule
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.spec import Array
 from commonwatt.community.store import Store
-from commonwatt.local_solvers.goals import priced_request
+from commonwatt.community.thermal import with_reachable_ceiling
+from commonwatt.local_solvers.goals import below_price, priced_request
 from commonwatt.local_solvers.shortfalls import fullest_kwh, needed_kwh
 
 Series = TypeVar("Series", Member, Parameters, TariffGroups)
@@ -82,7 +83,7 @@ def looking_beyond(member: Member, horizon: Horizon, steps: int, shortfall_price
     for store in member.stores:
         if store.device in later:
             store = _joined(store, later[store.device], horizon.dt, keeps_band=not shortfall_price)
-        elif store.first + store.steps == horizon.steps and not store.is_vehicle:
+        elif store.first + store.steps == horizon.steps and not store.is_vehicle and store.runs is None:
             added.append(_repeated(store, horizon, steps))
         stores.append(store)
     added += [
@@ -92,6 +93,7 @@ def looking_beyond(member: Member, horizon: Horizon, steps: int, shortfall_price
     ]
     stores += added
     if shortfall_price:
+        member = below_price(member, shortfall_price, horizon.dt)
         late = [store.is_vehicle and store.first + store.steps > horizon.steps for store in stores]
         stores = [
             priced_request(store, shortfall_price, horizon.dt) if own else store
@@ -121,6 +123,8 @@ def _repeated(store: Store, horizon: Horizon, steps: int) -> Store:
     if not store.holds_energy:
         return later
     later = replace(later, initial_kwh=float(store.low_kwh[-1]))
+    if later.heat is not None:
+        later = with_reachable_ceiling(later, horizon.dt)
     return replace(later, low_kwh=np.minimum(later.low_kwh, fullest_kwh(later, horizon.dt)))
 
 

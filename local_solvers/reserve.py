@@ -1,4 +1,4 @@
-"""A battery that starts below its band: it is charged back as fast as the limits allow, and then stays inside."""
+"""A battery or room that starts below its band: it returns as fast as the limits allow, and then stays inside."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import numpy as np
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array
 from commonwatt.community.store import Store
+from commonwatt.community.thermal import thermostat
 from commonwatt.local_solvers.easing import is_constrained
 from commonwatt.local_solvers.formulation import add_devices
 from commonwatt.local_solvers.goals import costless
@@ -17,6 +18,8 @@ from commonwatt.local_solvers.shortfalls import fullest_kwh
 
 # As shares of the reserve: how far a slowed floor stays under the best pace, and the lag that earns a warning.
 _SLACK, _NOTICEABLE = 1e-4, 5e-3
+# What stands for the reserve of a room.
+_ROOM_RESERVE_K = 10.0
 
 
 def is_recovering(member: Member) -> bool:
@@ -33,7 +36,9 @@ def with_firm_floors(member: Member, dt: float) -> Member:
 
     if not is_recovering(member):
         return member
-    return replace(member, stores=tuple(store if store.band_kwh is None else firm(store) for store in member.stores))
+    return replace(
+        member, stores=tuple(store if store.band_kwh is None or store.heat else firm(store) for store in member.stores)
+    )
 
 
 def paced(member: Member, dt: float) -> tuple[Member, list[str]]:
@@ -71,7 +76,9 @@ def rewarding_haste(member: Member, dt: float, capped: bool) -> Member:
     def hasty(store: Store, band_kwh: Array) -> Store:
         idle_kwh = store.energy_kwh(np.zeros(store.steps), np.zeros(store.steps), dt)
         lacking_kwh = np.maximum(band_kwh, store.low_kwh) - idle_kwh
-        enough_kwh = idle_kwh + max(lacking_kwh.max(), 0.0)
+        enough_kwh = (
+            idle_kwh + max(lacking_kwh.max(), 0.0) if store.heat is None else thermostat(store, dt, band_kwh)[1]
+        )
         return replace(
             store,
             charge_cost=-np.linspace(1.0, 0.1, store.steps) * store.charge_efficiency,
@@ -99,17 +106,28 @@ def following(member: Member, schedule: Schedule, dt: float) -> tuple[Member, li
     return _raised(replace(member, stores=tuple(stores)), paths, dt, _SLACK)
 
 
+def _reserve_kwh(store: Store) -> float:
+    assert store.band_kwh is not None
+    if store.heat is not None:
+        return _ROOM_RESERVE_K * abs(store.heat.kwh_per_k)
+    return float(store.band_kwh.min() or store.band_kwh.max())
+
+
 def _raised(member: Member, paths: list[Array | None], dt: float, slack: float) -> tuple[Member, list[str]]:
     stores, notes = [], []
     for store, path_kwh in zip(member.stores, paths, strict=True):
         if store.band_kwh is not None:
-            best_kwh, reserve_kwh = np.minimum(fullest_kwh(store, dt), store.band_kwh), store.band_kwh.min()
+            best_kwh, reserve_kwh = np.minimum(fullest_kwh(store, dt), store.band_kwh), _reserve_kwh(store)
             floor_kwh = store.low_kwh if path_kwh is None else np.minimum(path_kwh, best_kwh)
             lag = (best_kwh - floor_kwh) / reserve_kwh
             if lag.max() > _NOTICEABLE:
                 notes.append(
-                    f"building {member.id}: a limit keeps {store.device} from returning to min_soc at full power, "
-                    "or from staying above it"
+                    f"building {member.id}: a limit keeps {store.device} from returning to "
+                    + (
+                        "its band at full power, or from staying in it"
+                        if store.heat
+                        else "min_soc at full power, or from staying above it"
+                    )
                 )
             store = replace(store, low_kwh=np.maximum(store.low_kwh, floor_kwh - slack * reserve_kwh * (lag > 1e-9)))
         stores.append(store)

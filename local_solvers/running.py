@@ -13,7 +13,8 @@ import numpy as np
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.spec import Array, Frozen
-from commonwatt.community.store import Store
+from commonwatt.community.store import Runs, Store
+from commonwatt.community.thermal import due_kwh, set_points_kwh
 from commonwatt.local_solvers.dispatch import Sums
 
 # A plan that curtails less than this share of the PV leaves the inverter free.
@@ -95,15 +96,17 @@ def _share(wanted: float, up: float, down: float) -> float:
 
 def floor_kwh(store: Store, dt: float) -> Array:
     """The least energy at each step's end from which full power still meets every later request."""
+    if store.heat is not None:
+        return due_kwh(store, dt, set_points_kwh(store))
     floor = (store.low_kwh if store.band_kwh is None else store.band_kwh).tolist()
-    gains = dt * store.charge_efficiency * store.charge_kw - (0.0 if store.drain_kwh is None else store.drain_kwh)
+    gains = dt * store.charge_efficiency * store.charge_kw - store.drained_kwh
     for t, gain in zip(range(store.steps - 1, 0, -1), gains[::-1].tolist(), strict=False):
         floor[t - 1] = max(floor[t - 1], (floor[t] - gain) / store.retention)
     return np.array(floor)
 
 
 def is_battery(store: Store) -> bool:
-    return store.holds_energy and not store.is_vehicle
+    return store.holds_energy and not store.is_vehicle and store.heat is None
 
 
 class RunningStore:
@@ -112,7 +115,8 @@ class RunningStore:
     def __init__(self, store: Store, dt: float, held: Sequence[float] | None, floor: Array | None = None) -> None:
         self.store, self._dt, self.is_battery = store, dt, is_battery(store)
         self.energy_kwh, self.discharged_kwh = held or (store.initial_kwh, 0.0)
-        self._floor_kwh = floor_kwh(store, dt) if floor is None and self.is_battery else floor
+        self._floor_kwh = floor_kwh(store, dt) if floor is None and (self.is_battery or store.heat) else floor
+        self._stored_per_kwh, self._per_kwh = store.stored_per_kwh, store.charge_efficiency
         self.powers_kw, self.energies_kwh = list[float](), list[float]()
         self.power_kw = self.least_kw = self.most_kw = self._idle_kwh = self._minimum_kw = 0.0
 
@@ -122,12 +126,20 @@ class RunningStore:
         if course is not None and 0 <= (own := course_step - course.first) < len(course.power_kw):
             planned_kw, planned_kwh = float(course.power_kw[own]), float(course.energy_kwh[own])
         self._idle_kwh = store.retention * self.energy_kwh - (0.0 if store.drain_kwh is None else store.drain_kwh[t])
+        self._per_kwh = float(self._stored_per_kwh[t])
         most_in_kw = min(float(store.charge_kw[t]), max(self._power_to(store.high_kwh[t]), 0.0))
         left_kw = max(store.max_discharge_kwh - self.discharged_kwh, 0.0) / self._dt
         held_kw = max(-self._power_to(0.0), 0.0) if store.holds_energy else inf
         most_out_kw = min(float(store.discharge_kw[t]), left_kw, held_kw)
         self._minimum_kw = 0.0
-        if self._floor_kwh is not None:
+        if store.runs is not None:
+            self.power_kw = self.least_kw = self.most_kw = self._run_kw(store.runs, t, course, course_step)
+        elif store.heat is not None and self._floor_kwh is not None:
+            # A thermostat follows the planned level. Whatever the plan says, it keeps the comfort.
+            assert store.comfort_kwh is not None
+            level_kwh = self._floor_kwh[t] if planned_kwh is None else max(planned_kwh, store.comfort_kwh[t])
+            self.power_kw = self.least_kw = self.most_kw = _clipped(self._power_to(level_kwh), 0.0, most_in_kw)
+        elif self._floor_kwh is not None:
             # A plan that stays under the floor has a limit to keep, so it is not overruled.
             least_kw = self._power_to(min(self._floor_kwh[t], inf if planned_kwh is None else planned_kwh))
             self.least_kw, self.most_kw = _clipped(least_kw, -most_out_kw, most_in_kw), most_in_kw
@@ -141,11 +153,23 @@ class RunningStore:
         else:
             self.power_kw = self.least_kw = self.most_kw = _clipped(planned_kw or 0.0, -most_out_kw, most_in_kw)
 
+    def _run_kw(self, runs: Runs, t: int, course: Course | None, course_step: int) -> float:
+        """An appliance starts when its plan does, at once without one, and in any case in time. It then runs through.
+
+        It holds no energy, so `energy_kwh` counts the steps that it has run.
+        """
+        if not self.energy_kwh and t < runs.count - 1 and course is not None:
+            drawing, silent = np.flatnonzero(course.power_kw > 0), int((runs.profile_kw > 0).argmax())
+            if not len(drawing) or course_step < course.first + drawing[0] - silent:
+                return 0.0
+        self.energy_kwh += 1
+        return float(runs.profile_kw[int(self.energy_kwh) - 1]) if self.energy_kwh <= len(runs.profile_kw) else 0.0
+
     def close(self) -> float:
         """Runs the step, and returns its power. A charger that is turned down below its minimum stops."""
         store, power_kw = self.store, 0.0 if 0 < self.power_kw < self._minimum_kw else self.power_kw
         if store.holds_energy:
-            stored_kw = power_kw * store.charge_efficiency if power_kw > 0 else power_kw / store.discharge_efficiency
+            stored_kw = power_kw * self._per_kwh if power_kw > 0 else power_kw / store.discharge_efficiency
             self.energy_kwh = float(self._idle_kwh + self._dt * stored_kw)
         self.discharged_kwh += self._dt * max(-power_kw, 0.0)
         self.powers_kw.append(power_kw)
@@ -156,7 +180,7 @@ class RunningStore:
 
     def _power_to(self, energy_kwh: float) -> float:
         change_kw, store = float(energy_kwh - self._idle_kwh) / self._dt, self.store
-        return change_kw / store.charge_efficiency if change_kw > 0 else change_kw * store.discharge_efficiency
+        return change_kw / self._per_kwh if change_kw > 0 else change_kw * store.discharge_efficiency
 
 
 def _clipped(value: float, low: float, high: float) -> float:
@@ -184,6 +208,8 @@ class RunningBuilding:
             _move(cars, min(member.charger_limit_kw[step] - sum(max(run.power_kw, 0.0) for run in cars), 0.0))
         is_planned = orders is not None and t < len(orders.band.low_kw)
         band_kw = (orders.band.low_kw[t], orders.band.high_kw[t]) if orders and is_planned else (0.0, 0.0)
+        if member.inverter_limit_kw < inf:
+            self._keep_inverter(step)
         net_kw = self._base_kw + sum(run.power_kw for run in self._present)
         net_kw += _move(self._batteries, _way_into(band_kw, net_kw))
         self._last_resorts = [run for run in self._others if run.least_kw < run.most_kw]
@@ -194,6 +220,28 @@ class RunningBuilding:
         up_kw, down_kw = min(up_kw, max(limits_kw[1] - net_kw, 0.0)), min(down_kw, max(net_kw - limits_kw[0], 0.0))
         self._room = Room(net_kw, up_kw, down_kw, *_room(self._last_resorts))
         return self._room
+
+    def _keep_inverter(self, step: int) -> None:
+        """PV goes first. What the inverter cannot pass goes into the batteries, and what does not fit is clipped."""
+        pv_kw, limit_kw = max(float(self.member.pv_kw[step]), 0.0), self.member.inverter_limit_kw
+        clipping = [run for run in self._others if run.store.account == "curtailment"]
+        missing_kw = _way_into(
+            (pv_kw - limit_kw, pv_kw + limit_kw), sum(run.power_kw for run in (*self._batteries, *clipping))
+        )
+        missing_kw -= _move(self._batteries, missing_kw)
+        _move(clipping, missing_kw)
+        for run in clipping:
+            run.least_kw = run.power_kw
+        # The batteries' later moves keep to what is left.
+        passed_kw = pv_kw - sum(run.power_kw for run in (*self._batteries, *clipping))
+        up_kw, down_kw = _room(self._batteries)
+        up, down = (
+            _share(max(limit_kw + passed_kw, 0.0), up_kw, down_kw),
+            _share(min(passed_kw - limit_kw, 0.0), up_kw, down_kw),
+        )
+        for run in self._batteries:
+            run.most_kw = run.power_kw + up * (run.most_kw - run.power_kw)
+            run.least_kw = run.power_kw + down * (run.power_kw - run.least_kw)
 
     def close(self, by_batteries: float = 0.0, by_others: float = 0.0) -> None:
         room = self._room

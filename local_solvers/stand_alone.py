@@ -62,7 +62,7 @@ class StandAlone:
         solver.fix(solver.plans(), 0.5)
         self._iterate(_FIXED_ROUNDS, fixed=True)
         self._keep_better(solver.repaired(self._merged(solver.plans(), self.costs == np.inf)))
-        if (self._tariffs.export_price > self._tariffs.import_price).any():
+        if (self._tariffs.export_price > self._tariffs.import_price).any() or solver.storage.stores["starts"].any():
             self._replan()
 
     def _plan_from_iterate(self) -> None:
@@ -159,7 +159,7 @@ class StandAlone:
             self._keep_better(solver.plans())
 
     def _replan(self) -> None:
-        """Finds the steps in which a meter should change sides, where export pays more than import."""
+        """Finds the steps in which an appliance should start, or a meter change sides because export pays more."""
         solver = self._solver
         for _ in range(_REPLANS):
             self._activate_open()

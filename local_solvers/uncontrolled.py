@@ -1,10 +1,15 @@
-"""What happens with no planning: EVs charge at full power on arrival, and batteries idle or serve their own meter."""
+"""What happens with no planning.
+
+EVs charge at full power on arrival, heat pumps just meet the demand, appliances start at once, and batteries idle or
+serve their own meter.
+"""
 
 import numpy as np
 
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array
 from commonwatt.community.store import Store
+from commonwatt.community.thermal import set_points_kwh, thermostat
 from commonwatt.local_solvers.running import Band, Course, Orders, RunningBuilding, RunningStore, is_battery
 
 
@@ -23,8 +28,21 @@ def charge_on_arrival(store: Store, dt: float) -> Array:
     return charge_kw
 
 
+def unplanned_kw(member: Member, store: Store, dt: float) -> Array:
+    """What a device draws when nobody plans for it."""
+    if store.is_vehicle:
+        return charge_on_arrival(store, dt)
+    if store.heat is not None:
+        return thermostat(store, dt, set_points_kwh(store))[0]
+    if store.runs is not None:
+        return np.array(store.runs.powers_kw(store.steps)[0])
+    if store.account == "curtailment":
+        return np.maximum(member.inverter_range_kw()[0], 0.0)
+    return np.zeros(store.steps)
+
+
 def uncontrolled_schedule(member: Member, dt: float) -> Schedule:
-    charges = [charge_on_arrival(store, dt) if store.is_vehicle else np.zeros(store.steps) for store in member.stores]
+    charges = [unplanned_kw(member, store, dt) for store in member.stores]
     charge_kw = np.concatenate([np.zeros(0), *charges])
     return Schedule(charge_kw, np.zeros_like(charge_kw))
 
@@ -35,7 +53,7 @@ def rule_orders(member: Member, dt: float, self_consumption: bool) -> Orders:
     courses = {
         store.device: Course.of(store, charge_kw, discharge_kw, dt)
         for store, charge_kw, discharge_kw in powers
-        if not (self_consumption and is_battery(store))
+        if not (self_consumption and (is_battery(store) or store.account == "curtailment"))
     }
     return Orders(0, courses, Band.unbounded(0 if self_consumption else len(member.load_kw)))
 

@@ -9,14 +9,14 @@ from commonwatt.community.audit.dispatch import Dispatch
 from commonwatt.community.audit.findings import Auditor
 from commonwatt.community.audit.rows import Columns, Rows
 from commonwatt.community.building import Building
-from commonwatt.community.devices.base import Device
 from commonwatt.community.connection import Connection
+from commonwatt.community.devices.base import Device
 from commonwatt.community.devices.battery import Battery
 from commonwatt.community.horizon import Horizon
-from commonwatt.community.time_of_use import within
 from commonwatt.community.parameters import Limits
 from commonwatt.community.series import resolve, resolve_limit
 from commonwatt.community.spec import Array, Frozen
+from commonwatt.community.time_of_use import within
 
 DEVICE_COLUMNS = ("charge_kw", "discharge_kw", "energy_kwh")
 

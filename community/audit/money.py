@@ -57,7 +57,11 @@ def check_bills(bills: pd.DataFrame, own_costs: Mapping[str, float], auditor: Au
     faults = [f"building {name} has {rows[name]} rows, not 1" for name in own_costs if rows[name] != 1]
     faults += [f"has a row for {name}, which the scenario lacks" for name in rows if name not in own_costs]
     columns = ["cost", *_OWN_LINES, *_LATER_OWN_LINES, *_SHARED_LINES, *_LATER_SHARED_LINES]
-    amounts = bills.reindex(columns=columns, fill_value=0.0).apply(pd.to_numeric, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    amounts = (
+        bills.reindex(columns=columns, fill_value=0.0)
+        .apply(pd.to_numeric, errors="coerce")
+        .to_numpy(np.float64, na_value=np.nan)
+    )
     own = amounts[:, 1 : 1 + len(_OWN_LINES) + len(_LATER_OWN_LINES)].sum(axis=1)
     slack = TOLERANCE + _ROUNDING * np.abs(amounts).sum(axis=1)
     for wrong, text in (

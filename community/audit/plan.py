@@ -6,7 +6,14 @@ from datetime import datetime
 
 import numpy as np
 
-from commonwatt.community.audit.buildings import DEVICE_COLUMNS, audit_devices, check_inverter, check_limits, check_load_and_pv, connection_costs
+from commonwatt.community.audit.buildings import (
+    DEVICE_COLUMNS,
+    audit_devices,
+    check_inverter,
+    check_limits,
+    check_load_and_pv,
+    connection_costs,
+)
 from commonwatt.community.audit.findings import Admitted, Audit, Auditor
 from commonwatt.community.audit.money import BILL_COLUMNS, check_bills, check_certificate, check_figure, check_takings
 from commonwatt.community.audit.rows import Columns, Rows, has_table
@@ -71,7 +78,12 @@ def audit_building(
     horizon = auditor.horizon
     load_kw, pv_kw = resolve(building.load, horizon, "power", "load"), resolve(building.pv, horizon, "power", "pv")
     check_load_and_pv(building, flows, load_kw, pv_kw, auditor)
-    limits = feeder.import_limit_kw, building.connection.import_limit_kw, building.charger_limit_kw, building.inverter_limit_kw
+    limits = (
+        feeder.import_limit_kw,
+        building.connection.import_limit_kw,
+        building.charger_limit_kw,
+        building.inverter_limit_kw,
+    )
     limited = any(limit is not None for limit in limits)
     devices = audit_devices(building, load_kw, device_rows, (building.id,), auditor, limited)
     net_kw = load_kw - flows["pv_kw"] + sum(each.charge_kw - each.discharge_kw for each in devices)

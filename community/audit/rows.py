@@ -65,7 +65,9 @@ class Rows:
                 dense[~finite] = 0.0
         return values
 
-    def count(self, owner: tuple[str, ...], present: Mask | np.bool_, auditor: Auditor, or_elsewhere: bool = False) -> Indices:
+    def count(
+        self, owner: tuple[str, ...], present: Mask | np.bool_, auditor: Auditor, or_elsewhere: bool = False
+    ) -> Indices:
         """How many rows each step has. It must be one where the owner is present, and as a rule none elsewhere."""
         count = np.bincount(self._steps[self._rows.get(owner, _NO_ROWS)], minlength=auditor.horizon.steps)
         if (count != present).any():

@@ -83,7 +83,8 @@ class Appliance(Device):
         """The mean power in each step that a run from `start` touches."""
         phase = self._phase_steps(horizon)
         edges, used = start + phase * np.arange(len(self.power_kw) + 1), phase * np.cumsum([0.0, *self.power_kw])
-        return np.diff(np.interp(np.arange(floor(start), ceil(start + length - _SAME_TIME) + 1), edges, used))
+        steps = np.arange(floor(start), ceil(start + length - _SAME_TIME) + 1)
+        return np.asarray(np.diff(np.interp(steps, edges, used)))
 
     def _starts(self, site: Site, length: float) -> tuple[float, int]:
         """The first start that is open, as a position, and how many there are, a step apart."""
@@ -122,7 +123,7 @@ class Appliance(Device):
         horizon, phase = auditor.horizon, self._phase_steps(auditor.horizon)
         opens, last = horizon.position(self.earliest), horizon.position(self.latest) - phase * len(self.power_kw)
         on_steps = range(max(ceil(opens - 1e-6), 0), min(floor(last + 1e-6), max(horizon.steps, ceil(opens))) + 1)
-        starts = list(on_steps) or [opens if opens >= 0 else last]
+        starts: list[float] = [*on_steps] or [opens if opens >= 0 else last]
         steps, misses_kw = np.arange(horizon.steps), []
         for start in starts if self.started is None else [horizon.position(self.started)]:
             begins = start + phase * np.arange(len(self.power_kw))[:, None]

@@ -24,4 +24,6 @@ class Battery(Pack):
     def audit(self, dispatch: Dispatch, auditor: Auditor) -> Trajectory:
         steps, most_out_kw = auditor.horizon.steps, self.charge_kw if self.discharge_kw is None else self.discharge_kw
         dispatch.check_powers(auditor, self.charge_kw, most_out_kw)
-        return self._audit_energy(dispatch, auditor, self._audited_floor_kwh(auditor.horizon), np.zeros(steps), self.charge_kw)
+        return self._audit_energy(
+            dispatch, auditor, self._audited_floor_kwh(auditor.horizon), np.zeros(steps), self.charge_kw
+        )

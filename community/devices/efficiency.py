@@ -13,7 +13,11 @@ from commonwatt.community.spec import Array, Spec
 from commonwatt.community.temperatures import outdoor_c
 
 # Ruhnau, Hirth and Praktiknjo (2019), the When2Heat data set: the COP as a quadratic in the lift from source to sink.
-_REGRESSIONS = {"air": (6.08, -0.0941, 0.000464), "ground": (10.288, -0.2084, 0.0012), "water": (9.9696, -0.2049, 0.0012)}
+_REGRESSIONS = {
+    "air": (6.08, -0.0941, 0.000464),
+    "ground": (10.288, -0.2084, 0.0012),
+    "water": (9.9696, -0.2049, 0.0012),
+}
 # The regression is on laboratory values, which installed pumps do not reach.
 _FIELD_SHARE, _LEAST_LIFT_K = 0.85, 15.0
 # The sink's temperature at 0 degrees outside, and its fall for each degree more.

@@ -58,6 +58,8 @@ class HeatPump(Device):
         dispatch.check_powers(auditor, self.power_kw, 0.0)
         cop = self._cop_on(auditor.horizon)
         if self.room is not None:
-            return self.room.audit(cop * dispatch.charge_kw, cop * self.power_kw, self.mode == "cooling", dispatch, auditor)
+            return self.room.audit(
+                cop * dispatch.charge_kw, cop * self.power_kw, self.mode == "cooling", dispatch, auditor
+            )
         assert self.tank is not None
         return self.tank.audit(cop * dispatch.charge_kw, auditor)

@@ -73,13 +73,17 @@ class Room(Spec):
         store = with_reachable_ceiling(store, horizon.dt)
         if store.initial_kwh >= comfort_kwh[0]:
             return store
-        site.notes.append(f"{pump.device} starts at {start_c:g} °C, outside its band of {min_c[0]:g} to {max_c[0]:g} °C")
+        site.notes.append(
+            f"{pump.device} starts at {start_c:g} °C, outside its band of {min_c[0]:g} to {max_c[0]:g} °C"
+        )
         return with_slow_start(store, horizon.dt)
 
     def audit(self, heat_kw: Array, most_heat_kw: Array, cooling: bool, plan: Dispatch, auditor: Auditor) -> Trajectory:
         """Under cooling all temperatures change their sign, which leaves the rules of heating."""
         horizon, sign = auditor.horizon, -1.0 if cooling else 1.0
-        outside, *band = (resolve(each, horizon, "temperature", "room") for each in (self.outdoor_c, self.min_c, self.max_c))
+        outside, *band = (
+            resolve(each, horizon, "temperature", "room") for each in (self.outdoor_c, self.min_c, self.max_c)
+        )
         floor, ceiling = np.sort(sign * np.array(band), axis=0)
         kept = exp(-horizon.dt * self.loss_kw_per_k / self.capacity_kwh_per_k)
         unheated = sign * (1 - kept) * (outside + resolve(self.gains_kw, horizon, "power", "room") / self.loss_kw_per_k)
@@ -96,7 +100,9 @@ class Room(Spec):
             coolest[t + 1] = max(kept * coolest[t] + unheated[t], min(due[t], kept * coolest[t] + most_rise[t]))
             ceiling[t] = max(ceiling[t], coolest[t + 1])
             warmest[t + 1] = min(kept * warmest[t] + most_rise[t], ceiling[t])
-        auditor.at_most(level[1:], ceiling, "cools the room below min_c" if cooling else "heats the room above max_c", "K")
+        auditor.at_most(
+            level[1:], ceiling, "cools the room below min_c" if cooling else "heats the room above max_c", "K"
+        )
         if starts_cold:
             # What full power can reach is due unless a limit may slow the pump. What it cannot is a shortfall.
             pace = replace(auditor, admitted={}, lenient=auditor.lenient or bool(plan.may_be_slowed))

@@ -60,5 +60,7 @@ class Tank(Spec):
         held_kwh, missing_kwh = np.maximum(levels, 0.0), -np.array(levels)
         missing_kwh[-1] += self.capacity_kwh * (self.initial_soc if self.final_soc is None else self.final_soc)
         auditor.at_most(held_kwh, self.capacity_kwh, "fills its tank above capacity_kwh", "kWh")
-        auditor.at_most_or_admitted(missing_kwh, 0.0, "leaves its tank short of the demand or of its final state", "kWh")
+        auditor.at_most_or_admitted(
+            missing_kwh, 0.0, "leaves its tank short of the demand or of its final state", "kWh"
+        )
         return Trajectory("wear", [], held_kwh)

@@ -76,9 +76,7 @@ class Vehicle(Pack):
                 drain_kwh += trip.energy_kwh * gone.sum() / (back - leave) * driving / driving.sum()
             for low_kwh, spare_kwh in floors:
                 if back > steps:
-                    otherwise_kwh = (
-                        min(min_soc, self.initial_soc) * self.capacity_kwh if gone.any() else low_kwh[-1]
-                    )
+                    otherwise_kwh = min(min_soc, self.initial_soc) * self.capacity_kwh if gone.any() else low_kwh[-1]
                     low_kwh[-1] = max(otherwise_kwh, spare_kwh + trip.energy_kwh * (back - steps) / (back - leave))
                 if before >= 0:
                     low_kwh[before] = max(low_kwh[before], trip.departure_soc * self.capacity_kwh)

@@ -14,8 +14,8 @@ from commonwatt.community.parameters import Parameters
 from commonwatt.community.pieces import PIECE_ROWS, ChangedTables, pieces
 from commonwatt.community.result import Result
 from commonwatt.community.settlement.accounts import BROKEN_GUARANTEE, settle_accounts
-from commonwatt.community.settlement.contribution import CONTRIBUTION_COLUMNS, UNPAID_FLEXIBILITY, unpaid_flexibility
 from commonwatt.community.settlement.bills import with_every_line
+from commonwatt.community.settlement.contribution import CONTRIBUTION_COLUMNS, UNPAID_FLEXIBILITY, unpaid_flexibility
 from commonwatt.community.settlement.peaks import metered_peaks, peak_charges
 from commonwatt.community.settlement.pricing import Pricing, emissions, price_plan
 from commonwatt.community.settlement.records import NET_LOAD_COLUMNS, Positions, net_loads_kw

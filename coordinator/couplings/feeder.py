@@ -1,4 +1,4 @@
-"""The community's connection: its limits, its peak charge, the price of its emissions and, on one tariff, all trade with the grid."""
+"""The community's connection: its limits, its peak and CO2 charges and, on one tariff, all trade with the grid."""
 
 from math import inf
 

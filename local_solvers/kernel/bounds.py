@@ -5,10 +5,13 @@ from math import inf
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.cycling import cover_weight, cut_limits
+from commonwatt.local_solvers.kernel.inverters import inverter_bound
 from commonwatt.local_solvers.kernel.lane_math import clipped, larger, smaller
 from commonwatt.local_solvers.kernel.lanes import WIDTH, Lanes, first, if_below, load, save, spread, total
-from commonwatt.local_solvers.kernel.meters import METER, SIDES, Sites
-from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT, PRICE, REBATE, SITE_ROWS
+from commonwatt.local_solvers.kernel.meters import METER, PEAK, SIDES, Sites
+from commonwatt.local_solvers.kernel.peaks import peak_bound
+from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT, INVERTER, PRICE, REBATE, SITE_ROWS
+from commonwatt.local_solvers.kernel.runs import priced_run
 from commonwatt.local_solvers.kernel.storage import (
     CEILING_PRICE,
     CHARGE_COST,
@@ -22,6 +25,7 @@ from commonwatt.local_solvers.kernel.storage import (
     PART_IN,
     PART_OUT,
     Storage,
+    gain_at,
 )
 
 # Work rows of the site's table: the importing side's parts of all discharging limits, and of all charging limits.
@@ -58,7 +62,7 @@ def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: 
     The store starts from discharging all that it can. Every way to hold more energy is an offer,
     and the cheapest are taken when a lower bound forces it.
     """
-    gain, loss, retention, toll = store.gain, store.loss, store.retention, store.allowance_price
+    loss, retention, toll = store.loss, store.retention, store.allowance_price
     cost = -toll * store.allowance if store.allowance < inf else 0.0
     own, here = steps[:, store.start :], site[:, store.first :]
     prices, amounts = stack[0], stack[1]
@@ -66,7 +70,9 @@ def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: 
     lowest = highest = cover_price = 0.0
     for t in range(store.steps):
         price_in, price_out = step_prices(own, here, t, toll, limited)
-        holding = 0.0
+        gain, holding = gain_at(store, own, t), 0.0
+        if store.inverter_kw:
+            price_in, price_out = price_in + here[INVERTER, t], price_out - here[INVERTER, t]
         if store.has_cuts and own[FLOOR_PRICE, t] + own[CEILING_PRICE, t] > 0.0:
             (floor, ceiling), on_floor, on_ceiling = (
                 cut_limits(store, own, t),
@@ -116,6 +122,17 @@ def least_cost(store: Record, steps: Array, stack: Array, site: Array, limited: 
     for k in range(head, tail):
         cost += min(prices[k], 0.0) * amounts[k]
     return float(cost - cover_price * store.cover)
+
+
+@compiled
+def _cheapest_run(store: Record, steps: Array, stack: Array, site: Array) -> float:
+    """Minimises an appliance's cost at PRICE."""
+    own, here, least = steps[:, store.start :], site[:, store.first :], inf
+    for t in range(store.steps):
+        stack[0, t] = step_prices(own, here, t, 0.0, False)[0]
+    for start in range(store.starts):
+        least = min(least, priced_run(store, own, stack[0], start))
+    return least
 
 
 @inlined
@@ -179,6 +196,8 @@ def _meter_bound(storage: Storage, sites: Sites, row: int, buys: Array, sells: A
         _add_up_limits(storage, building, table)
     for t in range(0, meter.shape[1], WIDTH):
         buy, sell = load(buys, building.tariff, t), load(sells, building.tariff, t)
+        if building.peak_rate:
+            buy = buy + load(sites.peak_tables[row], PEAK.price, t)
         (price, cost), rebate = _one_way_bound(meter, t, buy, sell), spread(0.0)
         if building.two_sided:
             outward, rebate, split_cost = _two_sided_bound(meter, sites.side_tables[row], table, t, buy, sell)
@@ -186,7 +205,7 @@ def _meter_bound(storage: Storage, sites: Sites, row: int, buys: Array, sells: A
         save(table, PRICE, t, price)
         save(table, REBATE, t, rebate)
         bound = bound + first(meter.shape[1] - t, cost, 0.0)
-    return float(total(bound))
+    return float(total(bound)) + (peak_bound(sites.peak_tables[row], building.peak_rate) if building.peak_rate else 0.0)
 
 
 @compiled
@@ -202,9 +221,13 @@ def lower_bounds(storage: Storage, sites: Sites, buy: Array, sell: Array, bounds
             chargers = sites.chargers[row, t]
             table[CHARGERS_IN, t], table[CHARGERS_OUT, t] = chargers.charge_price, chargers.discharge_price
             bound -= chargers.limit * (chargers.charge_price + chargers.discharge_price)
+        if building.inverter_kw:
+            bound += inverter_bound(building, sites.inverters[row], table)
         for k in range(building.first_store, building.last_store):
             store = storage.stores[k]
-            bound += least_cost(
-                store, storage.steps, storage.stack, table, building.limits_chargers * store.is_vehicle > 0
-            )
+            if store.starts:
+                bound += _cheapest_run(store, storage.steps, storage.stack, table)
+            else:
+                limited = building.limits_chargers * store.is_vehicle > 0
+                bound += least_cost(store, storage.steps, storage.stack, table, limited)
         bounds[row] = bound

@@ -4,6 +4,7 @@ from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.meters import METER, Sites
 from commonwatt.local_solvers.kernel.minimum_power import allow_part_steps, gather_charging
+from commonwatt.local_solvers.kernel.runs import nearest_start, take_start
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
     CHARGE_COST,
@@ -90,6 +91,12 @@ def _gathers(store: Record, own: Array, crowding: Array) -> bool:
 @compiled
 def _fix_store(store: Record, own: Array, power: Array, threshold: float, gather: bool, crowding: Array) -> None:
     """As `fix_directions`, for one store."""
+    if store.starts:
+        take_start(store, own, nearest_start(store, own, power))
+    if store.starts or store.has_cop:
+        for t in range(store.steps):
+            own[MODE, t] = CHARGING
+        return
     if gather and _gathers(store, own, crowding):
         return
     if threshold > 0.0:
@@ -133,7 +140,7 @@ def turn_idle_steps(storage: Storage, sites: Sites, noise: float) -> None:
         building = sites.buildings[row]
         for k in range(building.first_store, building.last_store):
             store = storage.stores[k]
-            if store.min_charge_share + store.min_discharge_share > 0.0:
+            if store.min_charge_share + store.min_discharge_share > 0.0 or store.starts or store.has_cop:
                 continue
             own, prices = storage.steps[:, store.start :], sites.meter_tables[row, METER.price, store.first :]
             for t in range(store.steps):

@@ -12,7 +12,10 @@ import numpy as np
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.spec import Array, Indices
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
-from commonwatt.local_solvers.kernel.meters import METER, Sites
+from commonwatt.local_solvers.kernel.inverters import pass_through
+from commonwatt.local_solvers.kernel.meters import METER, PEAK, Sites
+from commonwatt.local_solvers.kernel.response import INVERTER
+from commonwatt.local_solvers.kernel.runs import nearest_start, run_steps, write_run
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE_COST,
     CHARGE_KW,
@@ -20,7 +23,9 @@ from commonwatt.local_solvers.kernel.storage import (
     DISCHARGE_KW,
     HIGH,
     LOW,
+    PROFILE,
     Storage,
+    gain_at,
 )
 
 # The lattice's points: energies held, and discharge allowances left; and the powers tried from each.
@@ -101,16 +106,29 @@ def _community_cost(lattice: Lattice, t: int, group: int, net: float) -> float:
     return float(cost)
 
 
+@compiled
+def _meter_cost(sites: Sites, lattice: Lattice, row: int, step: int, rest: float, power: float) -> float:
+    """What one store's power costs at the meter. Only a peak above that of the iterate counts."""
+    building, net = sites.buildings[row], rest + power
+    cost = (1.0 - lattice.blend) * _community_cost(lattice, step, building.tariff, net)
+    if building.peak_rate:
+        peak = sites.peak_tables[row]
+        cost += building.peak_rate * max(net - peak[PEAK.free, step] - peak[PEAK.rise, step], 0.0)
+    return float(cost + lattice.blend * sites.meter_tables[row, METER.price, step] * power)
+
+
 @inlined
 def _tabulate(
-    store: Record, own: Array, lattice: Lattice, group: int, t: int, rest: float, meter: Array, now: float
+    store: Record, own: Array, sites: Sites, lattice: Lattice, site: int, t: int, rest: float, now: float
 ) -> None:
     """Some rising powers for step `t`, the kinks among them, as energy changes with their costs."""
-    row = lattice.table[t]
-    low, high = (
-        min(max(-own[DISCHARGE_KW, t], meter[METER.low] - rest), now),
-        max(min(own[CHARGE_KW, t], meter[METER.high] - rest), now),
-    )
+    row, step = lattice.table[t], store.first + t
+    low = max(-own[DISCHARGE_KW, t], sites.meter_tables[site, METER.low, step] - rest)
+    high = min(own[CHARGE_KW, t], sites.meter_tables[site, METER.high, step] - rest)
+    if store.inverter_kw:
+        others = sites.table[INVERTER, step] - now
+        low, high = max(low, -store.inverter_kw - others), min(high, store.inverter_kw - others)
+    low, high = min(low, now), max(high, now)
     least = store.min_charge_share * own[CHARGE_KW, t]
     for k in range(POWERS):
         power = low + (high - low) * k / (POWERS - 4)
@@ -127,9 +145,8 @@ def _tabulate(
     for k in range(POWERS):
         power = row[_CHANGES + k]
         rate = own[CHARGE_COST, t] if power > 0.0 else -own[DISCHARGE_COST, t]
-        row[_CHANGES + k] = power * (store.gain if power > 0.0 else store.loss)
-        true_cost = _community_cost(lattice, store.first + t, group, rest + power)
-        row[_COSTS + k] = (rate + lattice.blend * meter[METER.price]) * power + (1.0 - lattice.blend) * true_cost
+        row[_CHANGES + k] = power * (gain_at(store, own, t) if power > 0.0 else store.loss)
+        row[_COSTS + k] = rate * power + _meter_cost(sites, lattice, site, step, rest, power)
         row[_COSTS + k] += lattice.friction * abs(power - now)
 
 
@@ -198,8 +215,30 @@ def _replan(store: Record, own: Array, table: Array, power: Array) -> None:
         change = _best_move(table[t], store.retention * energy, left, budget)[0]
         energy, left = store.retention * energy + change, left + min(change, 0.0)
         power[t] = min(
-            max(change / (store.gain if change > 0.0 else store.loss), -own[DISCHARGE_KW, t]), own[CHARGE_KW, t]
+            max(change / (gain_at(store, own, t) if change > 0.0 else store.loss), -own[DISCHARGE_KW, t]),
+            own[CHARGE_KW, t],
         )
+
+
+@compiled
+def _restart(store: Record, own: Array, sites: Sites, lattice: Lattice, row: int, rest: Array, power: Array) -> None:
+    """Minimises an appliance's cost over the starts that fit under the connection's limit."""
+    now = nearest_start(store, own, power)
+    least, chosen = inf, now
+    for start in range(store.starts):
+        cost = 0.0
+        for k in range(run_steps(store, start)):
+            t, step, drawn = start + k, store.first + start + k, own[PROFILE, k]
+            cost += _meter_cost(sites, lattice, row, step, rest[t], drawn) - _meter_cost(
+                sites, lattice, row, step, rest[t], 0.0
+            )
+            if start != now:
+                cost += (
+                    lattice.friction * drawn if rest[t] + drawn <= sites.meter_tables[row, METER.high, step] else inf
+                )
+        if cost < least or (cost == least and start == now):
+            least, chosen = cost, start
+    write_run(store, own, power, chosen)
 
 
 @compiled
@@ -210,14 +249,19 @@ def replan_stores(storage: Storage, sites: Sites, lattice: Lattice, row: int, po
         _shift(lattice, t, building.tariff, net[t], -1.0)
     for k in range(building.first_store, building.last_store):
         store = storage.stores[k]
-        if not store.holds_energy or building.limits_chargers * store.is_vehicle:
+        if not (store.holds_energy or store.starts) or building.limits_chargers * store.is_vehicle:
             continue
         own, powers, rest = storage.steps[:, store.start :], power[store.start :], net[store.first :]
+        if store.inverter_kw:
+            pass_through(storage, building, sites.inverters[row], sites.table, power)
         for t in range(store.steps):
             rest[t] -= powers[t]
-            meter = sites.meter_tables[row, :, store.first + t]
-            _tabulate(store, own, lattice, building.tariff, t, rest[t], meter, powers[t])
-        _replan(store, own, lattice.table, powers)
+        if store.starts:
+            _restart(store, own, sites, lattice, row, rest, powers)
+        else:
+            for t in range(store.steps):
+                _tabulate(store, own, sites, lattice, row, t, rest[t], powers[t])
+            _replan(store, own, lattice.table, powers)
         for t in range(store.steps):
             rest[t] += powers[t]
     for t in range(len(net)):

@@ -12,6 +12,7 @@ from commonwatt.local_solvers.kernel.meters import (
     NET_PENALTY,
     NET_PRICE,
 )
+from commonwatt.local_solvers.kernel.peaks import note_demand
 from commonwatt.local_solvers.kernel.response import SITE_ROWS
 
 OVER_RELAXATION = 1.4
@@ -52,19 +53,42 @@ def one_side(
 
 
 @inlined
-def move_one_way(meter: Array, table: Array, t: int, where: Lanes, terms: Terms) -> None:
-    """Minimises the augmented Lagrangian over the meter, in both directions; then updates the price of its balance."""
-    buy, sell, shared, per_kw, penalty, growth = terms
-    low, high, side = load(meter, METER.low, t), load(meter, METER.high, t), load(meter, METER.side, t)
+def _pulled(meter: Array, table: Array, t: int, terms: Terms) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Where both penalties pull the meter and how hard; then the building's own penalty, and the draw that it sees."""
+    _, _, shared, per_kw, penalty, _ = terms
     old, own_price = load(meter, METER.net, t), load(meter, METER.price, t)
     inner, outer = load(meter, METER.boost, t) * (penalty * per_kw), load(shared, NET_PENALTY, t) * per_kw
     drawn, stiffness = old + OVER_RELAXATION * (load(meter, METER.drawn, t) - old), inner + outer
     pull = inner * drawn + outer * load(table, NET_BEFORE, t) + own_price - load(shared, NET_PRICE, t)
-    wish, price, before = pull * (1.0 / stiffness), load(shared, EXCHANGE_PRICE, t), load(table, EXCHANGE_BEFORE, t)
-    trade_stiffness, trading = load(shared, EXCHANGE_PENALTY, t) * per_kw, shared[EXCHANGE_PENALTY, 0] > 0.0
-    trade = price + load(shared, FEE, t), before, trade_stiffness, trading
+    return pull * (1.0 / stiffness), stiffness, inner, drawn
+
+
+@inlined
+def buying(terms: Terms, t: int, before: Lanes) -> tuple[Lanes, Lanes, Lanes, bool]:
+    """The terms on which a meter buys from the community, as `one_side` takes them."""
+    shared, per_kw = terms[2], terms[3]
+    price = load(shared, EXCHANGE_PRICE, t) + load(shared, FEE, t)
+    return price, before, load(shared, EXCHANGE_PENALTY, t) * per_kw, shared[EXCHANGE_PENALTY, 0] > 0.0
+
+
+@inlined
+def note_one_way_demand(meter: Array, table: Array, t: int, where: Lanes, terms: Terms) -> None:
+    """Tells the building's peak charge what the meter would import."""
+    wish, stiffness, _, _ = _pulled(meter, table, t, terms)
+    top = if_below(load(meter, METER.side, t), 0.0, 0.0, load(meter, METER.high, t))
+    note_demand(table, t, where, wish, stiffness, top, terms[0], buying(terms, t, load(table, EXCHANGE_BEFORE, t)))
+
+
+@inlined
+def move_one_way(meter: Array, table: Array, t: int, where: Lanes, high: Lanes, terms: Terms) -> None:
+    """Minimises the augmented Lagrangian over the meter, in both directions; then updates the price of its balance."""
+    buy, sell, shared, _, _, growth = terms
+    low, side = load(meter, METER.low, t), load(meter, METER.side, t)
+    old, own_price, before = load(meter, METER.net, t), load(meter, METER.price, t), load(table, EXCHANGE_BEFORE, t)
+    wish, stiffness, inner, drawn = _pulled(meter, table, t, terms)
+    trade = buying(terms, t, before)
     imported, bought, cost_in = one_side(wish, stiffness, (low, high), buy, trade)
-    trade = 0.0 - price, 0.0 - before, trade_stiffness, trading
+    trade = 0.0 - load(shared, EXCHANGE_PRICE, t), 0.0 - before, trade[2], trade[3]
     exported, sold, cost_out = one_side(0.0 - wish, stiffness, (0.0 - high, 0.0 - low), 0.0 - sell, trade)
     # Below zero where the meter exports: because it must, because its side is fixed, or because that is cheaper.
     way = if_below(0.0, side * side, side, cost_out - cost_in)

@@ -36,6 +36,9 @@ BUILDING = np.dtype(
         ("has_sides", np.int64),
         ("two_sided", np.int64),
         ("size_kw", np.float64),
+        # Its own peak price divided by the step's hours, and its inverter's limit. Zero is none.
+        ("peak_rate", np.float64),
+        ("inverter_kw", np.float64),
     ]
 )
 
@@ -76,20 +79,37 @@ class SideRows(NamedTuple):
     import_mismatch: int
 
 
+class PeakRows(NamedTuple):
+    """The rows of the table of a building with its own peak charge."""
+
+    # The import that adds nothing to the peak, and the step before which this one's billing period ends.
+    free: int
+    period_end: int
+    # The period's rise of the peak: what no plan avoids, and what the iterate takes.
+    least_rise: int
+    rise: int
+    # The step's part of the peak's price.
+    price: int
+
+
+PEAK = PeakRows(*range(len(PeakRows._fields)))
+INVERTERS = np.dtype([(name, np.float64) for name in ("pv", "price")])
 METER, SIDES = MeterRows(*range(len(MeterRows._fields))), SideRows(*range(len(SideRows._fields)))
 CHARGERS = np.dtype([(name, np.float64) for name in ("limit", "charge_price", "discharge_price")])
 
 
 class Sites(NamedTuple):
-    """A record and two tables for each building; `chargers` has a column per step. `table` is work space.
+    """A record and three tables for each building; `chargers` and `inverters` have a column per step.
 
-    `side_tables` stays untouched, and so takes no memory, unless a meter is two-sided.
+    `table` is work space. What no building uses stays untouched, and so takes no memory.
     """
 
     buildings: Records
     meter_tables: Array
     side_tables: Array
+    peak_tables: Array
     chargers: Records
+    inverters: Records
     table: Array
 
     @property
@@ -102,7 +122,7 @@ class Sites(NamedTuple):
         return _by_name(self.side_tables, SIDES._fields)
 
 
-def _tables(rows: MeterRows | SideRows, buildings: int, steps: int) -> Array:
+def _tables(rows: MeterRows | SideRows | PeakRows, buildings: int, steps: int) -> Array:
     """Lanes run past the end of a row into the next one, and past the last into spare room."""
     return np.zeros(buildings * len(rows) * steps + WIDTH)[:-WIDTH].reshape(buildings, len(rows), steps)
 
@@ -143,13 +163,15 @@ class MeterPrices(NamedTuple):
 FEE, NET_PRICE, NET_PENALTY, EXCHANGE_PRICE, EXCHANGE_PENALTY = range(5)
 
 
-def sites_of(members: Sequence[Member], storage: Storage) -> Sites:
+def sites_of(members: Sequence[Member], storage: Storage, dt: float) -> Sites:
     """`storage` holds the members' stores, in order."""
     shape = len(members), len(members[0].load_kw)
-    # The stores read the first rows. The sweep, the sides and the shares work in the others.
-    table = padded(SITE_ROWS + 11, shape[1])
-    tables = _tables(METER, *shape), _tables(SIDES, *shape)
-    sites = Sites(np.zeros(len(members), BUILDING), *tables, np.zeros(shape, CHARGERS), table)
+    # The stores read the first rows. The sweep, the sides, the shares and the peak work in the others.
+    table = padded(SITE_ROWS + 16, shape[1])
+    tables = _tables(METER, *shape), _tables(SIDES, *shape), _tables(PEAK, *shape)
+    sites = Sites(
+        np.zeros(len(members), BUILDING), *tables, np.zeros(shape, CHARGERS), np.zeros(shape, INVERTERS), table
+    )
     buildings, meters = sites.buildings, sites.meters
     counts = [len(member.stores) for member in members]
     buildings["last_store"] = np.cumsum(counts)
@@ -165,6 +187,16 @@ def sites_of(members: Sequence[Member], storage: Storage) -> Sites:
         if member.charger_limit_kw.min() < inf:
             buildings["limits_chargers"][row] = 1
             sites.chargers["limit"][row] = np.minimum(member.charger_limit_kw, most_in[row] + most_out[row])
+        if member.free_import_kw is not None:
+            buildings["peak_rate"][row], peak = member.peak_price / dt, sites.peak_tables[row]
+            peak[PEAK.free] = member.free_import_kw
+            for period, least_kw in zip(member.periods, member.least_rise_kw(), strict=True):
+                peak[PEAK.period_end, period], peak[PEAK.least_rise, period] = period.stop, least_kw
+        if member.inverter_limit_kw < inf:
+            buildings["inverter_kw"][row] = member.inverter_limit_kw
+            sites.inverters["pv"][row] = np.maximum(member.pv_kw, 0.0)
+            own = storage.stores["inverter_kw"][buildings["first_store"][row] : buildings["last_store"][row]]
+            own[:] = [member.inverter_limit_kw * store.is_on_inverter for store in member.stores]
     return sites
 
 

@@ -2,8 +2,11 @@
 
 from commonwatt.community.spec import Array, Mask
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
+from commonwatt.local_solvers.kernel.inverters import pass_through
 from commonwatt.local_solvers.kernel.meters import METER, Sites
-from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT
+from commonwatt.local_solvers.kernel.peaks import summed_rises
+from commonwatt.local_solvers.kernel.response import CHARGERS_IN, CHARGERS_OUT, INVERTER
+from commonwatt.local_solvers.kernel.runs import distance_to_run, drawn_start, write_run
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
     CHARGE_COST,
@@ -14,6 +17,7 @@ from commonwatt.local_solvers.kernel.storage import (
     HIGH,
     LOW,
     Storage,
+    gain_at,
 )
 
 # A valid plan holds to 1e-6. The kernel asks for far more, on the scale of each quantity.
@@ -28,7 +32,7 @@ def _slack(size: float) -> float:
 
 @compiled
 def one_way_powers(storage: Storage, power: Array) -> None:
-    """A signed power per step that changes each store's energy just as the iterate does."""
+    """A signed power per step that changes each store's energy just as the iterate does. An appliance takes one run."""
     for k in range(len(storage.stores)):
         store = storage.stores[k]
         charge, discharge = storage.steps[CHARGE, store.start :], storage.steps[DISCHARGE, store.start :]
@@ -36,6 +40,9 @@ def one_way_powers(storage: Storage, power: Array) -> None:
         inverse = store.gain / store.loss
         for t in range(len(own)):
             own[t] = max(charge[t] - ratio * discharge[t], 0.0) - max(discharge[t] - inverse * charge[t], 0.0)
+        if store.starts:
+            steps = storage.steps[:, store.start :]
+            write_run(store, steps, own, drawn_start(store, steps))
 
 
 @inlined
@@ -47,9 +54,11 @@ def _review_store(store: Record, steps: Array, power: Array, net: Array, size: f
         charge, discharge = max(power[t], 0.0), max(-power[t], 0.0)
         net[t] += power[t]
         cost += charge * own[CHARGE_COST, t] + discharge * own[DISCHARGE_COST, t]
-        energy = store.retention * energy + (store.gain * charge - store.loss * discharge)
+        energy = store.retention * energy + (gain_at(store, own, t) * charge - store.loss * discharge)
         used += discharge
         worst = max(worst, max(own[LOW, t] - energy, energy - own[HIGH, t]))
+    if store.starts:
+        worst = distance_to_run(store, own, power)
     if store.min_charge_share + store.min_discharge_share > 0.0:
         part_way = 0.0
         for t in range(store.steps):
@@ -77,8 +86,9 @@ def _keeps_charger_limit(storage: Storage, sites: Sites, row: int, power: Array)
 
 
 @compiled
-def review(storage: Storage, sites: Sites, power: Array, net: Array, store_costs: Array, valid: Mask) -> None:
-    """For signed powers: each building's net load, each store's cost rate, and whether each plan is valid."""
+def review(storage: Storage, sites: Sites, power: Array, net: Array, costs: tuple[Array, Array], valid: Mask) -> None:
+    """For signed powers: each building's net load, the cost rates of the stores and the peaks, and what is valid."""
+    store_costs, peak_costs = costs
     for row in range(len(sites.buildings)):
         building, meter, own = sites.buildings[row], sites.meter_tables[row], net[row]
         for t in range(len(own)):
@@ -93,4 +103,9 @@ def review(storage: Storage, sites: Sites, power: Array, net: Array, store_costs
         slack = _slack(building.size_kw)
         for t in range(len(own)):
             sound &= (meter[METER.low, t] - slack <= own[t]) & (own[t] <= meter[METER.high, t] + slack)
+        peak_costs[row] = building.peak_rate * summed_rises(sites.peak_tables[row], own) if building.peak_rate else 0.0
+        if building.inverter_kw:
+            pass_through(storage, building, sites.inverters[row], sites.table, power)
+            for t in range(len(own)):
+                sound &= abs(sites.table[INVERTER, t]) <= building.inverter_kw + slack
         valid[row] = sound and (not building.limits_chargers or _keeps_charger_limit(storage, sites, row, power))

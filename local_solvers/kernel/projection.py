@@ -20,6 +20,8 @@ from commonwatt.local_solvers.kernel.storage import HIGH, LOW, VALUE
 WISH_IN, WISH_OUT, GIVE, WEIGHT, LEAST_IN, MOST_IN, LEAST_OUT, MOST_OUT = range(8)
 # The rows that it writes.
 NEW_IN, NEW_OUT, CHANGE = range(8, 11)
+# For a heat pump, which only charges: WEIGHT times its COP.
+YIELD = 13
 
 _TOLERANCE = 1e-13
 _MAX_TRIALS = 200
@@ -28,7 +30,7 @@ _MAX_TRIALS = 200
 @inlined
 def _respond(store: Record, work: Array, t: int, value: float) -> tuple[Lanes, Lanes]:
     """Minimises distance^2 / (2 * GIVE) - value * energy gained. Writes the powers; returns gain and slope."""
-    gain, loss, weight = store.gain, store.loss, load(work, WEIGHT, t)
+    gain, loss, weight = store.gain, store.loss, load(work, YIELD if store.has_cop else WEIGHT, t)
     pace, most_in, most_out = load(work, GIVE, t) * weight, load(work, MOST_IN, t), load(work, MOST_OUT, t)
     wish_in, wish_out = load(work, WISH_IN, t) + pace * (gain * value), load(work, WISH_OUT, t) - pace * (loss * value)
     charge, free_in = clipped(wish_in, load(work, LEAST_IN, t), most_in)

@@ -5,7 +5,7 @@ from math import inf
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import Record, compiled, inlined
 from commonwatt.local_solvers.kernel.cycling import discourage_cycling
-from commonwatt.local_solvers.kernel.lane_math import larger
+from commonwatt.local_solvers.kernel.lane_math import clipped, larger
 from commonwatt.local_solvers.kernel.lanes import WIDTH, first, if_below, load, save, spread, total
 from commonwatt.local_solvers.kernel.projection import (
     GIVE,
@@ -18,12 +18,15 @@ from commonwatt.local_solvers.kernel.projection import (
     WEIGHT,
     WISH_IN,
     WISH_OUT,
+    YIELD,
     project,
 )
+from commonwatt.local_solvers.kernel.runs import mix_runs
 from commonwatt.local_solvers.kernel.storage import (
     CHARGE,
     CHARGE_COST,
     CHARGE_KW,
+    COP,
     DISCHARGE,
     DISCHARGE_COST,
     DISCHARGE_KW,
@@ -36,8 +39,9 @@ from commonwatt.local_solvers.kernel.storage import (
 #     (its costs + PRICE) . powers + |EXCESS + its change of power|^2 / (2 * SOFTNESS)
 # and adds that change to EXCESS. The next two rows do the same for a limit on chargers, from above only.
 # REBATE comes off the price of the part of a power that falls to a two-sided meter's importing side.
-PRICE, SOFTNESS, EXCESS, CHARGERS_IN, CHARGERS_OUT, REBATE = range(6)
-SITE_ROWS = 6
+# INVERTER is penalised as EXCESS is, but only where it passes the inverter's limit in either direction.
+PRICE, SOFTNESS, EXCESS, CHARGERS_IN, CHARGERS_OUT, REBATE, INVERTER = range(7)
+SITE_ROWS = 7
 
 _SPARE_IN, _SPARE_OUT = 11, 12
 _MAX_ALLOWANCE_TRIALS = 40
@@ -60,6 +64,10 @@ def _wish(store: Record, steps: Array, work: Array, site: Array, limited: bool) 
             push_in = 0.5 * (push_in + larger(load(site, CHARGERS_IN, step), 0.0))
             push_out = 0.5 * (push_out + larger(load(site, CHARGERS_OUT, step), 0.0))
             give = 0.5 * give
+        if store.inverter_kw:
+            drawn = load(site, INVERTER, step)
+            over = drawn - clipped(drawn, -store.inverter_kw, store.inverter_kw)[0]
+            push_in, push_out, give = 0.5 * (push_in + over), 0.5 * (push_out - over), 0.5 * give
         # A step that runs both ways moves its net power by both flows at once, so each takes half the stride.
         charge, discharge = load(steps, CHARGE, column), load(steps, DISCHARGE, column)
         both_ways = if_below(charge, discharge, charge, discharge)
@@ -87,6 +95,8 @@ def _wish(store: Record, steps: Array, work: Array, site: Array, limited: bool) 
     if store.retention != 1.0:
         for t in range(1, store.steps):
             work[WEIGHT, t] = work[WEIGHT, t - 1] / store.retention
+    for t in range(0, store.steps * store.has_cop, WIDTH):
+        save(work, YIELD, t, load(work, WEIGHT, t) * load(steps, COP, store.start + t))
 
 
 @compiled
@@ -133,7 +143,9 @@ def respond(store: Record, steps: Array, work: Array, stack: Array, site: Array,
     otherwise its price is updated once, and it holds as that converges.
     """
     _wish(store, steps, work, site, limited)
-    if store.allowance == inf:
+    if store.starts:
+        mix_runs(store, steps[:, store.start :], work)
+    elif store.allowance == inf:
         project(store, steps, work, stack)
     else:
         used, pace = _project_with_toll(store, steps, work, stack, 0.0)
@@ -150,6 +162,8 @@ def respond(store: Record, steps: Array, work: Array, stack: Array, site: Array,
         save(steps, CHARGE, column, new_in)
         save(steps, DISCHARGE, column, new_out)
         save(site, EXCESS, step, load(site, EXCESS, step) + (new_in - old_in) - (new_out - old_out))
+        if store.inverter_kw:
+            save(site, INVERTER, step, load(site, INVERTER, step) + (new_in - old_in) - (new_out - old_out))
         if limited:
             save(site, CHARGERS_IN, step, load(site, CHARGERS_IN, step) + (new_in - old_in))
             save(site, CHARGERS_OUT, step, load(site, CHARGERS_OUT, step) + (new_out - old_out))

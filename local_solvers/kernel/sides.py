@@ -8,16 +8,15 @@ from commonwatt.community.spec import Array
 from commonwatt.local_solvers.kernel.compiled import inlined
 from commonwatt.local_solvers.kernel.lane_math import magnitude, smaller, update
 from commonwatt.local_solvers.kernel.lanes import Lanes, if_below, load, save
-from commonwatt.local_solvers.kernel.metering import OVER_RELAXATION, Terms, adapt_boost, one_side
+from commonwatt.local_solvers.kernel.metering import OVER_RELAXATION, Terms, adapt_boost, buying, one_side
 from commonwatt.local_solvers.kernel.meters import (
-    EXCHANGE_PENALTY,
     EXCHANGE_PRICE,
-    FEE,
     METER,
     NET_PENALTY,
     NET_PRICE,
     SIDES,
 )
+from commonwatt.local_solvers.kernel.peaks import note_demand
 from commonwatt.local_solvers.kernel.response import EXCESS, PRICE, REBATE, SITE_ROWS, SOFTNESS
 
 # Rows of the site's table: what a round's penalties pull each side's flow, and its traded part, towards.
@@ -53,22 +52,39 @@ def price_sides(meter: Array, sides: Array, table: Array, t: int) -> None:
 
 
 @inlined
-def move_sides(meter: Array, sides: Array, table: Array, t: int, where: Lanes, terms: Terms) -> None:
-    """Minimises the augmented Lagrangian over each side, then updates their prices."""
-    buy, sell, shared, per_kw, penalty, growth = terms
+def _pulled_in(
+    meter: Array, sides: Array, table: Array, t: int, terms: Terms
+) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """Where the penalties pull the importing side, both penalties, its part of the draw, and that part over-relaxed."""
+    _, _, shared, per_kw, penalty, _ = terms
     inner, outer = load(meter, METER.boost, t) * (penalty * per_kw), load(shared, NET_PENALTY, t) * per_kw
-    trade_stiffness, trading = load(shared, EXCHANGE_PENALTY, t) * per_kw, shared[EXCHANGE_PENALTY, 0] > 0.0
+    inward = _drawn_by_import(sides, t, load(meter, METER.drawn, t), load(table, SOFTNESS, t))
+    wanted = load(sides, SIDES.imported, t) + OVER_RELAXATION * (inward - load(sides, SIDES.imported, t))
+    pull = inner * wanted + outer * load(table, _IMPORTED, t) + load(sides, SIDES.import_price, t)
+    return (pull - load(shared, NET_PRICE, t)) * (1.0 / (inner + outer)), inner, outer, inward, wanted
+
+
+@inlined
+def note_import_demand(meter: Array, sides: Array, table: Array, t: int, where: Lanes, terms: Terms) -> None:
+    """Tells the building's peak charge what the importing side would take."""
+    wish, inner, outer, _, _ = _pulled_in(meter, sides, table, t, terms)
+    trade = buying(terms, t, load(table, _BOUGHT, t))
+    note_demand(table, t, where, wish, inner + outer, load(meter, METER.high, t), terms[0], trade)
+
+
+@inlined
+def move_sides(meter: Array, sides: Array, table: Array, t: int, where: Lanes, high: Lanes, terms: Terms) -> None:
+    """Minimises the augmented Lagrangian over each side, then updates their prices."""
+    buy, sell, shared, _, _, growth = terms
+    wish, inner, outer, inward, wanted_in = _pulled_in(meter, sides, table, t, terms)
     drawn, old_in, old_out = load(meter, METER.drawn, t), load(sides, SIDES.imported, t), load(sides, SIDES.exported, t)
-    inward, stiffness, zero = _drawn_by_import(sides, t, drawn, load(table, SOFTNESS, t)), inner + outer, 0.0 * inner
-    wanted_in = old_in + OVER_RELAXATION * (inward - old_in)
-    wanted_out = old_out + OVER_RELAXATION * (inward - drawn - old_out)
+    stiffness, zero, wanted_out = inner + outer, 0.0 * inner, old_out + OVER_RELAXATION * (inward - drawn - old_out)
     price, net_price = load(shared, EXCHANGE_PRICE, t), load(shared, NET_PRICE, t)
     price_in, price_out = load(sides, SIDES.import_price, t), load(sides, SIDES.export_price, t)
-    wish = (inner * wanted_in + outer * load(table, _IMPORTED, t) + price_in - net_price) * (1.0 / stiffness)
-    trade = price + load(shared, FEE, t), load(table, _BOUGHT, t), trade_stiffness, trading
-    imported, bought, _ = one_side(wish, stiffness, (zero, load(meter, METER.high, t)), buy, trade)
+    trade = buying(terms, t, load(table, _BOUGHT, t))
+    imported, bought, _ = one_side(wish, stiffness, (zero, high), buy, trade)
     wish = (inner * wanted_out + outer * load(table, _EXPORTED, t) - price_out + net_price) * (1.0 / stiffness)
-    trade = 0.0 - price, load(table, _SOLD, t), trade_stiffness, trading
+    trade = 0.0 - price, load(table, _SOLD, t), trade[2], trade[3]
     exported, sold, _ = one_side(wish, stiffness, (zero, 0.0 - load(meter, METER.low, t)), 0.0 - sell, trade)
     short_in, short_out, was_short_in = (
         wanted_in - imported,

@@ -13,7 +13,7 @@ import numpy as np
 
 from commonwatt.community.spec import Array, Indices
 from commonwatt.community.store import Store
-from commonwatt.local_solvers.kernel.compiled import Records
+from commonwatt.local_solvers.kernel.compiled import Record, Records, inlined
 from commonwatt.local_solvers.kernel.lanes import WIDTH
 
 # The rows of `Storage.steps`: limits and costs, then the iterate, its marginal value of energy, and its mode.
@@ -22,9 +22,11 @@ CHARGE_KW, DISCHARGE_KW, CHARGE_COST, DISCHARGE_COST, LOW, HIGH, CHARGE, DISCHAR
 PART_IN, PART_OUT = range(10, 12)
 # The prices of the cuts on running both ways.
 FLOOR_PRICE, CEILING_PRICE, COVER_PRICE = range(12, 15)
+# A heat pump's COP. An appliance's powers from its start on, and the share that each start has in the iterate.
+COP, PROFILE, START_SHARE = range(15, 18)
 # What a store may do in a step. EITHER is the relaxation, which may do both at once; PART_WAY charges with no minimum.
 EITHER, PART_WAY, CHARGING, DISCHARGING, OFF = 0.0, 0.5, 1.0, -1.0, 2.0
-WORK_ROWS = 13
+WORK_ROWS = 14
 _STORES_AT_ONCE = 1000
 
 STORE = np.dtype(
@@ -39,6 +41,13 @@ STORE = np.dtype(
         ("retention", np.float64),
         ("min_charge_share", np.float64),
         ("min_discharge_share", np.float64),
+        ("has_cop", np.int64),
+        # Of an appliance: how many starts it has, how long it runs, and a number below 1 that picks a start from a mix.
+        ("starts", np.int64),
+        ("profile_steps", np.int64),
+        ("lot", np.float64),
+        # The limit of the inverter that it is behind, or zero.
+        ("inverter_kw", np.float64),
         ("allowance", np.float64),
         ("allowance_price", np.float64),
         # The tie-break: prices per kWh in and out, and what a kWh costs more at full power than at none.
@@ -89,8 +98,14 @@ def empty_storage(lengths: Sequence[int] | Indices) -> Storage:
     stores["allowance"] = np.inf
     longest = int(np.max(lengths, initial=1))
     return Storage(
-        stores, padded(COVER_PRICE + 1, int(np.sum(lengths))), padded(WORK_ROWS, longest), padded(2, 2 * longest)
+        stores, padded(START_SHARE + 1, int(np.sum(lengths))), padded(WORK_ROWS, longest), padded(2, 2 * longest)
     )
+
+
+@inlined
+def gain_at(store: Record, own: Array, t: int) -> float:
+    """The energy that a kW charged adds in a step."""
+    return float(store.gain * own[COP, t] if store.has_cop else store.gain)
 
 
 def storage_of(stores: Sequence[Store], dt: float) -> Storage:
@@ -105,7 +120,19 @@ def storage_of(stores: Sequence[Store], dt: float) -> Storage:
     # A part at a time, so that the stores and their columns stay in the processor's cache.
     for first in range(0, len(stores), _STORES_AT_ONCE):
         _fill_steps(storage.steps[:, storage.stores["start"][first] :], stores[first : first + _STORES_AT_ONCE], dt)
+    for k, store in enumerate(stores):
+        if store.cop is not None or store.runs is not None:
+            _fill_extras(storage.stores[k : k + 1], storage.steps[:, storage.stores["start"][k] :], store)
     return storage
+
+
+def _fill_extras(record: Records, own: Array, store: Store) -> None:
+    if store.cop is not None:
+        record["has_cop"], own[COP, : store.steps] = 1, store.cop
+    if store.runs is not None:
+        profile_kw = store.runs.profile_kw[: store.steps]
+        record["starts"], record["profile_steps"] = store.runs.count, len(profile_kw)
+        own[PROFILE, : len(profile_kw)], own[START_SHARE, 0] = profile_kw, 1.0
 
 
 def _fill_steps(table: Array, stores: Sequence[Store], dt: float) -> None:
