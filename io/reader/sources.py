@@ -17,7 +17,7 @@ from commonwatt.community.errors import InputError
 from commonwatt.community.forecasts import Forecast
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series_sources import Quantity, SeriesSource
-from commonwatt.community.spec import Array, Efficiency, Id, NonNegative, Positive, Spec
+from commonwatt.community.spec import Array, Efficiency, Id, NonNegative, Number, Positive, Spec
 from commonwatt.io.reader.choosing import Chooser
 from commonwatt.io.reader.files import Cache, find_files
 from commonwatt.io.reader.history import forecast_on, history_on
@@ -80,13 +80,17 @@ class _File(Spec):
 
 
 class FileSeries(_File, SeriesSource):
-    """One series in a meter or price file. Every key but `file` is needed only where the file leaves it open."""
+    """One series in a meter or price file. Every key but `file` is needed only where the file leaves it open.
+
+    `scale` multiplies every value, and those of its `forecast` too.
+    """
 
     column: Id | Annotated[tuple[Id, ...], Field(min_length=1)] | None = None
     label: Literal["start", "end"] | None = None
     cumulative: bool | None = None
     fill: Fill | None = None
     forecast: "Forecast | FileSeries | None" = None
+    scale: Number = 1.0
 
     @field_validator("forecast", mode="wrap")
     @classmethod
@@ -123,6 +127,10 @@ class FileSeries(_File, SeriesSource):
         return _History.model_construct(self.model_fields_set, **dict(self)) if self.fill == "linear" else self
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
+        values = self._unscaled(horizon, quantity)
+        return values if self.scale == 1 else self.scale * values + 0.0
+
+    def _unscaled(self, horizon: Horizon, quantity: Quantity) -> Array:
         if self.forecast is not None and not _is_metering.get():
             if isinstance(self.forecast, FileSeries):
                 return self.forecast.on(horizon, quantity)
@@ -134,7 +142,7 @@ class FileSeries(_File, SeriesSource):
     def measured_on(self, past: Horizon, quantity: Quantity) -> Array:
         reading = self._unfilled(past.timezone, quantity)
         after = past.between(past.time_at(past.steps), past.time_at(past.steps + 1))
-        return history_on(reading, past, self.fill, self._spans(reading, after)[0].shift)
+        return self.scale * history_on(reading, past, self.fill, self._spans(reading, after)[0].shift)
 
     def _spans(self, reading: Reading, horizon: Horizon) -> Sequence[Span]:
         """The stretches of the file that the horizon takes."""

@@ -1,10 +1,15 @@
 """Changes to a scenario by dotted key, such as `sharing.fee` or `buildings.*.batteries.*.capacity_kwh`."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from pydantic import BaseModel
+
 from commonwatt.community.building import Building, device_fields
+from commonwatt.community.scaling import scaled
 
 # Lists that may be left out. A key that leads into an absent one matches nothing.
 _LISTS = frozenset({*device_fields(Building), "trips", "bands"})
@@ -13,13 +18,19 @@ _LISTS = frozenset({*device_fields(Building), "trips", "bands"})
 def overridden(data: Any, key: str, value: Any) -> Any:
     """A copy of `data` with `key` set, or `data` itself if the key matches nothing.
 
-    In a list, a step is an id, a position from 0, or `*` for every entry.
+    In a list, a step is an id, a position from 0, or `*` for every entry, and an entry that is set to None is
+    removed. `scale` is a key of a series from a file, and multiplies a series of any other form.
     """
     if not key:
         return value
+    if key == "scale":
+        return _with_scale(data, value)
     if isinstance(data, list):
         entries = [overridden_entry(entry, position, key, value) for position, entry in enumerate(data)]
-        return data if all(new is old for new, old in zip(entries, data, strict=True)) else entries
+        if all(new is old for new, old in zip(entries, data, strict=True)):
+            return data
+        # A value of a series stays as a blank, which is refused, so that the later ones do not move up.
+        return [new for new, old in zip(entries, data, strict=True) if new is not None or not _has_keys(old)]
     step, _, rest = key.partition(".")
     keys = data if isinstance(data, dict) else {}
     inner = as_list(keys.get(step)) if rest and step in _LISTS else keys.get(step)
@@ -30,11 +41,40 @@ def overridden(data: Any, key: str, value: Any) -> Any:
 def overridden_entry(entry: Any, position: int, key: str, value: Any) -> Any:
     """One entry of a list, changed if the key's first step picks it. A battery's id may be left out."""
     name = entry.get("id", "battery") if isinstance(entry, dict) else None
+    rest = rest_of_key(key, name, position)
+    return entry if rest is None else overridden(entry, rest, value)
+
+
+def rest_of_key(key: str, name: object, position: int) -> str | None:
+    """What follows the key's first step, if that picks the entry with this id and position."""
     # An id like 2 goes before the position 2, so positions pick only among entries without such an id.
     for label in ("*", name, None if str(name).isdigit() else position):
         if label is not None and f"{key}.".startswith(f"{label}."):
-            return overridden(entry, key[len(str(label)) + 1 :], value)
-    return entry
+            return key[len(str(label)) + 1 :]
+    return None
+
+
+def _has_keys(entry: Any) -> bool:
+    return isinstance(entry, dict | BaseModel)
+
+
+def _with_scale(series: Any, scale: Any) -> Any:
+    if isinstance(series, dict) and not series.keys() & {"bands", "spot"}:
+        return {**series, "scale": scale}
+    return _times(series, scale)
+
+
+def _times(series: Any, factor: Any) -> Any:
+    if not isinstance(series, dict):
+        product = scaled(series, factor)
+        return product.item() if isinstance(product, np.generic) else product
+    if "bands" in series:
+        bands = [overridden(band, "price.scale", factor) for band in as_list(series["bands"])]
+        return overridden({**series, "bands": bands}, "default.scale", factor)
+    if "spot" in series:
+        parts = {"factor": 1.0} | {key: series[key] for key in ("factor", "margin", "tax") if key in series}
+        return series | {key: _times(part, factor) for key, part in parts.items()}
+    return {**series, "scale": scaled(series.get("scale", 1.0), factor)}
 
 
 def as_list(entries: Any) -> list[Any]:
@@ -45,7 +85,7 @@ def anchored(value: Any, base: Path) -> Any:
     """The value with its file names made absolute, as it may land in a member's file elsewhere."""
     if isinstance(value, Mapping):
         return {
-            key: str(base / inner) if key == "file" and isinstance(inner, str) else anchored(inner, base)
+            key: str(base / inner) if key == "file" and isinstance(inner, str | os.PathLike) else anchored(inner, base)
             for key, inner in value.items()
         }
     return [anchored(inner, base) for inner in value] if isinstance(value, list) else value

@@ -50,11 +50,16 @@ class TableSeries(SeriesSource):
             np.array_equal(self.starts, _step_starts(horizon)) and np.isfinite(self.values).all()
         ):
             return self.values
-        times = pd.to_datetime(self.starts, unit="s", utc=True).tz_convert(horizon.timezone)
         try:
-            return TimedSeries(pd.Series(self.values, times)).on(horizon, quantity)
+            return self.timed(horizon.timezone).on(horizon, quantity)
         except InputError as error:
             raise InputError(f"{self.path}, column {self.column}: {error}") from None
+
+    def measured_on(self, past: Horizon, quantity: Quantity) -> Array:
+        return self.timed(past.timezone).measured_on(past, quantity)
+
+    def timed(self, timezone: str) -> TimedSeries:
+        return TimedSeries(pd.Series(self.values, pd.to_datetime(self.starts, unit="s", utc=True).tz_convert(timezone)))
 
 
 def series_columns(table: Table) -> list[str]:

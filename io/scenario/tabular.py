@@ -209,7 +209,8 @@ def _devices_by_building(table: Table, ids: Sequence[str]) -> Iterator[list[_Rec
 def _nested(cells: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
     """A column such as `tariff.import_price` sets a key inside another."""
     data = dict(defaults)
-    for column, cell in cells.items():
+    # A scale comes last, since it needs the series that another column or table gives.
+    for column, cell in sorted(cells.items(), key=lambda item: item[0].endswith(".scale")):
         if "." in column:
             data = overridden(data, column, cell)
         else:
