@@ -1,4 +1,4 @@
-"""A scenario from a CityLearn data set: its homes' load, PV and batteries, and its prices."""
+"""A scenario from a CityLearn data set: its homes' load, PV and batteries, its prices and its emissions."""
 
 import json
 import warnings
@@ -25,6 +25,8 @@ _SCENARIO, _SERIES = "community.yaml", "series.csv"
 _LOAD = ("non_shiftable_load", "Equipment Electric Power [kWh]")
 _SOLAR = ("solar_generation", "Solar Generation [W/kW]")
 _PRICE = ("electricity_pricing", "Electricity Pricing [$]", "Electricity Pricing [$/kWh]")
+_CARBON = ("carbon_intensity", "kg_CO2/kWh")
+_CO2_COLUMN = "co2_kg_per_kwh"
 _THERMAL = (
     ("cooling_demand", "Cooling Load [kWh]"),
     ("heating_demand", "Heating Load [kWh]"),
@@ -80,6 +82,7 @@ class _Home:
     pv_size_kw: float
     battery: dict[str, float] | None
     pricing: str | None
+    carbon: str | None
     left_out: list[str]
 
 
@@ -102,6 +105,8 @@ def import_citylearn(folder: Path, output: Path) -> Path:
         name: "import_price" + (f"_{at + 1}" if at else "") for at, name in enumerate(filter(None, pricings))
     }
     series = {column: _Rows(path.parent / name, period).column(*_PRICE) for name, column in price_columns.items()}
+    if carbon := next((home.carbon for home in homes if home.carbon), None):
+        series[_CO2_COLUMN] = _Rows(path.parent / carbon, period).column(*_CARBON)
     for home in homes:
         series[f"{home.name}_load_kw"] = home.load_kw
         series |= {f"{home.name}_pv_kw": home.pv_kw} if home.pv_size_kw else {}
@@ -125,6 +130,7 @@ def import_citylearn(folder: Path, output: Path) -> Path:
             "timezone": "UTC",
         },
         "tariff": {**tariff(pricings[0]), "export_price": 0.0},
+        **({"co2": {"kg_per_kwh": _reference(_CO2_COLUMN)}} if carbon else {}),
         "buildings": [
             _building(home) | ({} if home.pricing == pricings[0] else {"tariff": tariff(home.pricing)})
             for home in homes
@@ -164,7 +170,7 @@ def _home(schema: Path, name: str, keys: Mapping[str, Any], period: slice, step:
         "its EV chargers": keys.get("chargers"),
     }
     left_out = [what for what, present in unsupported.items() if present]
-    return _Home(name, rows, load_kw, pv_kw, size_kw, battery, keys.get("pricing"), left_out)
+    return _Home(name, rows, load_kw, pv_kw, size_kw, battery, keys.get("pricing"), keys.get("carbon_intensity"), left_out)
 
 
 def _battery(schema: Path, name: str, attributes: Mapping[str, Any]) -> dict[str, float]:
@@ -245,5 +251,7 @@ def _doubts(homes: list[_Home], step: timedelta) -> Iterator[str]:
             yield f"{home.name} has suspect data: {', and '.join(faults)}; remove it from {_SCENARIO} if that matters"
         if home.left_out:
             yield f"{home.name} is imported without {', or '.join(home.left_out)}"
+    if len(carbons := list(dict.fromkeys(home.carbon for home in homes if home.carbon))) > 1:
+        yield f"the buildings have {len(carbons)} carbon series, but a community has one feeder; it takes {carbons[0]}"
     if not all(home.pricing for home in homes):
         yield f"the data set lacks prices; replace the placeholder import price of {_PLACEHOLDER_PRICE} in {_SCENARIO}"

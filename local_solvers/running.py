@@ -40,10 +40,14 @@ class Course(NamedTuple):
 
 
 class Band(NamedTuple):
-    """The net loads between which batteries keep their set points, per step."""
+    """The net loads between which batteries keep their set points, per step.
+
+    `peak_kw` is the import above which a member's own peak charge would pass the planned one.
+    """
 
     low_kw: Array
     high_kw: Array
+    peak_kw: Array | None = None
 
     @classmethod
     def around(cls, planned_kw: Array, zero_kw: float, limits: Member | Parameters, faces_grid: bool) -> "Band":
@@ -54,11 +58,22 @@ class Band(NamedTuple):
         is_free = (np.abs(planned_kw) > zero_kw) & (not faces_grid)
         low_kw = np.where(is_free | (planned_kw < -zero_kw), -limits.export_limit_kw, 0.0)
         high_kw = np.where(is_free | (planned_kw > zero_kw), limits.import_limit_kw, 0.0)
-        return cls(np.minimum(low_kw, planned_kw), np.maximum(high_kw, planned_kw))
+        peak_kw = _planned_peak_kw(limits, planned_kw) if isinstance(limits, Member) else None
+        high_kw = high_kw if peak_kw is None else np.minimum(high_kw, peak_kw)
+        return cls(np.minimum(low_kw, planned_kw), np.maximum(high_kw, planned_kw), peak_kw)
 
     @classmethod
     def unbounded(cls, steps: int) -> "Band":
         return cls(np.full(steps, -inf), np.full(steps, inf))
+
+
+def _planned_peak_kw(member: Member, planned_kw: Array) -> Array | None:
+    if member.free_import_kw is None:
+        return None
+    peak_kw = member.free_import_kw.copy()
+    for period in member.periods:
+        peak_kw[period] += (planned_kw - member.free_import_kw)[period].max(initial=0.0)
+    return peak_kw
 
 
 class Orders(Frozen):
@@ -218,6 +233,9 @@ class RunningBuilding:
         net_kw += _move(self._last_resorts, _way_into(limits_kw, net_kw))
         up_kw, down_kw = _room(self._batteries)
         up_kw, down_kw = min(up_kw, max(limits_kw[1] - net_kw, 0.0)), min(down_kw, max(net_kw - limits_kw[0], 0.0))
+        if orders and is_planned and orders.band.peak_kw is not None:
+            # The community's band is not kept at the price of a member's own peak.
+            up_kw = min(up_kw, max(float(orders.band.peak_kw[t]) - net_kw, 0.0))
         self._room = Room(net_kw, up_kw, down_kw, *_room(self._last_resorts))
         return self._room
 

@@ -1,23 +1,29 @@
-"""What a building carries from one period into the next: the charge of its batteries and cars, and its open visits."""
+"""What a building carries from one period into the next: its devices' states, and its open visits."""
 
 import warnings
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from itertools import takewhile
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
+from commonwatt.community import states
 from commonwatt.community.building import Building, device_fields
+from commonwatt.community.devices.appliance import Appliance
 from commonwatt.community.devices.base import Device
+from commonwatt.community.devices.heat_pump import HeatPump
 from commonwatt.community.devices.pack import Pack
+from commonwatt.community.devices.tank import Tank
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon, Moment, steps_per_day
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.result import Result
-from commonwatt.community.spec import Id, NonNegative, Share, Spec
+from commonwatt.community.spec import Array, Id, NonNegative, Number, Share, Spec
+from commonwatt.community.store import Store
+from commonwatt.community.temperatures import indoor_c
 from commonwatt.io.reader.sources import FileSeries
 from commonwatt.io.scenario.loading import load_spec
 from commonwatt.pilot.archive import horizon_of
@@ -25,28 +31,48 @@ from commonwatt.pilot.periods import end_epoch, on_period
 
 # A plan is valid to 1e-6, so a state that misses a limit by less than this was meant to meet it.
 ROUNDING_KWH = 1e-5
+_TEMPERATURE_DIGITS = 5
 FORECAST_KEYS = ("load", "pv")
 
 
 class Level(TypedDict):
+    """A room has a temperature instead of an energy. An appliance has its measured start, or the step planned for it."""
+
     energy_kwh: float
     discharged_kwh: float
+    temperature_c: NotRequired[float]
+    started: NotRequired[str]
+    start_step: NotRequired[str]
 
 
 Held = Mapping[str, Level]
+_NOTHING = Level(energy_kwh=0.0, discharged_kwh=0.0)
 
 
 class MeasuredState(Spec):
-    """By device, the `soc` of a battery or a car at some `time`, or what a visiting EV has got."""
+    """The devices' states at some `time`.
+
+    Attributes:
+        time: When they were measured.
+        soc: How full each battery, vehicle or tank is.
+        delivered_kwh: What each visiting EV has got.
+        temperature_c: The room's temperature, by heat pump.
+        started: When each appliance started, or null if it has not.
+    """
 
     time: Moment
     soc: dict[Id, Share] | None = None
     delivered_kwh: dict[Id, NonNegative] | None = None
+    temperature_c: dict[Id, Number] | None = None
+    started: dict[Id, Moment | None] | None = None
 
 
-def building_for(declared: Building, whole: Horizon, period: Horizon, held: Held) -> Building:
-    """Bands and targets stay as declared, so a carried state cannot shift them."""
+def building_for(declared: Building, whole: Horizon, period: Horizon, held: Held, peak_kw: float = 0.0) -> Building:
+    """`peak_kw` is its own peak in the month's earlier periods. The declared one holds in the first month only."""
     building = on_period(declared, whole, period)
+    if building.connection.peak_price:
+        is_first_month = f"{period.time_at(0):%Y-%m}" == f"{whole.time_at(0):%Y-%m}"
+        building = states.with_own_peak(building, max(building.connection.peak_so_far_kw * is_first_month, peak_kw))
     devices = {
         key: tuple(_carried(own, period, held.get(own.id)) for own in getattr(building, key) if _counts(own, period))
         for key in device_fields(type(building))
@@ -81,17 +107,19 @@ def _counts(device: Device, period: Horizon) -> bool:
 
 
 def _carried(device: Device, period: Horizon, level: Level | None) -> Device:
-    if level is not None and isinstance(device, Pack):
-        energy_kwh = _without_rounding(
-            level["energy_kwh"], *(device.capacity_kwh * s for s in (device.min_soc, device.max_soc))
-        )
-        final_soc = min(device.initial_soc, device.max_soc) if device.final_soc is None else device.final_soc
-        initial_soc = float(np.clip(energy_kwh / device.capacity_kwh, 0.0, 1.0))
-        initial_soc = _without_rounding(initial_soc, device.min_soc, device.max_soc, 1e-12)
-        return device.model_copy(
-            update={"initial_soc": initial_soc, "final_soc": min(final_soc, max(device.max_soc, initial_soc))}
-        )
-    if level is not None and isinstance(device, EV) and period.position(device.arrival) < 0:
+    if level is None:
+        return device
+    if isinstance(device, Appliance):
+        start = _start(device, period, level)
+        return device if start is None else states.started_at(device, start)
+    if "temperature_c" in level:
+        temperature_c = round(level["temperature_c"], _TEMPERATURE_DIGITS)
+        return states.at_temperature(device, temperature_c) if states.has_room(device) else device
+    if capacity_kwh := states.capacity_kwh(device):
+        soc, noise = float(np.clip(level["energy_kwh"] / capacity_kwh, 0.0, 1.0)), ROUNDING_KWH / capacity_kwh
+        band = (float(device._min_soc_on(period)[0]), device.max_soc) if isinstance(device, Pack) else (0.0, 1.0)
+        return states.at_soc(device, _without_rounding(soc, *band, noise))
+    if isinstance(device, EV) and period.position(device.arrival) < 0:
         most_kwh = device.max_discharge_kwh
         return device.model_copy(
             update={
@@ -102,6 +130,30 @@ def _carried(device: Device, period: Horizon, level: Level | None) -> Device:
     return device
 
 
+def _start(appliance: Appliance, period: Horizon, level: Level) -> datetime | None:
+    """None if the level is that of an earlier run. A start that the owner declares goes before a planned one."""
+    text = level.get("started") or (level.get("start_step") if appliance.started is None else None)
+    if text is None or not states.is_own_start(appliance, start := datetime.fromisoformat(text), period):
+        return None
+    return start if "started" in level else states.start_in(appliance, start, period)
+
+
+def _has_started(level: Level) -> bool:
+    return "started" in level or "start_step" in level
+
+
+def without_past_runs(held: Held, building: Building, period: Horizon) -> dict[str, Level]:
+    """An appliance's start is carried for as long as it runs, or its window would let it run again."""
+    current = {
+        each.id
+        for each in building.appliances
+        if each.id in held
+        and (start := _start(each, period, held[each.id])) is not None
+        and max(period.position(each.latest), period.position(start) + states.run_steps(each, period)) > 0
+    }
+    return {name: level for name, level in held.items() if name in current or not _has_started(level)}
+
+
 def _without_rounding(value: float, low: float, high: float, noise: float = ROUNDING_KWH) -> float:
     return next((limit for limit in (low, high) if abs(value - limit) < noise), value)
 
@@ -109,24 +161,29 @@ def _without_rounding(value: float, low: float, high: float, noise: float = ROUN
 def held_at_end(member: Member, schedule: Schedule, period: Horizon) -> dict[str, Level]:
     """With what each store has discharged in this period alone."""
     return {
-        store.device: Level(
-            energy_kwh=float(store.energy_kwh(charge_kw, discharge_kw, period.dt)[-1]),
-            discharged_kwh=period.dt * float(discharge_kw.sum()),
-        )
+        store.device: _level_at_end(store, charge_kw, discharge_kw, period)
         for store, charge_kw, discharge_kw in member.powers(schedule)
-        if store.holds_energy and store.first + store.steps == period.steps
+        if store.runs is not None or (store.holds_energy and store.first + store.steps == period.steps)
     }
+
+
+def _level_at_end(store: Store, charge_kw: Array, discharge_kw: Array, period: Horizon) -> Level:
+    if store.runs is not None:
+        return _NOTHING | {"start_step": period.time_at(states.starting_step(store, charge_kw)).isoformat()}
+    energy_kwh = store.energy_kwh(charge_kw, discharge_kw, period.dt)
+    if store.heat is not None and store.heat.kwh_per_k:
+        return _NOTHING | {"temperature_c": float(store.heat.temperature_c(energy_kwh)[-1])}
+    return Level(energy_kwh=float(energy_kwh[-1]), discharged_kwh=period.dt * float(discharge_kw.sum()))
 
 
 def handed_on(start: Held, end: Held) -> dict[str, Level]:
     """What the next period starts from."""
     before_kwh = {device: level["discharged_kwh"] for device, level in start.items()}
-    return {
-        device: Level(
-            energy_kwh=level["energy_kwh"], discharged_kwh=level["discharged_kwh"] + before_kwh.get(device, 0.0)
-        )
+    levels: dict[str, Level] = {
+        device: level | {"discharged_kwh": level["discharged_kwh"] + before_kwh.get(device, 0.0)}
         for device, level in end.items()
     }
+    return levels | {device: level for device, level in start.items() if _has_started(level)}
 
 
 def with_measured(
@@ -147,13 +204,32 @@ def with_measured(
         elif name in devices or not any((plan.devices["device"] == name).any() for plan in since):
             unknown.append(f"delivered_kwh: {building.id} has no visit {name!r} in this period")
     for name, soc in (state.soc or {}).items():
-        if isinstance(pack := devices.get(name), Pack):
-            measured_kwh[name] = soc * pack.capacity_kwh
+        if (capacity_kwh := states.capacity_kwh(devices.get(name))) is not None:
+            measured_kwh[name] = soc * capacity_kwh
         else:
-            unknown.append(f"soc: {building.id} has no battery or vehicle {name!r}")
+            unknown.append(f"soc: {building.id} has no battery or vehicle {name!r}, and no such tank")
+    levels = dict(held)
+    for name, temperature_c in (state.temperature_c or {}).items():
+        if states.has_room(devices.get(name)):
+            indoor_c(temperature_c, period, f"{path}: temperature_c, {name}")
+            rise_k = sum(_warming_after(state.time, plan, devices[name]) for plan in since)
+            levels[name] = _NOTHING | {"temperature_c": temperature_c + rise_k}
+        else:
+            unknown.append(f"temperature_c: {building.id} has no heat pump {name!r} with a room")
+    for name, start in (state.started or {}).items():
+        if not isinstance(appliance := devices.get(name), Appliance):
+            unknown.append(f"started: {building.id} has no appliance {name!r}")
+        elif start is None:
+            # A start that was planned for after the measurement stands.
+            planned = _start(appliance, period, held.get(name, _NOTHING))
+            if planned is not None and period.position(planned) < position:
+                del levels[name]
+        elif states.is_own_start(appliance, start, period):
+            levels[name] = _NOTHING | {"started": period.time_at(period.position(start)).isoformat()}
+        else:
+            unknown.append(f"started: a run of {name!r} from {start:%Y-%m-%d %H:%M} ends before its window opens")
     for fault in unknown:
         warnings.warn(f"{path}: {fault}, so that entry is left aside", CommonwattWarning, stacklevel=2)
-    levels = dict(held)
     for name, energy_kwh in measured_kwh.items():
         energy_kwh += sum(_gain_after(state.time, plan, devices[name]) for plan in since)
         discharged_kwh = held[name]["discharged_kwh"] if name in held else 0.0
@@ -163,16 +239,34 @@ def with_measured(
 
 def _gain_after(time: datetime, plan: Result, device: Device) -> float:
     """What a plan adds to a device's energy from then to its own end."""
-    period, rows = horizon_of(plan.summary), plan.devices[plan.devices["device"] == device.id]
-    if rows.empty:
-        return 0.0
-    track = [(period.position(start) + 1, kwh) for start, kwh in zip(rows["time"], rows["energy_kwh"], strict=True)]
+    period, start = horizon_of(plan.summary), None
     if isinstance(device, EV) and (arrival := period.position(device.arrival)) >= 0:
-        track.insert(0, (min(arrival, track[0][0]), 0.0))
-    elif (carried := plan.summary.get("state", {}).get("start", {}).get(device.id)) is not None:
-        most_kwh = device.capacity_kwh if isinstance(device, Pack) else np.inf
-        track.insert(0, (0.0, min(carried["energy_kwh"], most_kwh)))
-    elif isinstance(device, Pack):
-        track.insert(0, (0.0, device.initial_soc * device.capacity_kwh))
-    positions, energies_kwh = np.array(track).T
-    return float(energies_kwh[-1] - np.interp(period.position(time), positions, energies_kwh))
+        start = arrival, 0.0
+    elif (carried := _carried_into(plan, device)) is not None:
+        start = 0.0, min(carried["energy_kwh"], states.capacity_kwh(device) or np.inf)
+    elif isinstance(pack := device.tank if isinstance(device, HeatPump) else device, Pack | Tank):
+        start = 0.0, pack.initial_soc * pack.capacity_kwh
+    return _change_after(time, plan, device, "energy_kwh", start)
+
+
+def _warming_after(time: datetime, plan: Result, pump: Device) -> float:
+    assert isinstance(pump, HeatPump) and pump.room is not None
+    start_c = (_carried_into(plan, pump) or _NOTHING).get("temperature_c", pump.room.initial_c)
+    return _change_after(time, plan, pump, "temperature_c", None if start_c is None else (0.0, start_c))
+
+
+def _carried_into(plan: Result, device: Device) -> Level | None:
+    level: Level | None = plan.summary.get("state", {}).get("start", {}).get(device.id)
+    return level
+
+
+def _change_after(time: datetime, plan: Result, device: Device, column: str, start: tuple[float, float] | None) -> float:
+    """`start` is the position and the value before the device's first row, if they are known."""
+    period, rows = horizon_of(plan.summary), plan.devices[plan.devices["device"] == device.id]
+    if rows.empty or column not in rows or rows[column].isna().any():
+        return 0.0
+    track = [(period.position(step) + 1, value) for step, value in zip(rows["time"], rows[column], strict=True)]
+    if start is not None:
+        track.insert(0, (min(start[0], track[0][0]), start[1]))
+    positions, values = np.array(track).T
+    return float(values[-1] - np.interp(period.position(time), positions, values))

@@ -14,7 +14,7 @@ from commonwatt.community.community import Community, read_everything
 from commonwatt.community.errors import InputError, noted_warnings
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series_sources import Quantity
-from commonwatt.community.time_of_use import Band
+from commonwatt.community.time_of_use import Band, Hours
 from commonwatt.io.reader.sources import FileSeries
 from commonwatt.io.results import staged
 from commonwatt.io.scenario.loading import load
@@ -62,9 +62,10 @@ class _Writer:
         match value:
             case FileSeries():
                 return self._filed(value, path)
-            case Band():
+            case Hours():
                 start, end = (f"{minutes // 60:02d}:{minutes % 60:02d}" for minutes in (value.start, value.end))
-                return {"price": value.price, "days": [_DAYS[day] for day in value.days], "from": start, "to": end}
+                hours = {"days": [_DAYS[day] for day in value.days], "from": start, "to": end}
+                return {"price": value.price, **hours} if isinstance(value, Band) else hours
             case BaseModel():
                 given = [(key, own) for key, own in value if key in value.model_fields_set and key != without]
                 return {key: self.plain(own, (*path, key)) for key, own in given if own is not None}
@@ -76,8 +77,7 @@ class _Writer:
         return value.tolist() if isinstance(value, np.ndarray) else value
 
     def _filed(self, series: FileSeries, path: tuple[str, ...]) -> dict[str, Any]:
-        key = path[-1]
-        quantity: Quantity = "price" if key in _PRICES else "plain" if "parking" in path else "power"
+        key, quantity = path[-1], _quantity(path)
         reading = series.model_copy(update={"fill": None}).reading(self._timezone, quantity)
         times = np.arange(reading.starts[0], reading.ends[-1], reading.step)
         source = reading.starts.searchsorted(times, "right") - 1
@@ -92,6 +92,14 @@ class _Writer:
         return {"file": f"{name}.csv", "column": column, "label": "start", **kept}
 
 
+def _quantity(path: tuple[str, ...]) -> Quantity:
+    if path[-1] in _PRICES:
+        return "price"
+    if "parking" in path or path[-1] in ("cop", "min_soc"):
+        return "plain"
+    return "temperature" if path[-1].endswith("_c") else "co2" if path[-1] == "kg_per_kwh" else "power"
+
+
 def _require_same(community: Community, split: Community) -> None:
     """Nothing is written unless the new files give what the old ones did."""
     params = community.parameters()
@@ -100,3 +108,9 @@ def _require_same(community: Community, split: Community) -> None:
         for key in ("load_kw", "pv_kw", "import_price", "export_price", "import_limit_kw", "export_limit_kw"):
             if not np.allclose(getattr(old, key), getattr(new, key), rtol=1e-9, atol=1e-12):
                 raise InputError(f"building {old.id}: its {key} reads differently from a clean file; split it by hand")
+        for before, after in zip(old.stores, new.stores, strict=True):
+            for key in ("low_kwh", "high_kwh", "drained_kwh", "stored_per_kwh"):
+                if not np.allclose(getattr(before, key), getattr(after, key), rtol=1e-9, atol=1e-12):
+                    raise InputError(
+                        f"building {old.id}: {before.device} reads differently from clean files; split it by hand"
+                    )

@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.settlement.bills import LINES
+from commonwatt.community.settlement.bills import LINES, with_every_line
 from commonwatt.io.results import read_json, read_result
 from commonwatt.pilot.archive import METERED, horizon_of, is_a_members, period_folders
 from commonwatt.pilot.running import STATUS, is_running
 
 _LABELS = ["month", "period", "bill", "sharing", "currency"]
-_SHOWN = ["cost", "cost_alone", "saving", "operator_margin", "billed"]
+_SHOWN = ["cost", "cost_alone", "saving", "operator_margin", "billed", "co2_kg"]
 
 
 def _latest_of_each_period(folder: Path) -> list[tuple[Path, dict[str, Any]]]:
@@ -38,8 +38,10 @@ def _row(path: Path, planned: dict[str, Any]) -> dict[str, Any]:
     row = {"month": f"{start:%Y-%m}", "period": f"{start:%Y-%m-%d %H:%M}", "currency": summary["currency"]}
     kind = "estimated" if _why_estimated(summary) else "metered"
     row["bill"] = kind if summary.get("actuals") else "planned"
+    emitted = {"co2_kg": summary["co2_kg"]} if "co2_kg" in summary else {}
     if is_a_members(summary):
-        return row | {"sharing": summary["sharing"], **result.bills.iloc[0][["cost", "cost_alone", "saving", *LINES]]}
+        bill = with_every_line(result.bills).iloc[0][["cost", "cost_alone", "saving", *LINES]]
+        return row | {"sharing": summary["sharing"], **bill, **emitted}
     cost, margin = summary["cost"] or 0.0, summary.get("operator_margin", 0.0)
     row["bill"] = row["bill"] if summary["cost"] is not None else "none"
     return row | {
@@ -47,6 +49,7 @@ def _row(path: Path, planned: dict[str, Any]) -> dict[str, Any]:
         "cost": cost,
         "operator_margin": margin,
         "billed": cost + margin,
+        **emitted,
     }
 
 

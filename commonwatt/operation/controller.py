@@ -19,7 +19,8 @@ from commonwatt.community.horizon import Duration, Horizon, Moment
 from commonwatt.community.member import Member
 from commonwatt.community.messages import merged
 from commonwatt.community.parameters import Parameters, Sharing, Tariff
-from commonwatt.community.spec import NonNegative, Share
+from commonwatt.community.spec import NonNegative, Number, Share
+from commonwatt.community.states import with_own_peak
 from commonwatt.community.store import Store
 from commonwatt.coordinator.runtimes.runtime import LocalRuntime, add_up
 from commonwatt.coordinator.settings import Settings, require_choice
@@ -27,8 +28,9 @@ from commonwatt.io.scenario.loading import load
 from commonwatt.local_solvers.kernel_loading import load_kernel
 from commonwatt.local_solvers.requests import ListShortfalls
 from commonwatt.local_solvers.running import Band, Course, Orders, RunningBuilding, RunningStore, is_battery
-from commonwatt.operation.present import continued, member_of, plugged_in, while_plugged, with_states, without_data
+from commonwatt.operation.present import States, continued, member_of, plugged_in, while_plugged, with_states, without_data
 from commonwatt.operation.replanning import Attempt, Replanner
+from commonwatt.operation.starts import Starts
 from commonwatt.operation.worker import WindowWorker
 
 Source = Literal["plan", "last plan", "default"]
@@ -81,7 +83,7 @@ class Controller:
         self._community = continued(declared, horizon)
         self._buildings = [continued(each.model_copy(update={"evs": ()}), horizon) for each in declared.buildings]
         self._is_sharing, self._planned_at = method != "alone", -np.inf
-        self._planned_for = self._buildings
+        self._planned_for, self._starts = self._buildings, Starts()
         chosen, runtime = Settings(runtime="local", **settings), LocalRuntime()
         self._worker = WindowWorker(chosen.local_solver)
         runtime.load([lambda: self._worker])
@@ -95,11 +97,16 @@ class Controller:
         evs: Mapping[str, Sequence[EV]] | None = None,
         *,
         peak_so_far_kw: float | None = None,
+        temperature_c: Mapping[str, Mapping[str, float]] | None = None,
+        started: Mapping[str, Mapping[str, datetime | str | None]] | None = None,
+        own_peak_so_far_kw: Mapping[str, float] | None = None,
     ) -> SetPoints:
         """The set points from `now` on. A plan that fails raises no error, but a wrong argument does.
 
-        `soc` has each battery's and vehicle's state of charge, by building and device. `evs` are the visits that are
-        plugged in, by building, each with its `delivered_kwh`.
+        `soc` has each battery's, vehicle's and tank's state of charge, and `temperature_c` each room's temperature, by
+        building and device. `evs` are the visits that are plugged in, by building, each with its `delivered_kwh`.
+        An appliance is taken to have started when it was told to, unless `started` gives another time, or None.
+        `peak_so_far_kw` is the feeder's in this billing period, and `own_peak_so_far_kw` has the buildings'.
         """
         start = datetime.fromtimestamp(int(self._declared.epoch(_checked("now", Moment, now))), UTC)
         horizon = self._declared.between(start, start + (self._steps + self._ahead) * self._declared.step)
@@ -109,13 +116,14 @@ class Controller:
                 update={"peak_so_far_kw": _checked("peak_so_far_kw", NonNegative, peak_so_far_kw)}
             )
         with noted_warnings() as notes:
-            buildings = self._measured(horizon, soc or {}, evs or {})
+            states = self._states(horizon, soc or {}, temperature_c or {}, started or {})
+            buildings = self._measured(horizon, states, evs or {}, own_peak_so_far_kw or {})
             try:
                 params = self._community.model_copy(update={"horizon": horizon, "feeder": feeder}).parameters()
                 members, has_data = [member_of(building, params) for building in buildings], True
             except InputError as error:
                 attempt, params = Attempt(failure=str(error)), Parameters.of(horizon, Tariff(), Sharing(), feeder)
-                members, has_data = [without_data(building).member(params) for building in buildings], False
+                members, has_data = [without_data(building, horizon).member(params) for building in buildings], False
             else:
                 attempt = self._replanner.replan(first, params, lambda _: [self._worker.open(members, params)], False)
         if attempt.failure is None:
@@ -123,7 +131,9 @@ class Controller:
             notes += [f"best effort: {each}" for each in self._worker.answer(ListShortfalls())]
         orders = self._orders(first, horizon, buildings, members)
         source: Source = "plan" if attempt.failure is None else "default" if orders is None else "last plan"
-        power_kw, net_kw = self._run(members, params, orders)
+        runs = self._run(members, params, orders)
+        self._starts.keep({name: dict(own.started) for name, own in states.items()}, buildings, runs, horizon)
+        power_kw, net_kw = _tables(runs, horizon.times[: self._steps])
         power_kw = while_plugged(power_kw, buildings, members)
         expires, notes = horizon.time_at(self._steps), merged(notes + attempt.notes)
         return SetPoints(power_kw, net_kw if has_data else net_kw * np.nan, expires, source, attempt.failure, notes)
@@ -135,18 +145,41 @@ class Controller:
             return 0
         return plan.first + round((horizon.start_epoch - self._planned_at) / horizon.step_seconds)
 
-    def _measured(self, horizon: Horizon, soc: Mapping[str, Any], evs: Mapping[str, Any]) -> list[Building]:
-        soc, evs = _checked("soc", dict[str, dict[str, Share]], soc), _checked("evs", dict[str, list[EV]], evs)
-        for name in sorted({*soc, *evs} - {each.id for each in self._buildings}):
-            raise InputError(f"{'soc' if name in soc else 'evs'}: there is no building {name!r}")
+    def _by_building(self, name: str, kind: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+        checked: dict[str, Any] = _checked(name, dict[str, kind], values)
+        for unknown in sorted(checked.keys() - {each.id for each in self._buildings}):
+            raise InputError(f"{name}: there is no building {unknown!r}")
+        return checked
+
+    def _states(
+        self, horizon: Horizon, soc: Mapping[str, Any], temperature_c: Mapping[str, Any], started: Mapping[str, Any]
+    ) -> dict[str, States]:
+        soc = self._by_building("soc", dict[str, Share], soc)
+        temperature_c = self._by_building("temperature_c", dict[str, Number], temperature_c)
+        started = self._by_building("started", dict[str, Moment | None], started)
+        return {
+            each.id: States(
+                soc.get(each.id, {}),
+                temperature_c.get(each.id, {}),
+                self._starts.of(each, started.get(each.id, {}), horizon),
+            )
+            for each in self._buildings
+        }
+
+    def _measured(
+        self, horizon: Horizon, states: Mapping[str, States], evs: Mapping[str, Any], peaks_kw: Mapping[str, float]
+    ) -> list[Building]:
+        evs = self._by_building("evs", list[EV], evs)
+        peaks_kw = self._by_building("own_peak_so_far_kw", NonNegative, peaks_kw)
         return [
             with_states(
-                building,
-                soc.get(building.id, {}),
+                with_own_peak(building, peaks_kw[building.id]) if building.id in peaks_kw else building,
+                states[building.id],
                 [
                     plugged_in(each, f"building {building.id}", horizon, self._steps)
                     for each in evs.get(building.id, ())
                 ],
+                horizon,
             )
             for building in self._buildings
         ]
@@ -177,7 +210,7 @@ class Controller:
 
     def _run(
         self, members: list[Member], params: Parameters, orders: list[Orders] | None
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+    ) -> list[RunningBuilding]:
         """What the orders come to from the measured state, on the expected load. Without any, batteries rest."""
         horizon, steps = params.horizon, self._steps
         rest = Course(0, np.zeros(steps), np.zeros(steps))
@@ -194,14 +227,20 @@ class Controller:
             shares = room.shares((-np.inf, np.inf), limits_kw) if self._is_sharing else (0.0, 0.0)
             for building in buildings:
                 building.close(*shares)
-        powers = {
-            (building.member.id, run.store.device): np.pad(run.powers_kw, (0, steps - len(run.powers_kw))) + 0.0
-            for building in buildings
-            for run in building.stores
-        }
-        times, columns = horizon.times[:steps], pd.MultiIndex.from_tuples(list(powers), names=["building", "device"])
-        power_kw = pd.DataFrame(np.reshape(list(powers.values()), (-1, steps)).T, times, columns)
-        return power_kw, pd.DataFrame({each.member.id: each.net_kw for each in buildings}, times)
+        return buildings
+
+
+def _tables(buildings: list[RunningBuilding], times: pd.DatetimeIndex) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The devices' powers and the meters' net loads."""
+    steps = len(times)
+    powers = {
+        (building.member.id, run.store.device): np.pad(run.powers_kw, (run.store.first, steps))[:steps] + 0.0
+        for building in buildings
+        for run in building.stores
+    }
+    columns = pd.MultiIndex.from_tuples(list(powers), names=["building", "device"])
+    power_kw = pd.DataFrame(np.reshape(list(powers.values()), (-1, steps)).T, times, columns)
+    return power_kw, pd.DataFrame({each.member.id: each.net_kw for each in buildings}, times)
 
 
 def _request(visit: EV, horizon: Horizon) -> tuple[str, float, float]:

@@ -3,13 +3,17 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from commonwatt.community import states
 from commonwatt.community.building import Building, device_fields
-from commonwatt.community.devices.pack import Pack
+from commonwatt.community.devices.appliance import Appliance
+from commonwatt.community.devices.base import Device, Site
+from commonwatt.community.devices.heat_pump import HeatPump
 from commonwatt.community.devices.vehicle import Vehicle
 from commonwatt.community.devices.visit import EV
 from commonwatt.community.errors import CommonwattWarning, InputError
@@ -20,6 +24,7 @@ from commonwatt.community.parameters import Parameters
 from commonwatt.community.series import SpotPrice
 from commonwatt.community.series_sources import Quantity, SeriesSource, TimedSeries
 from commonwatt.community.spec import Array, Spec
+from commonwatt.community.temperatures import indoor_c
 from commonwatt.operation.history import measured_on
 
 Declared = TypeVar("Declared", bound=Spec)
@@ -85,45 +90,93 @@ def plugged_in(visit: EV, place: str, horizon: Horizon, steps: int) -> EV:
     return visit
 
 
-def with_states(building: Building, soc: Mapping[str, float], evs: Sequence[EV]) -> Building:
-    """Each battery and vehicle starts from its measured state, and keeps the final state that was declared."""
-    packs = {device.id for device in building.devices if isinstance(device, Pack)}
-    for name in sorted(soc.keys() ^ packs):
-        fault = "is missing; give every battery's and vehicle's" if name in packs else "is no battery or vehicle there"
-        raise InputError(f"soc: building {building.id}, {name} {fault}")
+@dataclass(frozen=True)
+class States:
+    """One building's, by device. An appliance that is not in `started` has yet to run."""
 
-    def measured(device: Any) -> Any:
-        if not isinstance(device, Pack):
-            return device
-        final = min(device.initial_soc if device.final_soc is None else device.final_soc, device.max_soc)
-        return device.model_copy(update={"initial_soc": soc[device.id], "final_soc": final})
+    soc: Mapping[str, float]
+    temperature_c: Mapping[str, float]
+    started: Mapping[str, datetime]
+
+
+def with_states(building: Building, now: States, evs: Sequence[EV], horizon: Horizon) -> Building:
+    """Each device starts from its measured state, and keeps the final state that was declared."""
+    stores = {device.id: states.capacity_kwh(device) for device in building.devices}
+    packs = {name for name, capacity_kwh in stores.items() if capacity_kwh is not None}
+    without_tank = {pump.id for pump in building.heat_pumps if stores[pump.id] == 0}
+    for name in sorted((now.soc.keys() ^ packs) - without_tank):
+        fault = (
+            "is missing; give every battery's and vehicle's, and every tank's"
+            if name in packs
+            else "is no battery or vehicle there, and no heat pump with a tank"
+        )
+        raise InputError(f"soc: building {building.id}, {name} {fault}")
+    rooms = {pump.id for pump in building.heat_pumps if states.has_room(pump)}
+    for name in sorted(now.temperature_c.keys() ^ rooms):
+        fault = "is missing; give every room's" if name in rooms else "is no heat pump with a room there"
+        raise InputError(f"temperature_c: building {building.id}, {name} {fault}")
+
+    def measured(device: Device) -> Device:
+        if isinstance(device, Appliance):
+            start = now.started.get(device.id)
+            return _waiting(device, building.id, horizon) if start is None else states.started_at(device, start)
+        if device.id in rooms:
+            indoor_c(now.temperature_c[device.id], horizon, f"temperature_c: building {building.id}, {device.id}")
+            return states.at_temperature(device, now.temperature_c[device.id])
+        return states.at_soc(device, now.soc[device.id]) if device.id in now.soc else device
 
     devices = {key: tuple(map(measured, getattr(building, key))) for key in device_fields(type(building))}
     present = building.model_copy(update=devices | {"evs": tuple(evs)})
     if len({device.id for device in present.devices}) < len(present.devices):
         raise InputError(f"evs: building {building.id} has two devices with one id; give each car its own")
-    if building.pv_curtailable and any(visit.id == "pv" for visit in evs):
+    if (building.pv_curtailable or building.inverter_limit_kw) and any(visit.id == "pv" for visit in evs):
         raise InputError(f"evs: in building {building.id}, the id pv stands for the curtailed PV; give the car another")
     return present
 
 
+def _waiting(appliance: Appliance, building: str, horizon: Horizon) -> Appliance:
+    """One that has not started, though its window may have opened."""
+    closes = horizon.position(appliance.latest)
+    if appliance.started is not None or not horizon.position(appliance.earliest) < 0 < closes:
+        return appliance
+    if closes >= states.run_steps(appliance, horizon):
+        return appliance.model_copy(update={"earliest": horizon.time_at(0)})
+    note = f"building {building}, {appliance.id} can no longer finish by its latest time, so it starts at once"
+    warnings.warn(note, CommonwattWarning, stacklevel=1)
+    return states.started_at(appliance, horizon.time_at(0))
+
+
 def member_of(building: Building, params: Parameters) -> Member:
-    """The look-ahead's end is nobody's deadline, so a battery's final state there gives way to every request."""
+    """The look-ahead's end is nobody's deadline, so a final state there gives way to every request."""
     member = building.member(params)
-    stores = tuple(replace(each, ends_by_default=True) if each.kind == "battery" else each for each in member.stores)
-    return replace(member, stores=stores)
+    stores = tuple(
+        replace(each, ends_by_default=True) if each.kind in ("battery", "heat_pump") else each for each in member.stores
+    )
+    return replace(member, stores=stores, notes=tuple(note for note in member.notes if "wholly outside" not in note))
 
 
-def without_data(building: Building) -> Building:
+def without_data(building: Building, horizon: Horizon) -> Building:
     """What can be run when a load or a price cannot be read: every device, within the limits."""
-    keys = "connection", "charger_limit_kw", "batteries", "evs", "vehicles", "pv_curtailable"
+    keys = "connection", "charger_limit_kw", "batteries", "evs", "vehicles", "appliances", "pv_curtailable"
     kept = {key: getattr(building, key) for key in keys} | {
+        "inverter_limit_kw": building.inverter_limit_kw,
+        "heat_pumps": tuple(pump for pump in building.heat_pumps if _can_be_read(pump, building.id, horizon)),
         "generators": tuple(each.model_copy(update={"cost": 0.0}) for each in building.generators),
         "sheddable_loads": tuple(
             each.model_copy(update={"cost": 0.0, "max_kw": None}) for each in building.sheddable_loads
         ),
     }
     return Building(id=building.id, tariff={"import_price": 0.0, "export_price": 0.0}).model_copy(update=kept)
+
+
+def _can_be_read(pump: HeatPump, building: str, horizon: Horizon) -> bool:
+    try:
+        pump.store(Site(horizon, np.zeros(horizon.steps), np.zeros(horizon.steps)))
+    except InputError as error:
+        note = f"building {building}, {pump.id} has no set point, and is left to its own thermostat: {error}"
+        warnings.warn(note, CommonwattWarning, stacklevel=1)
+        return False
+    return True
 
 
 def while_plugged(mean_kw: pd.DataFrame, buildings: Sequence[Building], members: Sequence[Member]) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from commonwatt.io.reader.table import not_found
 def read_series(
     file: str | os.PathLike[str], column: str | Sequence[str] | None = None, **keys: Any
 ) -> "pd.Series[float]":
-    """One series in kW or currency per kWh, indexed by the zone-aware start of equal steps. A gap is NaN.
+    """One series in kW, currency per kWh, °C or kg per kWh, by the zone-aware start of equal steps. A gap is NaN.
 
     `keys` are those of a series in a scenario: unit, timezone, label, dates, decimal, cumulative, where and fill.
     A list of columns is added up.

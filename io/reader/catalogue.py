@@ -18,6 +18,8 @@ from commonwatt.io.reader.timeline import Timeline
 from commonwatt.io.reader.units import is_bare_unit, unit_in
 from commonwatt.io.reader.zones import both_readings
 
+# Beside a meter's columns these are read only when they are asked for.
+_WEATHER = ("temperature", "co2")
 _CALENDAR = (words.YEAR, words.MONTH, words.DAY, words.HOUR, words.MINUTE, words.TIME, words.START, words.END)
 _RESULT_KEYS = ("building", "device")
 
@@ -169,7 +171,7 @@ class Catalogue:
             if self.is_stored_energy(column):
                 return True
             if unit := unit_in(column.name):
-                return unit.kind == "other" or (unit.kind == "money" and not words.PRICE.found_in(column.name))
+                return unit.kind in ("other", *_WEATHER) or (unit.kind == "money" and not words.PRICE.found_in(column.name))
             tokens = words.words(column.name)
             calendar = all(any(each.has(token) for each in _CALENDAR) for token in tokens)
             aside = words.PERIOD.found_in(column.name) or words.NOT_A_SERIES.found_in(column.name)
@@ -178,7 +180,9 @@ class Catalogue:
             )
 
         columns = [each for each in self._numbers if each not in self.keys and not self._is_name(each)]
-        columns = [each for each in columns if not is_aside(each)] or columns
+        weather = [each for each in columns if (unit := unit_in(each.name)) and unit.kind in _WEATHER]
+        wanted = [each for each in columns if not is_aside(each)]
+        columns = wanted or weather or columns
         if not self.timeline.clean:
             columns = [each for each in columns if not _is_constant_number(each)] or columns
         if self.timeline.clean or not any(unit_in(each.name) for each in columns):
@@ -218,6 +222,11 @@ class Catalogue:
     @cached_property
     def entries(self) -> list[Entry]:
         return self._entries(self.values, self._joined_groups)
+
+    @cached_property
+    def every_entry(self) -> list[Entry]:
+        """With those that are set aside."""
+        return self._entries([each for each in self._numbers if each not in self.keys], self._joined_groups)
 
     @cached_property
     def _entry_named(self) -> dict[str, Entry]:

@@ -10,6 +10,7 @@ from commonwatt.io.reader import words
 from commonwatt.io.reader.catalogue import Catalogue, Entry, is_named_roughly
 from commonwatt.io.reader.files import Cache, Files
 from commonwatt.io.reader.measures import stated_unit
+from commonwatt.io.reader.other_units import EMISSIONS, TEMPERATURE
 from commonwatt.io.reader.readings import Reading
 from commonwatt.io.reader.series import Hints, chosen_entries, parsed, read_entries
 from commonwatt.io.reader.sums import added, fills_pauses, take_turns
@@ -19,6 +20,9 @@ _readings = Cache[Reading](512 * 2**20, lambda reading: reading.size)
 Parts = dict[str, list[Entry]]
 # In a wider table, only names that differ in a known tariff period are compared.
 _MOST_SERIES = 24
+# These have no registers that take turns.
+_LEVELS = ("price", "temperature", "co2")
+_NAMED_LIKE = {"temperature": TEMPERATURE, "co2": EMISSIONS}
 
 
 @dataclass(frozen=True)
@@ -59,14 +63,15 @@ class Chooser:
         return [read_entries(name, entries, self.hints, self.home, self.quantity) for name, entries in parts.items()]
 
     def _take_turns(self, parts: Parts) -> bool:
-        if self.quantity == "price" or any(map(words.PRICE.found_in, parts)):
+        if self.quantity in _LEVELS or any(map(words.PRICE.found_in, parts)):
             return False
         with suppress(InputError):
             return take_turns(self._read_each(parts))
         return False
 
     def _fitting(self, column: str | None) -> dict[str, Parts]:
-        named = self._family_named(column) or chosen_entries(self.catalogues, column)
+        named = self._family_named(column) if column else self._of_quantity()
+        named = named or chosen_entries(self.catalogues, column)
         if len(named) == 1:
             return {name: {name: entries} for name, entries in named.items()}
         families: dict[str, Parts] = {}
@@ -78,6 +83,17 @@ class Chooser:
             joined = len(parts) > 1 and self._take_turns(parts)
             series |= {family or " + ".join(parts): parts} if joined else {name: {name: parts[name]} for name in parts}
         return series
+
+    def _of_quantity(self) -> Parts:
+        """The temperatures or emissions that a key asks for. Beside a meter's columns they are not listed."""
+        if (vocabulary := _NAMED_LIKE.get(self.quantity or "")) is None:
+            return {}
+        parts: Parts = {}
+        for entry in (entry for each in self.catalogues for entry in each.every_entry):
+            unit = stated_unit(entry)[0]
+            if unit.kind == self.quantity if unit and unit.kind != "other" else vocabulary.found_in(entry.name):
+                parts.setdefault(entry.name, []).append(entry)
+        return parts
 
     def _family_named(self, column: str | None) -> Parts:
         """The registers whose common name this is, which in a clean file would not be looked for otherwise."""
@@ -108,7 +124,7 @@ class Chooser:
     def _as_part_only(self, parts: Parts, readings: list[Reading], whole: Reading) -> list[str]:
         """A warning for registers that are read without another, which has the energy while they stand still."""
         never_pauses = (whole.values != 0).all() and not whole.gaps
-        if never_pauses or self.quantity == "price" or any(map(words.PRICE.found_in, parts)):
+        if never_pauses or self.quantity in _LEVELS or any(map(words.PRICE.found_in, parts)):
             return []
         found = list(readings)
         for entry in _like_named(parts):

@@ -19,7 +19,7 @@ from commonwatt.io.reader.readings import FILL_REMEDY, Fill, Reading, warn
 from commonwatt.io.reader.series import Hints, parsed
 from commonwatt.io.reader.table import Table
 from commonwatt.io.reader.visits import Visits, read_visits, unusable_note
-from commonwatt.io.reader.words import listed
+from commonwatt.io.reader.words import COP, listed
 from commonwatt.io.reader.zones import HOUR, zone_named
 
 # Without a zone the totals can still be shown, on the first of these whose clock changes fit the file.
@@ -135,10 +135,13 @@ def _facts(
     steps = listed([_length(length) for length in lengths[np.argsort(firsts)]], 4)
     hours = (ends - starts) / HOUR
     mean, extremes = values @ hours / hours.sum(), f"from {values.min():.6g} to {values.max():.6g}"
-    if reading.unit is None:
+    if reading.unit is None and COP.found_in(reading.name):
+        total = f"mean {mean:.6g}, {extremes}"
+    elif reading.unit is None:
         total = f"{values @ hours:.3f} kWh if in kW; mean {mean:.6g}, {extremes}"
-    elif reading.unit.kind == "price":
-        total = f"mean {mean:.6g} per kWh, {extremes}"
+    elif reading.unit.is_level:
+        suffix = {"price": "per kWh", "temperature": "°C", "co2": "kg per kWh"}[reading.unit.kind]
+        total = f"mean {mean:.6g} {suffix}, {extremes}"
     else:
         total = f"{values @ hours:.3f} kWh; mean {mean:.6g} kW, {extremes}"
     missing = _length(sum(gap.end - gap.start for gap in gaps))

@@ -11,10 +11,19 @@ from commonwatt.community.spec import Array
 from commonwatt.io.reader import words
 from commonwatt.io.reader.catalogue import Entry
 from commonwatt.io.reader.numbers import is_blank, unit_beside
-from commonwatt.io.reader.units import Unit, is_bare_unit, unit_in, units_above
+from commonwatt.io.reader.other_units import TEMPERATURE, given_scale
+from commonwatt.io.reader.units import Unit, degrees, is_bare_unit, unit_in, units_above
 
-UNITS = "W, kW, MW, Wh, kWh, MWh, or a price such as EUR/kWh, ct/kWh or EUR/MWh"
-_CONVERTIBLE = ("power", "energy", "price")
+UNITS = "W, kW, MW, Wh, kWh, MWh, MJ, GJ, a price such as EUR/kWh, ct/kWh or EUR/MWh, °C, °F, K, or g/kWh"
+_CONVERTIBLE = ("power", "energy", "price", "temperature", "co2")
+_WANTED = {
+    "power": "a power or an energy",
+    "price": "a price",
+    "temperature": "a temperature",
+    "co2": "a mass of CO2 per energy, such as g/kWh,",
+}
+# No grid emits so many kg per kWh.
+_TOO_DIRTY = 3.0
 # No price per kWh is typically as high as this.
 _TOO_DEAR = {
     **dict.fromkeys(("EUR", "EURO", "€", "USD", "GBP", "£", "CHF"), 10),
@@ -32,6 +41,8 @@ class Measure:
 
 
 def given_unit(text: str) -> Unit:
+    if scale := given_scale(text):
+        return degrees(scale)
     if (unit := unit_in(f"({text})")) is None or unit.kind not in _CONVERTIBLE:
         raise InputError(f"unknown unit {text!r}; use {UNITS}")
     return unit
@@ -65,15 +76,21 @@ def stated_unit(entry: Entry) -> tuple[Unit | None, str]:
 
 def measure_of(entry: Entry, given: str | None, quantity: Quantity | None) -> Measure:
     if quantity == "plain" and not given:
+        if words.COP.found_in(entry.name) and (own := stated_unit(entry)[0]) and own.name == "%":
+            raise InputError(
+                f"{entry.place} is in per cent, but a COP is the heat for each kWh of electricity, so 350% is 3.5; "
+                "divide it by 100, and take the % out of the header"
+            )
         return Measure(None, "as written")
     unit, why = stated_unit(entry)
     warnings = []
     if given:
         stated, unit, why = unit, given_unit(given), "as given"
-        if stated and stated.kind in _CONVERTIBLE and (stated.kind, stated.size) != (unit.kind, unit.size):
+        if stated and stated.kind in _CONVERTIBLE and (stated.kind, stated.size, stated.zero) != (unit.kind, unit.size, unit.zero):
             warnings.append(f"{entry.place} says {stated.name}, but is read as {unit.name}, as given")
-    if unit and quantity in ("power", "price") and unit.quantity != quantity:
-        wanted = "a power or an energy" if quantity == "power" else "a price"
+    if unit and quantity == "co2" and unit.name == "co2":
+        unit = None
+    if unit and (wanted := _WANTED.get(quantity or "")) and unit.quantity != quantity:
         raise InputError(f"{entry.place} is in {unit.name}, but {wanted} is needed; set `column` or `unit`")
     return Measure(unit, why, warnings)
 
@@ -83,6 +100,17 @@ def settled(entry: Entry, measure: Measure, values: Array, quantity: Quantity | 
     unit = measure.unit
     if quantity == "plain" or (unit and unit.kind in _CONVERTIBLE):
         return measure
+    if quantity == "temperature" or (quantity is None and not unit and TEMPERATURE.found_in(entry.name)):
+        return Measure(degrees("°C"), "since no unit is named")
+    if quantity == "co2":
+        if (highest := np.abs(values[~np.isnan(values)]).max(initial=0.0)) > _TOO_DIRTY:
+            raise InputError(
+                f"{entry.place} names no unit, and {highest:g} is too much for kg per kWh; set `unit` (--unit) to "
+                "g/kWh, kg/MWh or lb/MWh"
+            )
+        return Measure(Unit("co2", 1.0, "kg/kWh"), "since no unit is named")
+    if quantity is None and not unit and words.COP.found_in(entry.name):
+        return Measure(None, "a COP, as written")
     is_price = quantity == "price" or words.PRICE.found_in(entry.name)
     if unit and not (is_price and unit.kind == "money"):
         return Measure(None, f"{unit.name}, as written")
@@ -113,7 +141,7 @@ def cell_scales(entry: Entry, unit: Unit) -> tuple[Array | float, dict[int, str]
     lettered = {cell: unit_in(unit_beside(cell)) for cell in set(cells) if cell[-1:].isalpha()}
     if not (units := {cell: own for cell, own in lettered.items() if own and own.kind != "money"}):
         return 1.0, {}
-    sizes = {cell: own.size if own.kind == unit.kind else np.nan for cell, own in units.items()}
+    sizes = {cell: own.size if (own.kind, own.zero) == (unit.kind, unit.zero) else np.nan for cell, own in units.items()}
     ratios = np.array([sizes.get(cell, unit.size) / unit.size for cell in cells])
     faults = {
         row: f"column {entry.name!r} is in {unit.name} but holds {cells[row]!r}; use one kind of unit in a column"

@@ -1,4 +1,4 @@
-"""One series as it was understood: intervals of real time with a value in kW or per kWh, and its gaps."""
+"""One series as it was understood: intervals of real time with a value in kW, per kWh or in °C, and its gaps."""
 
 import warnings
 from collections.abc import Iterable, Sequence
@@ -214,6 +214,6 @@ class Reading(Frozen):
         step = next(each for each in ROUND_STEPS if period / each <= _MANY_STEPS)
         edges = np.arange(starts[0] // step * step, ends[-1] + step, step)
         sums, seconds = (integral(starts, ends, each, edges) for each in (values, np.ones(len(values))))
-        # A step that is covered in part keeps its energy, or the mean of its prices.
-        divisor = np.maximum(seconds, 1) if self.unit and self.unit.kind == "price" else step
+        # A step that is covered in part keeps its energy, or the mean of its prices or temperatures.
+        divisor = np.maximum(seconds, 1) if self.unit and self.unit.is_level else step
         return edges[:-1], np.where(seconds > 0.5, sums / divisor, np.nan), step

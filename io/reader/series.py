@@ -139,7 +139,7 @@ def read_entries(name: str, entries: list[Entry], hints: Hints, home: str | None
 def _read(entry: Entry, hints: Hints, home: str | None, quantity: Quantity | None) -> Reading:
     catalogue, table, timeline = entry.catalogue, entry.catalogue.table, entry.catalogue.timeline
     measure = measures.measure_of(entry, hints.unit, quantity)
-    small_unit = measure.unit is not None and measure.unit.kind != "price" and measure.unit.size < 1
+    small_unit = measure.unit is not None and not measure.unit.is_level and measure.unit.size < 1
     numbers, warnings = table.numbers(entry.column, hints.decimal_mark, small_unit)
     measure = measures.settled(entry, measure, numbers[entry.rows], quantity)
     unit = measure.unit
@@ -181,8 +181,8 @@ def _read(entry: Entry, hints: Hints, home: str | None, quantity: Quantity | Non
             f"{entry.place} is sampled at uneven times, so each value holds "
             f"{'since the one before' if label == 'end' else 'until the next'}, here for up to {longest / 60:.0f} min"
         )
-    if unit and (unit.size != 1 or is_energy):
-        values = values / unit.size if is_price else values * unit.size
+    if unit and (unit.size != 1 or unit.zero or is_energy):
+        values = values / unit.size if is_price else values * unit.size + unit.zero
         values = values / ((ends - starts) / HOUR) if is_energy else values
     facts = {"unit": f"{unit.name} ({measure.why})" if unit else measure.why, "labels": intervals.label}
     shown = zone_named(zone) if (zone := hints.timezone or home) else catalogue.zone

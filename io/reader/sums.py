@@ -31,7 +31,7 @@ def _is_price(reading: Reading) -> bool:
 def take_turns(readings: Sequence[Reading]) -> bool:
     """Whether seldom more than one of them has energy."""
     active = (np.abs(_pieces(readings)[1]) > 0).sum(axis=0)
-    return not any(map(_is_price, readings)) and bool((active > 1).sum() <= _SHARED_AT_MOST * (active > 0).sum())
+    return not any(each.unit and each.unit.is_level for each in readings) and bool((active > 1).sum() <= _SHARED_AT_MOST * (active > 0).sum())
 
 
 def fills_pauses(other: Reading, readings: Sequence[Reading]) -> bool:
@@ -45,6 +45,10 @@ def fills_pauses(other: Reading, readings: Sequence[Reading]) -> bool:
 def added(name: str, readings: Sequence[Reading]) -> Reading:
     """The sum. A gap in one series is a gap in it, but for the blanks of a register that waits for its turn."""
     first = readings[0]
+    if any(each.unit and each.unit.kind == "temperature" for each in readings):
+        raise InputError(f"{first.file}: {name!r} adds up a temperature; name one column")
+    if len({each.unit.kind == "co2" for each in readings if each.unit}) > 1:
+        raise InputError(f"{first.file}: {name!r} adds emissions to something else; list columns of one kind")
     if len({_is_price(each) for each in readings if each.unit}) > 1:
         raise InputError(f"{first.file}: {name!r} adds a price to a power; list columns of one kind")
     edges, values = _pieces(readings)

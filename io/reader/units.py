@@ -1,9 +1,10 @@
-"""Units as headers spell them, and their conversion to kW or currency per kWh."""
+"""Units as headers spell them, and their conversion to kW, currency per kWh, °C or kg per kWh."""
 
 import re
 from dataclasses import dataclass
 from typing import Literal
 
+from commonwatt.io.reader.other_units import SCALES, emission_factor, temperature_scale
 from commonwatt.io.reader.words import PRICE, UNIT, plain
 
 _SIZES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
@@ -23,7 +24,16 @@ _CURRENCY = (
 _MONEY = rf"(?<![a-z])(?:(?P<cents>{_CENTS})|(?P<currency>{_CURRENCY}))"
 _PRICE = re.compile(rf"(?:{_MONEY}\.? ?(?P<per>/|per|pro|par|por| ) ?|(?:/|\bper )\s?)(?P<size>[kmg]?)wh(?![a-z])")
 _AMOUNT = re.compile(r"(?<![a-z0-9])(?P<size>[kmg]?)w(?P<hours>h?)(?![a-z0-9])(?P<per> ?/ ?[a-z0-9]+)?")
-_OTHER = re.compile(r"(?<![a-z0-9])(?:[km]?varh?|[km]vah?|kwp|m3|therms?|°c|%|hz|co2)(?![a-z0-9])|[(\[][va][)\]]")
+_HEAT_UNITS = {
+    "mj": ("MJ", 1 / 3.6),
+    "gj": ("GJ", 1000 / 3.6),
+    "btu": ("Btu", 1055.05585262 / 3.6e6),
+    "kbtu": ("kBtu", 1055.05585262 / 3600),
+    "mmbtu": ("MMBtu", 1055.05585262 / 3.6),
+}
+_HEAT = re.compile(rf"(?<![a-z0-9])(?P<unit>{'|'.join(_HEAT_UNITS)})(?P<hourly> ?/ ?h(?:r|our)?)?(?: th)?\s*(?:[)\]]|$)")
+_THERMAL = re.compile(r"(?<![a-z])([km]wh?)[ ,-]?(?:th|therm|thermal|\(th\))(?![a-z])")
+_OTHER = re.compile(r"(?<![a-z0-9])(?:[km]?varh?|[km]vah?|kwp|m3|therms?|%|hz|co2)(?![a-z0-9])|[(\[][va][)\]]")
 _SPACED_PREFIX = re.compile(r"\b(k(?= wh?\b)|m(?= wh\b)) ")
 _OPEN_BRACKET = re.compile(r"[(\[][^)\]]*$")
 _CLOSING = r"\s*([)\]]|$)"
@@ -32,11 +42,20 @@ _MONEY_ALONE = re.compile(rf"{_MONEY}(?![a-z])")
 
 @dataclass(frozen=True)
 class Unit:
-    """`size` is in kW or kWh; for a price it is the kWh that one currency unit buys at a price of 1."""
+    """`size` is in kW or kWh; for a price it is the kWh that one currency unit buys at a price of 1.
 
-    kind: Literal["power", "energy", "price", "money", "other"]
+    For a temperature it is in degrees Celsius, counted from `zero`, and for emissions in kg per kWh.
+    """
+
+    kind: Literal["power", "energy", "price", "money", "temperature", "co2", "other"]
     size: float
     name: str
+    zero: float = 0.0
+
+    @property
+    def is_level(self) -> bool:
+        """Whether its values are neither a flow nor an amount, so that no two of them add up."""
+        return self.kind in ("price", "temperature", "co2")
 
     @property
     def quantity(self) -> str:
@@ -46,6 +65,8 @@ class Unit:
 def unit_in(header: str) -> Unit | None:
     """The unit that a header, a cell or a `unit` key names."""
     text = _tidied(header)
+    if factor := emission_factor(header) if "wh" in text else None:
+        return Unit("co2", *factor)
     for found in _PRICE.finditer(text) if "wh" in text else ():
         # A lone letter before a space is a name, as in "block c kwh" or "p kwh".
         if not (found["per"] == " " and len(found["cents"] or "ct") == 1) or PRICE.found_in(header):
@@ -57,6 +78,11 @@ def unit_in(header: str) -> Unit | None:
             money = _MONEY_ALONE.search(text)
             return _price(found["size"], money and money["cents"], money and money["currency"])
         return _amount(found)
+    if heat := _HEAT.search(text):
+        name, kwh = _HEAT_UNITS[heat["unit"]]
+        return Unit("power", kwh, f"{name}/h") if heat["hourly"] else Unit("energy", kwh, name)
+    if scale := temperature_scale(header):
+        return degrees(scale)
     if other := _OTHER.search(text):
         return Unit("other", 1.0, other[0].strip("([])"))
     for money in _MONEY_ALONE.finditer(text):
@@ -64,6 +90,10 @@ def unit_in(header: str) -> Unit | None:
         if closes and (money["currency"] or len(money["cents"]) > 1):
             return Unit("money", 100.0 if money["cents"] else 1.0, money[0].upper())
     return None
+
+
+def degrees(scale: str) -> Unit:
+    return Unit("temperature", SCALES[scale][0], scale, SCALES[scale][1])
 
 
 def is_bare_unit(cell: str) -> bool:
@@ -79,6 +109,7 @@ def units_above(preamble: list[str]) -> set[Unit]:
 
 def _tidied(header: str) -> str:
     text = _SPACED_PREFIX.sub(r"\1", plain(header).replace("_", " "))
+    text = _THERMAL.sub(r"\1", text) if "th" in text else text
     if "wat" in text or "kw h" in text.replace("-", " ").replace("·", " ").replace(".", " ") or not text.isascii():
         for pattern, short in _SPELLED_OUT:
             text = pattern.sub(short, text)

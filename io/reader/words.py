@@ -62,6 +62,7 @@ MINUTE = Vocabulary("min minute minutes minuut minuto minuta minut")
 PERIOD = Vocabulary("period* interval* slot sp isp ptu quarter* viertelstunde kwartier cuarto okres")
 ZONE = Vocabulary("*zone* tz offset fuseau huso fuso zona times timestamps zeiten zeitangaben")
 UNIT = Vocabulary("unit units uom *einheit eenheid unite unidad unidade unita enhet enhed jednotka jednostka yksikko")
+COP = Vocabulary("cop scop eer leistungszahl")
 PRICE = Vocabulary("*price prices *preis preise prix precio preco prezzo *prijs *pris cena *hinta fee")
 IMPORT = Vocabulary(
     "import* consum* consom* *verbrauch* *bezug* afname offtake levering verbruik prelievo prelevata soutirage "

@@ -15,6 +15,7 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.result import Result, heading
 from commonwatt.community.settlement import Pricing
+from commonwatt.community.settlement.bills import with_every_line
 from commonwatt.community.settlement.contribution import CONTRIBUTION_COLUMNS
 from commonwatt.community.spec import Array, Frozen
 from commonwatt.io.results import result_names, staged, write_result
@@ -83,11 +84,11 @@ def meter_columns(pricing: Pricing, net_kw: Array) -> tuple[dict[str, Array], di
 
 def metered_tables(planned: Tables, pricing: Pricing, net_kw: Array) -> dict[str, pd.DataFrame]:
     """As `settle` bills actuals: what differs from the plan is load, and alone it would have cost retail prices."""
-    flows, accounts, tariff = planned["flows"], planned["accounts"], pricing.totals.tariffs
+    flows, accounts, tariff = planned["flows"], with_every_line(planned["accounts"]), pricing.totals.tariffs
     planned_kw, (meter_kw, lines) = flows["net_kw"].to_numpy(), meter_columns(pricing, net_kw)
     surprise = retail_cost(tariff, net_kw, pricing.dt) - retail_cost(tariff, planned_kw, pricing.dt)
     unmetered = dict.fromkeys(("consumed_kwh", "generated_kwh", "generation_kept_kwh"), np.nan)
-    cost_alone = accounts["cost_alone"] + surprise + lines["peak"] - accounts["peak"]
+    cost_alone = accounts["cost_alone"] + surprise + sum(lines[line] - accounts[line] for line in ("peak", "co2"))
     return {
         **planned,
         "flows": flows.assign(load_kw=flows["load_kw"] + net_kw - planned_kw, net_kw=net_kw, **meter_kw),
@@ -122,6 +123,8 @@ def own_result(
         "sharing": ending is not None,
         "status": "feasible",
         **{key: float(bills[key].iloc[0]) for key in ("cost", "cost_alone")},
+        **({"co2_kg": float(bills["co2_kg"].iloc[0])} if "co2_kg" in bills else {}),
+        **({"own_peak_kw": float(tables["peaks"]["peak_kw"].max())} if "peaks" in tables else {}),
         "rule": params.rule,
         "roster": evidence.roster.fingerprint,
         **about,

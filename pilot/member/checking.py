@@ -15,7 +15,8 @@ from commonwatt.community.errors import InputError, noted_warnings
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.parameters import Feeder, Parameters
 from commonwatt.community.result import Result
-from commonwatt.community.settlement.bills import LINES
+from commonwatt.community.settlement.bills import LINES, with_every_line
+from commonwatt.community.settlement.peaks import metered_peaks, peak_charges
 from commonwatt.io.results import read_result
 from commonwatt.pilot.archive import METERED, horizon_of
 from commonwatt.pilot.member.billing import EVIDENCE, meter_columns, own_tariff, read_evidence, tariffs_in
@@ -86,7 +87,7 @@ def _signed(evidence: Evidence, result: Result, auditor: Auditor) -> tuple[Terms
 
 
 def _check_bill(result: Result, params: Parameters, ending: Ending | None, auditor: Auditor) -> None:
-    pricing, bills = own_pricing(params, own_tariff(result.tables), ending.rates if ending else None), result.bills
+    pricing, bills = own_pricing(params, own_tariff(result.tables), ending.rates if ending else None), with_every_line(result.bills)
     if ending is not None:
         require_rule(params, tariffs_in(result.tables["tariffs"]), pricing)
     flows = Rows(result, "flows", ["building"], FLOW_COLUMNS, auditor).in_every_step(
@@ -98,6 +99,9 @@ def _check_bill(result: Result, params: Parameters, ending: Ending | None, audit
     for column in ("buy_price", "sell_price"):
         stated = result.prices[column].to_numpy(np.float64)
         auditor.of("prices").equal(stated, getattr(pricing, column), f"{column} is off the signed one", "per kWh")
+    if "peaks" in result.tables:
+        peaks = metered_peaks(result.tables["peaks"], bills["building"], flows["net_kw"][None], params.horizon)
+        lines["own_peak"] = peak_charges(peaks, bills["building"])
     due = own_bill(bills.assign(**lines, shapley=0.0), ending).iloc[0]
     slack = TOLERANCE + 1e-10 * float(due[list(LINES)].abs().sum())
     for line in (*LINES, "cost"):
@@ -134,5 +138,6 @@ def _as_planned(result: Result, terms: Terms, read: Reader, period: Horizon) -> 
     if terms.schedule is None:
         (building,) = read(period)
         return building
-    building = Site(read, None).building(terms.schedule.calendar().whole, period, result.summary["state"]["start"])
+    whole, state = terms.schedule.calendar().whole, result.summary["state"]
+    building = Site(read, None).building(whole, period, state["start"], state.get("peak_so_far_kw", 0.0))
     return with_forecasts_of(building, result)

@@ -35,5 +35,7 @@ def assumed_parameters(terms: Terms, period: Horizon, last: PublicParameters | N
         0.0,
         terms.rule,
         terms.no_one_worse_off,
+        co2_kg_per_kwh=series("co2_kg_per_kwh"),
+        co2_price=terms.co2_price,
     )
     return PublicParameters.of(last.name if last else "Community", terms.currency, params)

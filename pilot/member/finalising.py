@@ -14,6 +14,7 @@ from commonwatt.pilot.member.billing import OwnResult, read_evidence
 from commonwatt.pilot.member.fallback import assumed_parameters
 from commonwatt.pilot.member.link import Gone, Unreachable
 from commonwatt.pilot.member.metering import SharedBilling, billed_alone, net_load_kw
+from commonwatt.pilot.member.own_peak import with_final_peak
 from commonwatt.pilot.member.party import SETBACKS, Party
 from commonwatt.pilot.member.shelf import Shelf
 from commonwatt.pilot.member.site import Site
@@ -36,7 +37,10 @@ class Finaliser:
             return False
         if not self._shelf.has(final := f"{name}/{METERED}"):
             own = self._final(name, period, terms, whole)
-            if own is None or not self._shelf.put(final, own):
+            if own is None:
+                return False
+            self._shelf.discard(final)
+            if not self._shelf.put(final, with_final_peak(own, self._shelf.result(name), self._shelf, period)):
                 return False
         for pending in self._party.home.pending(period.start_epoch):
             # The coordinator stays until all who shared have confirmed. At the very end it may have heard and gone.

@@ -56,10 +56,14 @@ def net_load_kw(meter: Path | None, building: Building, plan: Result, period: Ho
 
     flows, pv_kw = plan.flows, measured(building.pv, "pv")
     planned_pv_kw = flows["pv_kw"].to_numpy()
-    if building.pv_curtailable:
+    if building.pv_curtailable or building.inverter_limit_kw:
         is_curtailed = planned_pv_kw < resolve(with_forecasts_of(building, plan).pv, period, "power", "pv") - 1e-9
         pv_kw = np.where(is_curtailed, np.minimum(pv_kw, planned_pv_kw), pv_kw)
     devices_kw = (flows["net_kw"] - flows["load_kw"]).to_numpy() + planned_pv_kw
+    if building.inverter_limit_kw:
+        rows = plan.devices[plan.devices["device"].isin([battery.id for battery in building.batteries])]
+        stored_kw = (rows["charge_kw"] - rows["discharge_kw"]).groupby(rows["time"]).sum()
+        pv_kw = np.minimum(pv_kw, building.inverter_limit_kw + stored_kw.reindex(period.times, fill_value=0.0).to_numpy())
     return np.asarray(measured(building.load, "load") - pv_kw + devices_kw)
 
 
@@ -72,7 +76,8 @@ def billed_alone(
 ) -> OwnResult:
     """At retail prices: the plan's own, or else the `tariff` that has become known since."""
     params, (net_kw, notes) = public.parameters(), read_meter()
-    tables = {name: plan.tables[name] for name in ("flows", "devices", "drivers", "tariffs")} | {"accounts": plan.bills}
+    kept = ("flows", "devices", "drivers", "tariffs", "peaks")
+    tables = {name: plan.tables[name] for name in kept if name in plan.tables} | {"accounts": plan.bills}
     if tariff is not None:
         tables |= {"tariffs": tariffs_table(params.horizon, tariff), "accounts": plan.bills.assign(tariff=0)}
     tables = metered_tables(tables, own_pricing(params, own_tariff(tables), None), net_kw)

@@ -16,6 +16,7 @@ from commonwatt.pilot.member.finalising import Finaliser
 from commonwatt.pilot.member.home import OFFERED_TERMS
 from commonwatt.pilot.member.link import Gone, Unreachable
 from commonwatt.pilot.member.membership import Reader, require_own_building
+from commonwatt.pilot.member.own_peak import month_so_far_kw
 from commonwatt.pilot.member.party import SETBACKS, Party
 from commonwatt.pilot.member.shelf import Shelf
 from commonwatt.pilot.member.site import Site
@@ -32,7 +33,7 @@ _LAST_MOMENT = 0.1
 
 @dataclass(frozen=True)
 class MemberOptions:
-    """`meter` is a file of the net load, and `state` one of measured charges.
+    """`meter` is a file of the net load, and `state` one of measured states.
 
     `start` is that of the first period. With `strict`, a building that cannot be planned ends the service.
     """
@@ -229,7 +230,7 @@ class _Service:
         return own
 
     def _worker(self, public: PublicParameters) -> MemberWorker:
-        earlier = map(self._shelf.result, reversed(self._planned))
-        worker = self._site.worker(self._calendar.whole, public.parameters(), earlier)
+        earlier, params = map(self._shelf.result, reversed(self._planned)), public.parameters()
+        worker = self._site.worker(self._calendar.whole, params, earlier, month_so_far_kw(self._shelf, params.horizon))
         require_own_building(worker, self._party.member)
         return worker

@@ -4,10 +4,11 @@ import os
 import shutil
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.result import Result
-from commonwatt.io.results import read_result
+from commonwatt.io.results import read_json, read_result
 from commonwatt.pilot.member.billing import OwnResult
 from commonwatt.pilot.running import Status
 
@@ -30,6 +31,16 @@ class Shelf:
     def result(self, name: str) -> Result:
         return self._held[name].result if name in self._held else read_result(self._output / name)
 
+    def names(self, month: str) -> set[str]:
+        """Of the month's periods."""
+        stored = {path.name for path in self._output.glob(f"{month}-*")}
+        return stored | {name for name in self._held if name.startswith(month) and "/" not in name}
+
+    def summary(self, name: str) -> dict[str, Any] | None:
+        if name in self._held:
+            return self._held[name].result.summary
+        return read_json(self._output / name / "summary.json") if self.has(name) else None
+
     def put(self, name: str, own: OwnResult) -> bool:
         """Says whether it is on disk."""
         self._held[name] = own
@@ -46,6 +57,10 @@ class Shelf:
             self._make_reserve()
         self._status.trouble(f"writing to {self._output}", None)
         return True
+
+    def discard(self, name: str) -> None:
+        """Forgets a result that the disk has not taken, so that it can be made again."""
+        self._held.pop(name, None)
 
     def _write(self, name: str) -> None:
         reserve = self._output / _RESERVE

@@ -14,26 +14,27 @@ from commonwatt.community.parameters import Parameters
 from commonwatt.community.result import Result
 from commonwatt.community.series import resolve
 from commonwatt.community.spec import Array
+from commonwatt.community.states import with_own_peak
 from commonwatt.io.reader.sources import FileSeries
-from commonwatt.pilot.carrying import FORECAST_KEYS, Held, building_for, with_measured
+from commonwatt.pilot.carrying import FORECAST_KEYS, Held, building_for, with_measured, without_past_runs
 from commonwatt.pilot.member.membership import Reader
 from commonwatt.pilot.member.worker import MemberWorker
 
 
 class Site:
-    """`state` is a file of measured charges, which go before the planned ones."""
+    """`state` is a file of measured states, which go before the planned ones."""
 
     def __init__(self, read: Reader, state: Path | None) -> None:
         self._read, self._state = read, state
 
-    def building(self, whole: Horizon, period: Horizon, held: Held | None = None) -> Building:
+    def building(self, whole: Horizon, period: Horizon, held: Held | None = None, peak_kw: float = 0.0) -> Building:
         (declared,) = self._read(
             period.between(period.time_at(0), period.time_at(period.steps + steps_per_day(period)))
         )
-        return building_for(declared, whole, period, held or {})
+        return building_for(declared, whole, period, held or {}, peak_kw)
 
-    def worker(self, whole: Horizon, params: Parameters, earlier: Iterator[Result]) -> MemberWorker:
-        """It starts from where the `earlier` plans end. They come latest first."""
+    def worker(self, whole: Horizon, params: Parameters, earlier: Iterator[Result], peak_kw: float = 0.0) -> MemberWorker:
+        """It starts from where the `earlier` plans end. They come latest first. `peak_kw` is the month's own peak."""
         latest = list(islice(earlier, 1))
         period, held = params.horizon, latest[0].summary.get("state", {}).get("end", {}) if latest else {}
         with noted_warnings() as notes:
@@ -59,8 +60,12 @@ class Site:
                 ):
                     forecasts[key] = values
         building = building.model_copy(update=forecasts)
+        declared_kw = building.connection.peak_so_far_kw
+        building, held = with_own_peak(building, max(declared_kw, peak_kw)), without_past_runs(held, building, period)
         worker = MemberWorker.reading(ListedBuildings([building]), params, notes + said, held)
         worker.forecasts = forecasts
+        if building.connection.peak_price:
+            worker.peaks_kw = {"declared_peak_kw": declared_kw, "peak_so_far_kw": max(declared_kw, peak_kw)}
         return worker
 
 

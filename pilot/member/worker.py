@@ -45,6 +45,7 @@ class MemberWorker(Responder):
         self.batch = Batch([member], params)
         self.blur_seed: int | None = None
         self.forecasts: dict[str, Array] = {}
+        self.peaks_kw: dict[str, float] = {}
         self._prelude_notes: list[str] = []
 
     @classmethod
@@ -54,8 +55,9 @@ class MemberWorker(Responder):
         with noted_warnings() as said:
             (member,) = source.members(params)
         if held is not None:
-            # A service reads tomorrow's visits on purpose.
-            member = replace(member, notes=tuple(note for note in member.notes if "wholly outside" not in note))
+            # A service reads tomorrow's visits on purpose, and knows which appliances have run.
+            notes_kept = (note for note in member.notes if "wholly outside" not in note and "yet to run" not in note)
+            member = replace(member, notes=tuple(notes_kept))
         return cls(with_plain_prices(member), params, [*notes, *said], held)
 
     @property
@@ -77,7 +79,7 @@ class MemberWorker(Responder):
         """These figures are in no sum, so the member warns of them itself."""
         adopted, place = self.batch.answer(request), f"building {self.member.id}"
         if adopted.slowed:
-            self._prelude_notes.append(f"{place}: the feeder's limits slow a battery's return to min_soc")
+            self._prelude_notes.append(f"{place}: the feeder's limits slow a battery's return to min_soc, or a room's to its band")
         if adopted.short_kwh > ROUNDING_KWH:
             short = f"a car that stays past the horizon may be up to {adopted.short_kwh:.4g} kWh short when it leaves"
             self._prelude_notes.append(f"{place}: if the last day's loads and limits repeat, {short}")
@@ -128,6 +130,7 @@ class MemberWorker(Responder):
             "state": {
                 "start": self._held,
                 "end": handed_on(self._held, held_at_end(planned, schedule, params.horizon)),
+                **self.peaks_kw,
             },
         }
         packed = {}
@@ -141,7 +144,7 @@ class MemberWorker(Responder):
         worker = self._within(allowance) if allowance is not None and self.params.has_limits else self
         tariffs, own = TariffGroups.of([self.member]), LocalRuntime()
         own.load([lambda: worker])
-        worker.forecasts = self.forecasts
+        worker.forecasts, worker.peaks_kw = self.forecasts, self.peaks_kw
         plan_preludes(own, without_sharing(community_problem(self.params, tariffs)))
         worker.answer(rq.Begin(tariffs))
         net_kw = worker.answer(rq.PlanAlone(ALONE_EFFORT, break_ties=True)).total_kw

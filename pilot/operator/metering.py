@@ -12,6 +12,7 @@ from commonwatt.community.matching import Totals
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.result import Result, heading
 from commonwatt.community.settlement import Pricing, price_plan
+from commonwatt.community.settlement.pricing import emissions
 from commonwatt.io.results import result_names, staged, write_result
 from commonwatt.local_solvers.requests import Loads
 from commonwatt.pilot.archive import METERED, sync_folder
@@ -86,6 +87,7 @@ class Metering:
             "operator_margin": settlement.operator_margin,
             "peak_kw": max(float(pricing.totals.feeder_kw.max()), 0.0),
             "cost_parts": settlement.cost_parts,
+            **emissions(params, pricing.totals.feeder_kw),
             "warnings": list(settlement.warnings),
             "pilot": {"roster": state.invitation.roster, "sharing": list(state.sharing)},
         }

@@ -101,10 +101,10 @@ def _search_and_price(
 
 
 def _alone_loads(runtime: PilotRuntime, problem: CommunityProblem, certificate: Certificate, members: int) -> Loads:
-    """The stand-alone plans' loads, as far as a peak charge needs them. They are opened in full only as a rival."""
+    """The stand-alone plans' loads, as far as the feeder's charges need them. They are opened in full only as a rival."""
     effort = replace(ALONE_EFFORT, work=max(ALONE_EFFORT.work / members, 1.0))
     alone = runtime.total(SumAloneCosts(effort))
-    cost = alone.cost + problem.params.peak_charge(alone.import_kw - alone.export_kw)
+    cost = alone.cost + problem.params.feeder_charges(alone.import_kw - alone.export_kw)
     # Under a limit, plans that ignore it are often cheaper, and are no rival to one that is proven.
     if cost < certificate.cost - 1e-9 * certificate.turnover and not (problem.named_limits and certificate.closed):
         return plan_alone_too(runtime, problem, certificate, effort)

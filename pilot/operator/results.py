@@ -12,8 +12,9 @@ from commonwatt.community.community import Community, ListedBuildings
 from commonwatt.community.parameters import Parameters, Sharing
 from commonwatt.community.result import Result, heading
 from commonwatt.community.settlement import Pricing, Settlement, settle_accounts
-from commonwatt.community.settlement.bills import ACCOUNT_LINES, DEVICE_LINES
+from commonwatt.community.settlement.bills import ACCOUNT_LINES, CONNECTION_LINES, DEVICE_LINES
 from commonwatt.community.settlement.guarantee import Transfers
+from commonwatt.community.settlement.pricing import emissions
 from commonwatt.coordinator.settings import Settings
 from commonwatt.coordinator.summary import iterations_table, proof_warning, summary_of
 from commonwatt.pilot.operator.board import Board
@@ -26,13 +27,14 @@ _ENERGIES = ("consumed_kwh", "generated_kwh", "generation_kept_kwh", "grid_impor
 
 
 def settlement_from(params: Parameters, pricing: Pricing, savings: Savings, device_cost: float) -> Settlement:
-    """It has no bills, and one line for all devices. Two stand-ins have all gains and all losses between them."""
+    """It has no bills, and one line for all devices and connections. Two stand-ins have all gains and all losses between them."""
     matching, dt = pricing.matching, pricing.dt
     lines = dict.fromkeys((*ACCOUNT_LINES, *_ENERGIES), 0.0) | {
         "grid_purchases": dt * matching.import_cost.sum(),
         "grid_sales": -dt * matching.export_income.sum(),
         "fees": dt * matching.fees.sum(),
         "peak": params.peak_charge(pricing.totals.feeder_kw),
+        "co2": params.co2_price * params.emitted_kg(pricing.totals.feeder_kw).sum(),
         DEVICE_LINES[0]: device_cost,
     }
     accounts = pd.DataFrame({line: [amount, 0.0] for line, amount in lines.items()})
@@ -41,7 +43,8 @@ def settlement_from(params: Parameters, pricing: Pricing, savings: Savings, devi
         params, pricing, accounts.assign(building=["gains", "losses"], cost_alone=cost_alone), pd.DataFrame
     )
     del settlement.tables["bills"]
-    parts = {line: amount for line, amount in settlement.cost_parts.items() if line not in DEVICE_LINES}
+    hidden = (*DEVICE_LINES, *CONNECTION_LINES)
+    parts = {line: amount for line, amount in settlement.cost_parts.items() if line not in hidden}
     return replace(settlement, cost_parts=parts | {"devices": device_cost})
 
 
@@ -97,6 +100,7 @@ def result_of(board: Board, plan: SharedPlan | None, settings: Settings, note: s
     certificate, reservation = plan.certificate, plan.reservation
     settlement = settlement_from(board.params, plan.pricing, plan.savings, plan.device_cost)
     summary = summary_of(outline(public, sharing), "admm", settings, certificate, plan.pricing, settlement)
+    summary |= emissions(board.params, plan.pricing.totals.feeder_kw)
     summary["settings"]["runtime"] = "pilot"
     unproven = proof_warning("admm", certificate, plan.stopped_by)
     summary |= {

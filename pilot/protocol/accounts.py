@@ -10,7 +10,7 @@ from commonwatt.community.matching import ByStep, Matching, TariffGroups, Totals
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement import Pricing
-from commonwatt.community.settlement.bills import bill, saving_before_transfer
+from commonwatt.community.settlement.bills import bill, saving_before_transfer, with_every_line
 from commonwatt.community.settlement.guarantee import Transfers
 from commonwatt.community.settlement.rules import PRICES, PriceBasis
 from commonwatt.community.spec import Array
@@ -23,7 +23,7 @@ _PRICE_DIGITS = 12
 
 
 class AloneCosts(Sums):
-    """What the stand-alone plans cost before any peak charge, and the loads that such a charge is split by."""
+    """What the stand-alone plans cost before the feeder's peak and CO2 charges, and the loads that those are split by."""
 
     cost: float
     import_kw: ByStep
@@ -79,10 +79,16 @@ def rates_of(pricing: Pricing) -> tuple[Rates, ...]:
             bought=Numbers.of(pricing.matching.bought[row]),
             sold=Numbers.of(pricing.matching.sold[row]),
             peak_rate=Numbers.of(pricing.peak_rate),
-            alone_peak_rate=None if pricing.alone_peak_rate is None else Numbers.of(pricing.alone_peak_rate),
+            alone_peak_rate=_numbers(pricing.alone_peak_rate),
+            co2_rate=_numbers(pricing.co2_rate),
+            alone_co2_rate=_numbers(pricing.alone_co2_rate if pricing.co2_price else None),
         )
         for row, tariff in enumerate(tariff_digests(pricing.totals.tariffs))
     )
+
+
+def _numbers(values: Array | None) -> Numbers | None:
+    return None if values is None else Numbers.of(values)
 
 
 def own_pricing(params: Parameters, tariff: TariffGroups, rates: Rates | None) -> Pricing:
@@ -97,7 +103,8 @@ def own_pricing(params: Parameters, tariff: TariffGroups, rates: Rates | None) -
         raise ValueError("the rates are for another tariff")
     series = {name: values.array(steps) for name, values in rates if isinstance(values, Numbers)}
     matching = Matching(series.pop("bought")[None], series.pop("sold")[None], *[unknown] * 4)
-    return Pricing(totals, matching, True, dt, params.fee, **{"alone_peak_rate": None, **series})  # type: ignore[arg-type]
+    keys = {"alone_peak_rate": None, "co2_price": params.co2_price, **series}
+    return Pricing(totals, matching, True, dt, params.fee, **keys)  # type: ignore[arg-type]
 
 
 def require_rule(params: Parameters, tariffs: TariffGroups, pricing: Pricing) -> None:
@@ -108,6 +115,7 @@ def require_rule(params: Parameters, tariffs: TariffGroups, pricing: Pricing) ->
         raise ValueError("a shared part or a peak rate is out of range")
     if pricing.peak_rate.any() and not params.peak_price:
         raise ValueError("the rates hold a peak charge, and the terms none")
+    _require_co2_rates(params, pricing)
     slack, follows = 1e-9 * np.abs([tariffs.import_price, tariffs.export_price]).max(), np.zeros(len(fee), np.bool_)
     if params.rule in ("shadow_price", "supply_demand_ratio"):
         low, high = tariffs.export_price.min(axis=0), tariffs.price_range(fee)[1]
@@ -127,6 +135,16 @@ def require_rule(params: Parameters, tariffs: TariffGroups, pricing: Pricing) ->
         raise ValueError(f"the prices at {moment:%Y-%m-%d %H:%M} do not follow the rule {params.rule}")
 
 
+def _require_co2_rates(params: Parameters, pricing: Pricing) -> None:
+    """No member answers for more than its own import emits."""
+    if (pricing.co2_rate is None) != (params.co2_kg_per_kwh is None):
+        raise ValueError("only one of the rates and the terms counts emissions")
+    most_kg = (1 + 1e-9) * params.emitted_kg(np.ones(params.horizon.steps))
+    for rate in (pricing.co2_rate, pricing.alone_co2_rate):
+        if rate is not None and ((rate < 0) | (rate > most_kg)).any():
+            raise ValueError("a rate of emissions is below zero, or above what the grid's own power emits")
+
+
 def transfer_shares(transfers: Transfers | None) -> Sequence[float]:
     """The share of each gain that is levied, and of each loss that is refunded."""
     return (0.0, 0.0) if transfers is None else np.abs(transfers.transfer(np.array([1.0, -1.0]))).clip(0, 1).tolist()
@@ -134,7 +152,7 @@ def transfer_shares(transfers: Transfers | None) -> Sequence[float]:
 
 def own_bill(accounts: pd.DataFrame, ending: Ending | None) -> pd.DataFrame:
     """Without an `ending` in which it shares, a member has no transfer."""
-    bills = bill(accounts, None)
+    bills = bill(accounts := with_every_line(accounts), None)
     if ending is None:
         return bills
     saving = saving_before_transfer(accounts)

@@ -28,7 +28,8 @@ def has_limits(params: Parameters) -> bool:
 def withheld(request: rq.SumRequest[Any], params: Parameters, tariffs: int) -> set[str]:
     """The parts of the answer that are not sent. Raises ValueError for a request that the terms give no reason for."""
     trading, limited = tariffs > 1, has_limits(params)
-    prices_net_load = limited or bool(params.peak_price) or not trading
+    charges_feeder = bool(params.peak_price or params.co2_price)
+    prices_net_load = limited or charges_feeder or not trading
     needed: dict[str, bool] = {}
     match request:
         case rq.CountOpenEnds():
@@ -43,7 +44,7 @@ def withheld(request: rq.SumRequest[Any], params: Parameters, tariffs: int) -> s
         case rq.PlanAlone():
             needed = {"bound": False}
         case SumAloneCosts():
-            needed = dict.fromkeys(("import_kw", "export_kw"), bool(params.peak_price))
+            needed = dict.fromkeys(("import_kw", "export_kw"), charges_feeder)
         case DrawUpAccount():
             needed = dict.fromkeys(("losses", "gains"), params.no_one_worse_off)
         case rq.SumBaseLoads() if params.rule != "surplus_ratio":

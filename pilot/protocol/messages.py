@@ -3,10 +3,10 @@
 import hashlib
 from collections.abc import Sequence
 from math import prod
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
@@ -26,7 +26,7 @@ Turn = tuple[Count, Count]
 # The round that a member names when it has lost track of a search, and waits for the next.
 NO_ROUND = 2**31 - 1
 # Rises whenever a message changes, so that two parties can tell which of them is behind.
-VERSION = 2
+VERSION = 3
 
 MEMBER_HEADER, SIGNATURE_HEADER = "commonwatt-member", "commonwatt-signature"
 # The coordinator holds a request for this long before it says that it has no news.
@@ -54,6 +54,17 @@ class Message(BaseModel):
         return hashlib.sha256(self.encoded()).digest()
 
 
+class Extended(Message):
+    """Its `later_fields` are left out while they are not in use, so that a stored message keeps its digest."""
+
+    later_fields: ClassVar[tuple[str, ...]]
+
+    @model_serializer(mode="wrap")
+    def _as_before(self, handler: SerializerFunctionWrapHandler) -> Any:
+        unused = {key for key in self.later_fields if getattr(self, key) == type(self).model_fields[key].default}
+        return {key: value for key, value in handler(self).items() if key not in unused}
+
+
 class Numbers(Message):
     shape: Annotated[tuple[Count, ...], Field(max_length=2)]
     data: bytes
@@ -76,8 +87,10 @@ class Numbers(Message):
         return values
 
 
-class PublicParameters(Message):
+class PublicParameters(Extended):
     """A community without its buildings."""
+
+    later_fields = ("co2_kg_per_kwh", "co2_price")
 
     name: str
     currency: str
@@ -91,6 +104,8 @@ class PublicParameters(Message):
     peak_so_far_kw: Amount
     rule: Rule
     no_one_worse_off: bool
+    co2_kg_per_kwh: Numbers | None = None
+    co2_price: Amount = 0.0
 
     @classmethod
     def of(cls, name: str, currency: str, params: Parameters) -> Self:
@@ -169,8 +184,10 @@ class Call(Message):
     arguments: dict[str, bool | int | float | Numbers]
 
 
-class Rates(Message):
+class Rates(Extended):
     """All that a bill on one tariff needs: prices, the shares of import and export that are shared, and peak rates."""
+
+    later_fields = ("co2_rate", "alone_co2_rate")
 
     tariff: Bytes32
     shadow_price: Numbers
@@ -180,6 +197,8 @@ class Rates(Message):
     sold: Numbers
     peak_rate: Numbers
     alone_peak_rate: Numbers | None
+    co2_rate: Numbers | None = None
+    alone_co2_rate: Numbers | None = None
 
 
 class RateSheet(Message):

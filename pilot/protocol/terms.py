@@ -13,14 +13,14 @@ from commonwatt.community.parameters import Rule
 from commonwatt.community.result import heading
 from commonwatt.pilot.periods import Calendar
 from commonwatt.pilot.protocol.identity import PilotRoster
-from commonwatt.pilot.protocol.messages import Amount, Message, PublicParameters, Signed
+from commonwatt.pilot.protocol.messages import Amount, Extended, Message, PublicParameters, Signed
 
 ANYONE = "*"
 # A series that is no single number. Each period's values are in its signed invitation.
 Pinned = float | Literal["varies"] | None
 _SERIES = {"import_price": "tariff", "export_price": "tariff", "fee": "sharing"}
 _SERIES |= {"import_limit_kw": "feeder", "export_limit_kw": "feeder"}
-_FIXED = ("currency", "rule", "no_one_worse_off", "peak_price")
+_FIXED = ("currency", "rule", "no_one_worse_off", "peak_price", "co2_price")
 
 
 class Allowance(Message):
@@ -67,8 +67,10 @@ class Schedule(Message):
         return f"periods of {hours:g} h {span}, each planned {lead:g} h ahead"
 
 
-class Terms(Message):
+class Terms(Extended):
     """Without a `schedule`, each period is started by hand."""
+
+    later_fields = ("co2_kg_per_kwh", "co2_price")
 
     format: Literal[1] = 1
     currency: str
@@ -82,16 +84,20 @@ class Terms(Message):
     peak_price: Amount
     allowances: dict[str, Allowance]
     schedule: Schedule | None
+    co2_kg_per_kwh: Pinned = None
+    co2_price: Amount = 0.0
 
     @classmethod
     def of(cls, community: Community, allowances: dict[str, Allowance], schedule: Schedule | None = None) -> Self:
         series = {key: getattr(getattr(community, section), key) for key, section in _SERIES.items()}
+        series["co2_kg_per_kwh"] = community.co2 and community.co2.kg_per_kwh
         pinned: dict[str, Any] = {k: v if v is None or isinstance(v, float) else "varies" for k, v in series.items()}
         return cls(
             currency=community.currency,
             rule=community.sharing.rule,
             no_one_worse_off=community.sharing.no_one_worse_off,
             peak_price=float(community.feeder.peak_price),
+            co2_price=float(community.co2.price) if community.co2 else 0.0,
             allowances=allowances,
             schedule=schedule,
             **pinned,
@@ -112,7 +118,7 @@ class Terms(Message):
     def breaches(self, public: PublicParameters) -> list[str]:
         """The terms that a period's parameters do not keep."""
         params, broken = public.parameters(), [key for key in _FIXED if getattr(public, key) != getattr(self, key)]
-        for key in _SERIES:
+        for key in (*_SERIES, "co2_kg_per_kwh"):
             values, pinned = getattr(params, key), getattr(self, key)
             due = np.inf if pinned is None and "limit" in key else pinned
             if pinned != "varies" and not np.all(values == due):

@@ -26,8 +26,10 @@ def as_rehearsed(community: Community, summary: dict[str, Any]) -> tuple[Communi
     if "state" in about and Horizon.model_validate(about["whole_horizon"]).times.equals(community.horizon.times):
         whole, period = community.horizon, horizon_of(summary)
         with noted_warnings() as said:
+            states = [about["state"].get(own.id, {}) for own in buildings]
             buildings = [
-                building_for(own, whole, period, about["state"].get(own.id, {}).get("start", {})) for own in buildings
+                building_for(own, whole, period, state.get("start", {}), state.get("peak_so_far_kw", 0.0))
+                for own, state in zip(buildings, states, strict=True)
             ]
         notes += said
         community = on_period(community.model_copy(update={"buildings": ListedBuildings([])}), whole, period)

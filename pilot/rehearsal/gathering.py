@@ -12,6 +12,8 @@ from commonwatt.community.matching import TariffGroups, Totals
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.result import Result
 from commonwatt.community.settlement import Pricing, price_plan, settle_accounts
+from commonwatt.community.settlement.bills import with_every_line
+from commonwatt.community.settlement.pricing import emissions
 from commonwatt.community.settlement.records import net_loads_kw, public_tables
 from commonwatt.community.spec import Array
 from commonwatt.coordinator.certificate import Certificate
@@ -45,9 +47,11 @@ def gather(
     tables = {
         name: pd.concat([own.tables[name] for own in members.values()], ignore_index=True) for name in _OWN_TABLES
     }
+    if peaks := [own.tables["peaks"] for own in members.values() if "peaks" in own.tables]:
+        tables["peaks"] = pd.concat(peaks, ignore_index=True)
     base_kw = base_kw or {member.id: member.base_kw for member in community.buildings.members(params)}
     unshared, rows = _unshared(params, members, tables, np.array([base_kw[member] for member in members]))
-    bills = tables["bills"] = tables["bills"].assign(tariff=rows)
+    bills = tables["bills"] = with_every_line(tables["bills"]).assign(tariff=rows)
     whole, rounds = _of_everyone(community, params, unshared, bills, pooled["method"])
     public = public_tables(params, unshared)
     shared_kw = coordinator.tables["totals"]["shared_kw"].to_numpy() if "totals" in coordinator.tables else 0.0
@@ -60,12 +64,14 @@ def gather(
     if len(sharing) < len(members) or pooled.get("actuals"):
         # The coordinator's figures cover its pool only. These cover everyone with a plan, and have no bound.
         summary |= whole | {key: pooled[key] for key in _OF_THE_POOL if key in pooled}
-        # What those alone add to the peak charge is on nobody's bill.
+        # What those alone add to the peak and CO2 charges is on nobody's bill.
         if peak_of_all_kw is not None and len(sharing) < len(members):
             params = replace(params, peak_so_far_kw=peak_of_all_kw)
             pooled = pooled | {"pilot": pooled["pilot"] | {"peak_so_far_kw": peak_of_all_kw}}
-        uncovered = params.peak_charge(unshared.totals.feeder_kw) - summary["cost_parts"]["peak"]
-        summary["cost_parts"] = summary["cost_parts"] | {"peak": summary["cost_parts"]["peak"] + uncovered}
+        summary |= emissions(params, feeder_kw := unshared.totals.feeder_kw)
+        charges = {"peak": params.peak_charge(feeder_kw), "co2": params.co2_price * summary.get("co2_kg", 0.0)}
+        uncovered = sum(amount - summary["cost_parts"][line] for line, amount in charges.items())
+        summary["cost_parts"] = summary["cost_parts"] | charges
         summary |= {"cost": summary["cost"] + uncovered, "operator_margin": summary["operator_margin"] - uncovered}
         summary["shortfalls"] = [asdict(each) | {"time": each.time.isoformat()} for each in overloads]
     if not params.has_limits:
