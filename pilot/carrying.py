@@ -143,13 +143,15 @@ def _has_started(level: Level) -> bool:
 
 
 def without_past_runs(held: Held, building: Building, period: Horizon) -> dict[str, Level]:
-    """An appliance's start is carried for as long as it runs, or its window would let it run again."""
+    """An appliance's start is carried for as long as it runs, or its window would let it run again.
+
+    The `building` is the one that starts from `held`.
+    """
     current = {
         each.id
         for each in building.appliances
-        if each.id in held
-        and (start := _start(each, period, held[each.id])) is not None
-        and max(period.position(each.latest), period.position(start) + states.run_steps(each, period)) > 0
+        if each.started is not None
+        and max(period.position(each.latest), period.position(each.started) + states.run_steps(each, period)) > 0
     }
     return {name: level for name, level in held.items() if name in current or not _has_started(level)}
 
