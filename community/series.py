@@ -1,5 +1,6 @@
 """Values that vary in time, and how they land on a horizon."""
 
+import warnings
 from collections.abc import Mapping
 from functools import lru_cache
 from numbers import Real
@@ -8,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo, WithJsonSchema
 
-from commonwatt.community.errors import InputError
+from commonwatt.community.errors import CommonwattWarning, InputError
+from commonwatt.community.frames import has_times, is_frame
 from commonwatt.community.gathering import Placed, defer
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series_sources import Quantity, SeriesFileHook, SeriesSource, TimedSeries
@@ -21,18 +23,40 @@ def _parse_series(value: Any, info: ValidationInfo) -> float | Array | SeriesSou
         return value
     if isinstance(value, Mapping):
         return _parse_mapping(value, info)
-    if getattr(getattr(getattr(value, "index", None), "dtype", None), "kind", None) == "M":
-        return TimedSeries(value)
+    if hasattr(value, "dtypes"):
+        value = _parse_pandas(value)
+        if isinstance(value, TimedSeries):
+            return value
     try:
         numbers = np.array(value, dtype=np.float64)
     except (TypeError, ValueError):
         numbers = None
     if numbers is None or numbers.ndim > 1 or value is None or isinstance(value, bool):
         raise ValueError("expected a number, a list with a number per step, or {file, column}")
+    if isinstance(value, np.ndarray) and hasattr(value, "mask"):
+        numbers[value.mask] = np.nan
     if not np.isfinite(numbers).all():
         place = f"value {int(np.isfinite(numbers).argmin()) + 1}" if numbers.ndim else "the value"
         raise ValueError(f"{place} is blank or not finite; give a number")
+    # Changed copies of a declaration share its arrays.
+    numbers.flags.writeable = False
     return numbers if numbers.ndim else float(numbers)
+
+
+def _parse_pandas(series: Any) -> Any:
+    """By its times if it has them, or else as a list."""
+    if is_frame(series):
+        if series.shape[1] != 1:
+            raise ValueError(f"the DataFrame has {series.shape[1]} columns; pick one, as in frame['load_kw']")
+        series = series.iloc[:, 0]
+    if series.dtype.kind in "Mm":
+        raise ValueError("the Series holds times; give numbers, with the times as its index")
+    if has_times(series):
+        return TimedSeries.copy_of(series)
+    if series.index.dtype.kind not in "iu":
+        note = "a Series' index does not hold times, so its values are taken as one per step, in order; "
+        warnings.warn(note + "convert the index with pd.to_datetime", CommonwattWarning, stacklevel=2)
+    return series
 
 
 def _parse_mapping(value: Mapping[str, Any], info: ValidationInfo) -> SeriesSource:
@@ -67,7 +91,7 @@ class SpotPrice(Spec, SeriesSource):
         return (self.factor * spot + margin + tax) * (1 + self.vat)
 
     def as_history(self) -> SeriesSource:
-        return self.model_copy(update={key: part.as_history() for key, part in self if isinstance(part, SeriesSource)})
+        return self._trusted_copy({key: part.as_history() for key, part in self if isinstance(part, SeriesSource)})
 
 
 def resolve(series: Series, horizon: Horizon, quantity: Quantity, place: str) -> Array:
@@ -83,7 +107,8 @@ def resolve(series: Series, horizon: Horizon, quantity: Quantity, place: str) ->
     if len(series) != horizon.steps:
         fault = f"the list has {len(series)} values but the horizon has {horizon.steps} steps; give one value per step"
         return _stand_in(InputError(f"{place}: {fault}"), horizon)
-    return series
+    # The declared array is read-only, which compiled code would take for another type.
+    return series.copy()
 
 
 def _stand_in(error: InputError, horizon: Horizon) -> Array:

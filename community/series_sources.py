@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from commonwatt.community.display import value_range
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.spec import Array, Mask
@@ -49,6 +50,25 @@ class TimedSeries(SeriesSource):
     """A pandas series whose index labels the start of equal intervals."""
 
     values: "pd.Series[float]"
+
+    @classmethod
+    def copy_of(cls, series: "pd.Series[Any]") -> "TimedSeries":
+        """Its own read-only numbers, which later edits of `series` do not reach."""
+        import pandas as pd
+
+        index = series.index.to_timestamp() if isinstance(series.index, pd.PeriodIndex) else series.index
+        if index.hasnans:
+            raise InputError("the Series has a blank time in its index; drop that row")
+        try:
+            numbers = np.array(series.to_numpy(np.float64, na_value=np.nan))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the Series must hold numbers ({error}); convert it with pd.to_numeric") from None
+        numbers.flags.writeable = False
+        return cls(pd.Series(numbers, index, name=series.name, copy=False))
+
+    def __repr__(self) -> str:
+        since = f" from {self.values.index.min():%Y-%m-%d %H:%M}" if len(self.values) else ""
+        return f"<{len(self.values):,} values{since}{value_range(self.values.to_numpy(np.float64, na_value=np.nan))}>"
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
         return step_means(*self._intervals(horizon), horizon)

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.series_sources import Quantity, SeriesSource
-from commonwatt.community.spec import Array, Number, Spec
+from commonwatt.community.spec import Array, Number, Spec, WrittenAs
 
 _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAY_GROUPS = {"weekdays": "mon-fri", "weekend": "sat-sun", "weekends": "sat-sun", "all": "mon-sun"}
@@ -44,8 +44,12 @@ def _parse_days(value: object) -> tuple[int, ...]:
     return tuple(sorted(days))
 
 
-Clock = Annotated[int, BeforeValidator(_parse_clock), WithJsonSchema({"type": ["string", "integer"]})]
-Days = Annotated[tuple[int, ...], BeforeValidator(_parse_days), WithJsonSchema({"type": ["string", "array"]})]
+_AS_CLOCK = WrittenAs(lambda minute: f"{minute // 60:02d}:{minute % 60:02d}")
+_AS_NAMES = WrittenAs(lambda days: [_DAYS[day][:3] for day in days])
+Clock = Annotated[int, BeforeValidator(_parse_clock), WithJsonSchema({"type": ["string", "integer"]}), _AS_CLOCK]
+Days = Annotated[
+    tuple[int, ...], BeforeValidator(_parse_days), WithJsonSchema({"type": ["string", "array"]}), _AS_NAMES
+]
 
 
 class Band(Spec):

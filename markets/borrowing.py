@@ -39,9 +39,7 @@ class Lender:
     def whole(self, *but: str) -> list[Building]:
         """The buildings, with the keys in `but` at their defaults."""
         self._lent.update(set(Building.model_fields) - set(but))
-        return [
-            one.model_copy(update={key: Building.model_fields[key].default for key in but}) for one in self.buildings
-        ]
+        return [one._trusted_copy({key: Building.model_fields[key].default for key in but}) for one in self.buildings]
 
     def summed(self, key: str) -> Series:
         self._lent.add(key)
@@ -51,7 +49,7 @@ class Lender:
         """One kind of device. Where there are several buildings, each id starts with its building's."""
         self._lent.add(key)
         return [
-            device.model_copy(update={"id": f"{one.id}/{device.id}"}) if len(self.buildings) > 1 else device
+            device._trusted_copy({"id": f"{one.id}/{device.id}"}) if len(self.buildings) > 1 else device
             for one in self.buildings
             for device in getattr(one, key)
         ]

@@ -80,7 +80,7 @@ class Car(CarSettings, Device):
     def visit(self) -> EV:
         keys = {key: value for key, value in self if key in EV.model_fields and value is not None}
         keys["energy_kwh"] = self.requested_kwh
-        return EV.model_construct(**keys)
+        return EV._trusted(keys)
 
     def store(self, site: Site) -> Store | None:
         store, horizon, capacity_kwh = self.visit().store(site), site.horizon, self.capacity_kwh

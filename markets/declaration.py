@@ -30,7 +30,7 @@ class MarketScenario(Spec):
         return 0
 
     def with_seed(self, seed: int | None) -> Self:
-        return self if seed is None else self.model_copy(update={"seed": seed})
+        return self if seed is None else self._trusted_copy({"seed": seed})
 
     def random(self, *stream: int) -> np.random.Generator:
         """Each use of chance has its own stream, so that a change to one leaves the others as they were."""

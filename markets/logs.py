@@ -93,7 +93,7 @@ def replayed(visits: Iterable[EV], horizon: Horizon, days: int) -> tuple[EV, ...
         first, last = horizon.position(visit.arrival), horizon.position(visit.departure)
         arrival = horizon.position(horizon.time_at(first) + back)
         times = {"arrival": horizon.time_at(arrival), "departure": horizon.time_at(arrival + last - first)}
-        moved.append(visit.model_copy(update=times | {"delivered_kwh": None}))
+        moved.append(visit._trusted_copy(times | {"delivered_kwh": None}))
     return during(moved, horizon)
 
 
@@ -102,4 +102,4 @@ def within_reach(visits: Iterable[EV], horizon: Horizon) -> tuple[EV, ...]:
     reached = [(visit, min(visit.energy_kwh, most_kwh(visit, horizon))) for visit in visits]
     if any(energy_kwh < visit.energy_kwh - 1e-6 for visit, energy_kwh in reached):
         warn("some drawn or past visits ask for more than their stay allows, and get full power instead")
-    return tuple(visit.model_copy(update={"energy_kwh": energy_kwh}) for visit, energy_kwh in reached)
+    return tuple(visit._trusted_copy({"energy_kwh": energy_kwh}) for visit, energy_kwh in reached)

@@ -95,7 +95,7 @@ class Vehicle(Pack):
         return min((days for days in leaves_in if 0 < days <= MOST_DAYS_BEYOND), default=0.0)
 
     def _later_store(self, site: Site) -> Store:
-        return self.model_copy(update={"final_soc": 0.0}).store(site)
+        return self._trusted_copy({"final_soc": 0.0}).store(site)
 
     def audit(self, dispatch: Dispatch, auditor: Auditor) -> Trajectory:
         horizon = auditor.horizon

@@ -124,7 +124,7 @@ class FileSeries(_File, SeriesSource):
         return _filled.get((reading, fill), lambda: reading.filled(fill))
 
     def as_history(self) -> SeriesSource:
-        return _History.model_construct(self.model_fields_set, **dict(self)) if self.fill == "linear" else self
+        return _History._trusted(dict(self), self.model_fields_set) if self.fill == "linear" else self
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
         values = self._unscaled(horizon, quantity)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -13,32 +14,36 @@ from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.gathering import defer
 from commonwatt.community.horizon import Horizon
 from commonwatt.io.scenario.assembly import Assembly
+from commonwatt.io.scenario.changing import Changes
 from commonwatt.io.scenario.faults import models_in
 from commonwatt.io.scenario.filed_buildings import FiledBuildings, YamlBuildings
 from commonwatt.io.scenario.origins import Model, YamlOrigin
-from commonwatt.io.scenario.overrides import anchored, overridden
-
-_IN_BUILDINGS = "buildings."
 
 
 def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Community:
     """Reads and checks a scenario file. Series, tables and members' own files are read when they are used.
 
-    `overrides` sets dotted keys first, as in `{"sharing.fee": 0.02, "buildings.*.pv_curtailable": True}`.
+    Args:
+        path: The scenario file, or a folder that holds `community.yaml`.
+        overrides: Dotted keys to set first, as `Community.with_changes` takes them:
+            `{"sharing.fee": 0.02, "buildings.*.pv_curtailable": True}`.
+
+    Raises:
+        InputError: The file is faulty. The message names the line, the key and the remedy.
     """
     origin = YamlOrigin.at(path, in_folder="community.yaml")
-    changes = {key: anchored(value, origin.base) for key, value in (overrides or {}).items()}
-    in_buildings = [key for key in changes if key.startswith(_IN_BUILDINGS)]
-    per_building = {key.removeprefix(_IN_BUILDINGS): changes.pop(key) for key in in_buildings}
+    changes = Changes.of(overrides or {}, origin.base, f"{origin.path}: ")
     with gc_paused():
-        data = _changed(origin, changes)
+        data = changes.applied_to(origin.read())
         # The buildings need the horizon, so the rest is checked first, around a stand-in for them.
         stand_in = {"buildings": ListedBuildings([Building(id="-")])} if "buildings" in data else {}
         community = _without_buildings(origin, data | stand_in)
-        source = _building_source(data["buildings"], origin, community.horizon, per_building)
+        source = _building_source(data["buildings"], origin, community.horizon)
+    left_out = changes.left_out(source)
+    source = replace(source, overrides=changes.in_buildings)
     for key in source.unmatched_overrides():
-        raise _matches_nothing(origin, _IN_BUILDINGS + key)
-    return community.filed(source, str(origin.path))
+        raise changes.matches_no_building(key, source)
+    return community.filed(source.without(left_out) if left_out else source, str(origin.path))
 
 
 def load_spec(
@@ -89,24 +94,11 @@ def _is_sound(assembly: Assembly, data: dict[str, Any]) -> bool:
     return False
 
 
-def _changed(origin: YamlOrigin, changes: Mapping[str, Any]) -> dict[str, Any]:
-    data = origin.read()
-    for key, value in changes.items():
-        before, data = data, overridden(data, key, value)
-        if data is before or not key:
-            raise _matches_nothing(origin, key)
-    return data
-
-
-def _matches_nothing(origin: YamlOrigin, key: str) -> InputError:
-    return InputError(f"{origin.path}: the key {key!r} matches nothing; in a list, name an id, a position or *")
-
-
-def _building_source(listed: Any, origin: YamlOrigin, horizon: Horizon, overrides: Mapping[str, Any]) -> FiledBuildings:
+def _building_source(listed: Any, origin: YamlOrigin, horizon: Horizon) -> FiledBuildings:
     if isinstance(listed, list) or listed is None:
-        return YamlBuildings.of(listed or [], origin, horizon, overrides)
+        return YamlBuildings.of(listed or [], origin, horizon)
     if isinstance(listed, dict) and "id" not in listed:
         from commonwatt.io.scenario.tabular import TabularBuildings
 
-        return TabularBuildings.of(listed, origin, horizon, overrides)
+        return TabularBuildings.of(listed, origin, horizon)
     raise origin.refusal(("buildings",), "give a list with a dash before each building, or {file: TABLE}")

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import TypeAdapter, ValidationError
 
+from commonwatt.community.display import value_range
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon, Moment
 from commonwatt.community.series_sources import Quantity, SeriesSource, TimedSeries, is_near
@@ -44,6 +45,9 @@ class TableSeries(SeriesSource):
     starts: Array
     values: Array
     fits: Horizon | None = None
+
+    def __repr__(self) -> str:
+        return f"<{len(self.values):,} values of {self.column} in {self.path.name}{value_range(self.values)}>"
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
         if horizon is self.fits or (

@@ -1,6 +1,6 @@
 """The tabular form of a scenario: buildings, devices and series in tables, for large communities."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, repeat
 from pathlib import Path
@@ -17,7 +17,13 @@ from commonwatt.community.gathering import defer
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.spec import Spec
 from commonwatt.io.reader.readings import warn
-from commonwatt.io.scenario.filed_buildings import MAX_BUILDINGS, Declared, FiledBuildings, require_building_count
+from commonwatt.io.scenario.filed_buildings import (
+    MAX_BUILDINGS,
+    Declared,
+    FiledBuildings,
+    all_but,
+    require_building_count,
+)
 from commonwatt.io.scenario.origins import Origin, YamlOrigin
 from commonwatt.io.scenario.overrides import as_list, overridden
 from commonwatt.io.scenario.table_series import SERIES_KEYS, TableSeries, series_by_building, series_columns
@@ -43,7 +49,7 @@ BuildingTables = create_model(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class TabularBuildings(FiledBuildings):
     """Holds only the ids. Whoever uses a part reads that part's rows."""
 
@@ -55,7 +61,7 @@ class TabularBuildings(FiledBuildings):
     defaults: Mapping[str, Any]
 
     @classmethod
-    def of(cls, keys: dict[str, Any], origin: YamlOrigin, horizon: Horizon, overrides: Mapping[str, Any]) -> Self:
+    def of(cls, keys: dict[str, Any], origin: YamlOrigin, horizon: Horizon) -> Self:
         """Reads the tables' building ids, and checks that they agree."""
         names = dict(origin.validate(BuildingTables, keys, ("buildings",)))
         buildings = Table(origin.beside(names["file"]), "id")
@@ -73,10 +79,19 @@ class TabularBuildings(FiledBuildings):
         if names["series"] and not series:
             # The loads that the faulty table may hold must not be reported as missing.
             names["defaults"] = {"load": 0, "pv": 0} | names["defaults"]
-        return cls(horizon, range(len(ids)), overrides, origin, ids, buildings, series, tables, names["defaults"])
+        return cls(horizon, range(len(ids)), (), origin, ids, buildings, series, tables, names["defaults"])
 
     def part(self, start: int, stop: int) -> Self:
         return replace(super().part(start, stop), ids=self.ids[start:stop])
+
+    def without(self, left_out: Collection[int]) -> Self:
+        return replace(super().without(left_out), ids=all_but(self.ids, left_out))
+
+    def keys(self) -> list[str]:
+        may_rename = any(
+            key.endswith(".id") or isinstance(value, dict | Building | str) for key, value in self.overrides
+        )
+        return super().keys() if may_rename else list(self.ids)
 
     def _expected_keys(self) -> list[str]:
         """What the tables give for some buildings must not pass as zero for another that they left out."""

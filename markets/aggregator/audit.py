@@ -28,8 +28,8 @@ def audit(scenario: Scenario, result: Result) -> list[str]:
     """What is wrong with a result. The trips are drawn again from its seed."""
     summary, tables = result.summary, result.tables
     # The first release always speculated.
-    markets = scenario.markets.model_copy(update={} if "speculation" in summary else {"speculation": True})
-    scenario = scenario.with_seed(summary["settings"]["seed"]).model_copy(update={"markets": markets})
+    markets = scenario.markets._trusted_copy({} if "speculation" in summary else {"speculation": True})
+    scenario = scenario.with_seed(summary["settings"]["seed"])._trusted_copy({"markets": markets})
     # The default has changed, so only a stated number of scenarios binds a result.
     count = scenario.scenarios.kept if "kept" in scenario.scenarios.model_fields_set else summary["scenarios"]
     auditor = Auditor(scenario.horizon, MARKET_TOLERANCE)

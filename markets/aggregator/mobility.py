@@ -75,7 +75,7 @@ class Mobility(Spec):
         """A trip for each scenario and vehicle of `shape`, and each calendar day, from what is known at `gate`."""
         days, log, drivers = horizon.times.tz_localize(None).normalize().unique(), self.visits, self.drivers or 0.0
         if self.fleet is not None:
-            period, sample = since(horizon, _SAMPLED_DAYS), self.fleet.model_copy(update={"count": _SAMPLED_DRIVERS})
+            period, sample = since(horizon, _SAMPLED_DAYS), self.fleet._trusted_copy({"count": _SAMPLED_DRIVERS})
             log = tuple(car.visit() for car in cars_of(sample.stays(period, random), period))
             drivers = _SAMPLED_DRIVERS * shape[1] / (self.fleet.count or 1e-9)
         if log is None:

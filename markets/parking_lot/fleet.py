@@ -28,9 +28,9 @@ def parked_lot(scenario: Scenario) -> ParkedLot:
     cars, wanted_soc = [_in_lot(car, lot) for car in lot.cars], {}
     for drawn in (car for stays in tables for car in cars_of(stays, horizon)):
         soc = min(max(drawn.soc, lot.min_soc or 0.0), 1.0 if lot.max_soc is None else lot.max_soc)
-        car = _in_lot(drawn.model_copy(update={"initial_soc": soc}), lot)
+        car = _in_lot(drawn._trusted_copy({"initial_soc": soc}), lot)
         wanted_soc[car.id], reach = car.wanted_soc, most_kwh(car.visit(), horizon) / (car.capacity_kwh or 1.0)
-        cars.append(car.model_copy(update={"target_soc": min(car.wanted_soc, soc + reach)}))
+        cars.append(car._trusted_copy({"target_soc": min(car.wanted_soc, soc + reach)}))
     try:
         require_unique((car.id for car in (*cars, *lot.evs)), "car")
     except ValueError as error:
@@ -51,4 +51,4 @@ def _in_lot(car: Car, lot: Lot) -> Car:
         high, car.soc
     ):
         raise InputError(f"lot, car {car.id}: min_soc and target_soc must not be above max_soc {high:g}; lower them")
-    return car.model_copy(update={"discharge_kw": keys["charge_kw"]} | keys)
+    return car._trusted_copy({"discharge_kw": keys["charge_kw"]} | keys)

@@ -63,6 +63,6 @@ def _fleet_study(scenario: Scenario, study: FleetStudy, solver: Solver, best_eff
 def _with_fleet(scenario: Scenario, size: int, weight: float, seed: int) -> Scenario:
     lot = scenario.lot
     assert lot.commuters is not None
-    commuters = lot.commuters.model_copy(update={"count": size - len(lot.cars) - len(lot.evs)})
-    changes = {"lot": lot.model_copy(update={"commuters": commuters}), "weights": (weight,), "reference_weight": None}
-    return scenario.model_copy(update=changes | {"seed": seed})
+    commuters = lot.commuters._trusted_copy({"count": size - len(lot.cars) - len(lot.evs)})
+    changes = {"lot": lot._trusted_copy({"commuters": commuters}), "weights": (weight,), "reference_weight": None}
+    return scenario._trusted_copy(changes | {"seed": seed})

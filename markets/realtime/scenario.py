@@ -42,7 +42,7 @@ class Day(Spec):
 
 
 def driver_of(visit: EV) -> Driver:
-    return Driver.model_construct(**{key: value for key, value in visit if key in Driver.model_fields})
+    return Driver._trusted({key: value for key, value in visit if key in Driver.model_fields})
 
 
 class Expected(Day):
@@ -100,7 +100,7 @@ def borrow(community: Lender, own: dict[str, Any]) -> dict[str, Any]:
     site, visits = {key: community.summed(key) for key in ("load", "pv")}, community.pooled("evs")
     if any(visit.min_charge_kw for visit in visits):
         warn("community: this market has no use for the visits' min_charge_kw")
-        visits = [visit.model_copy(update={"min_charge_kw": 0.0}) for visit in visits]
+        visits = [visit._trusted_copy({"min_charge_kw": 0.0}) for visit in visits]
     expected = own.get("expected")
     varying = (
         key for key in site if any(not isinstance(getattr(one, key), int | float) for one in community.buildings)

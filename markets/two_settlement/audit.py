@@ -47,7 +47,7 @@ def audit(scenario: Scenario, result: Result) -> list[str]:
     if scenario.history is not None and is_first_release(result):
         # The first release took the day's visits as known, and by default its prices too.
         known = {"day_ahead_price_known": True, "visits_known": True} | scenario.history.model_dump(exclude_unset=True)
-        scenario = scenario.model_copy(update={"history": History.model_validate(known)})
+        scenario = scenario._trusted_copy({"history": History.model_validate(known)})
     auditor = Auditor(scenario.horizon, MARKET_TOLERANCE)
     plans, whole = _Plans(scenario, result, auditor), auditor.of("result")
     outcomes, realised = outcomes_of(scenario)

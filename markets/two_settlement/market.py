@@ -68,7 +68,7 @@ class Market:
 
     def _member(self, building: Building, price: Array) -> Member:
         changes = {"pv_curtailable": False, "tariff": Tariff(import_price=price, export_price=price)}
-        member = with_least_ends(building.model_copy(update=changes).member(self.params), self.horizon)
+        member = with_least_ends(building._trusted_copy(changes).member(self.params), self.horizon)
         own, later = ([self._with_upkeep(store) for store in stores] for stores in (member.stores, member.later))
         return replace(
             member, stores=(*own, self._pv(building, member.pv_kw), *self._shedding(member)), later=(*later,)

@@ -65,7 +65,7 @@ def buildings_in(scenario: Scenario, outcome: Outcome) -> list[Building]:
             scenario.buildings, outcome.load_kw, outcome.pv_kw, outcome.visits, strict=True
         )
     )
-    return [one.model_copy(update=own) for one, own in zip(scenario.buildings, changes, strict=True)]
+    return [one._trusted_copy(own) for one, own in zip(scenario.buildings, changes, strict=True)]
 
 
 def _visits(scenario: Scenario, outcome: Outcome, stream: int) -> list[tuple[EV, ...]]:

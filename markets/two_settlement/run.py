@@ -74,11 +74,11 @@ def _sweep_tables(scenario: Scenario, time_limit: float | None, best_effort: boo
 
 def _sweep_points(scenario: Scenario) -> Iterator[tuple[dict[str, Any], Scenario]]:
     """The mismatch penalty is swept without the batteries too, which shows what they are worth against it."""
-    base = scenario.model_copy(update={"realised": None, "references": ()})
-    bare = tuple(building.model_copy(update={"batteries": ()}) for building in scenario.buildings)
+    base = scenario._trusted_copy({"realised": None, "references": ()})
+    bare = tuple(building._trusted_copy({"batteries": ()}) for building in scenario.buildings)
     has_batteries = any(building.batteries for building in scenario.buildings)
     for key in ("curtailment_penalty", "mismatch_penalty", "load_scaling_factor"):
         for kept in (True, False) if has_batteries and key == "mismatch_penalty" else (True,):
             for value in sorted(set(getattr(scenario.sweeps, key))):
                 changes = {key: value, "buildings": scenario.buildings if kept else bare}
-                yield {"parameter": key, "value": value, "batteries": kept}, base.model_copy(update=changes)
+                yield {"parameter": key, "value": value, "batteries": kept}, base._trusted_copy(changes)
