@@ -16,12 +16,14 @@ from commonwatt.community.messages import merged
 from commonwatt.community.spec import keys_of
 from commonwatt.io.scenario.assembly import Assembly
 from commonwatt.io.scenario.filed_buildings import Declared, FiledBuildings, Overrides, all_but
+from commonwatt.io.scenario.network_tables import TABLES, with_rows
 from commonwatt.io.scenario.origins import Origin
 from commonwatt.io.scenario.overrides import anchored, detached, overridden, overridden_entry, rest_of_key
 from commonwatt.io.scenario.yaml_file import Place
 
 AnyCommunity = TypeVar("AnyCommunity", bound=Community)
 _IN_BUILDINGS = "buildings."
+_IN_NETWORK_TABLES = tuple(f"network.{key}." for key in TABLES)
 
 
 @dataclass(frozen=True)
@@ -51,9 +53,11 @@ class Changes:
                 in_buildings.append((inner, value))
         return cls(own, in_buildings, removals, prefix)
 
-    def applied_to(self, data: dict[str, Any]) -> dict[str, Any]:
+    def applied_to(self, data: dict[str, Any], origin: Origin) -> dict[str, Any]:
         """A community's keys, with the changes that lie outside its single buildings."""
         for key, value in self.own:
+            if key.startswith(_IN_NETWORK_TABLES) and isinstance(data.get("network"), dict):
+                data = data | {"network": with_rows(data["network"], origin)}
             before, data = data, overridden(data, key, value)
             if data is before or not key:
                 raise self._matches_nothing(key, _hint(key.partition(".")[0], Community.model_fields))
@@ -115,7 +119,7 @@ def changed(community: AnyCommunity, given: Mapping[str, Any]) -> AnyCommunity:
     origin = _InCode(folder_of(community))
     changes = Changes.of(given, origin.base)
     with gc_paused():
-        data = changes.applied_to(keys_of(community))
+        data = changes.applied_to(keys_of(community), origin)
         listed = data.pop("buildings")
         around = Assembly(origin, None).spec(type(community), data | {"buildings": community.buildings})
         source = around.buildings if listed is community.buildings else _replaced(listed, origin, around.horizon)

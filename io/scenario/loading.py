@@ -34,7 +34,7 @@ def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) 
     origin = YamlOrigin.at(path, in_folder="community.yaml")
     changes = Changes.of(overrides or {}, origin.base, f"{origin.path}: ")
     with gc_paused():
-        data = changes.applied_to(origin.read())
+        data = changes.applied_to(origin.read(), origin)
         # The buildings need the horizon, so the rest is checked first, around a stand-in for them.
         stand_in = {"buildings": ListedBuildings([Building(id="-")])} if "buildings" in data else {}
         community = _without_buildings(origin, data | stand_in)
