@@ -71,12 +71,13 @@ class TimedSeries(SeriesSource):
         return f"<{len(self.values):,} values{since}{value_range(self.values.to_numpy(np.float64, na_value=np.nan))}>"
 
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
-        return step_means(*self._intervals(horizon), horizon)
+        return step_means(*self.intervals(horizon), horizon)
 
     def measured_on(self, past: Horizon, quantity: Quantity) -> Array:
-        return known_means(*self._intervals(past), past)
+        return known_means(*self.intervals(past), past)
 
-    def _intervals(self, horizon: Horizon) -> tuple[Array, Array, Array]:
+    def intervals(self, horizon: Horizon) -> tuple[Array, Array, Array]:
+        """The starts and the ends in seconds since 1970, and the values, in order."""
         import pandas as pd
 
         ordered = self.values.sort_index(kind="stable")

@@ -2,14 +2,19 @@
 
 from collections.abc import Mapping
 from contextlib import nullcontext
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from commonwatt.api.changes import Scenario, When, opened, record_of
+from commonwatt.api.keywords import suggesting_keywords
 from commonwatt.api.report import write_report
-from commonwatt.api.solve import Scenario, parts_in, planner_for
+from commonwatt.api.solve import parts_in, planner_for
+from commonwatt.community.display import html_table
+from commonwatt.community.faults import unknown_name
 from commonwatt.community.result import FORMAT, Result
 from commonwatt.community.spec import Frozen
 from commonwatt.coordinator.progress import watched
@@ -23,13 +28,28 @@ _RUN = ("alone", "admm", "central", "uncontrolled", "self_consumption")
 
 
 class Comparison(Frozen):
-    """A result per method. `baseline_cost` is that of the net loads alone, with no EV and no battery."""
+    """What `compare` returns. `comparison["admm"]` is that method's `Result`.
+
+    Attributes:
+        results: The result of each method, by its name.
+        baseline_cost: The cost of the net loads alone, with no EV and no battery, in the scenario's currency.
+    """
 
     results: Mapping[str, Result]
     baseline_cost: float
 
     def __getitem__(self, method: str) -> Result:
+        if method not in self.results:
+            raise KeyError(unknown_name("method", method, self.results))
         return self.results[method]
+
+    def __repr__(self) -> str:
+        return f"Comparison({', '.join(f'{method}={result.cost:.6g}' for method, result in self.results.items())})"
+
+    def _repr_html_(self) -> str:
+        rows = self._rows()
+        cells = ([f"{cell:.6g}" if isinstance(cell, float) else cell or "" for cell in row.values()] for row in rows)
+        return html_table("Comparison", cells, list(rows[0]))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -50,19 +70,37 @@ class Comparison(Frozen):
         ]
 
 
+@suggesting_keywords
 def compare(
     community: Scenario,
     *,
     output: str | PathLike[str] | None = None,
     format: str = "parquet",
     progress: bool = False,
-    **settings: Any,
+    start: When | None = None,
+    end: When | None = None,
+    changes: Mapping[str, Any] | None = None,
+    runtime: str = "ray",
+    address: str | None = None,
+    actors: int | None = None,
+    local_solver: str = "auto",
+    solver: str = "HIGHS",
+    gap: float | None = None,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    best_effort: bool = False,
 ) -> Comparison:
-    """Runs every method, with the settings of `solve`.
+    """Runs every method on one community. The other arguments are those of `solve`.
 
-    With `output`, it writes a result folder per method there, with comparison.json and report.html.
+    Args:
+        community: A `Community`, or the path of a scenario file.
+        output: A folder for a result folder per method, with `comparison.json` and `report.html`.
+
+    Raises:
+        InputError: The scenario or a setting is faulty.
+        NoPlanError: No valid plan exists, or none was found within the limits.
     """
-    chosen = Settings.of(settings)
+    chosen = Settings(runtime, address, actors, local_solver, solver, gap, max_iterations, time_limit, best_effort)
     names = [
         "comparison.json",
         "report.html",
@@ -70,11 +108,12 @@ def compare(
     ]
     results = {}
     with nullcontext(None) if output is None else staged(Path(output), names) as folder:
-        with planner_for(community, chosen, progress) as planner:
+        with planner_for(partial(opened, community, start, end, changes), chosen, progress) as planner:
             for method in _RUN:
                 own = folder and folder / method
                 with watched(method, progress) as watch:
                     results[method] = planner.plan(method, parts_in(own, planner), watch)
+                results[method].summary.update(record_of(start, end, changes))
                 if own is not None:
                     write_timed(results[method], own, format)
         comparison = Comparison({method: results[method] for method in _SHOWN}, planner.baseline_cost)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from commonwatt.api.changes import as_planned
 from commonwatt.community.community import Community
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.community.horizon import Horizon
@@ -17,7 +18,6 @@ from commonwatt.io.ocpp.periods import ROUNDING_SHARE, Period, fitted
 from commonwatt.io.ocpp.stays import Car, Stay, cars_of, plugged_by_result, plugged_by_scenario, stays_of
 from commonwatt.io.results import read_result
 from commonwatt.io.scenario.faults import faults
-from commonwatt.io.scenario.loading import load
 
 # Less than this is a solver's rounding, and no discharging.
 _NOISE_KW = 0.0005
@@ -49,14 +49,22 @@ def export_ocpp(
 ) -> list[dict[str, Any]]:
     """A message for each stay: its `building`, `device`, `energy_kwh`, `action` and the request's `payload`.
 
-    `version` is 1.6, 2.0.1 or 2.1, and `unit` is W or A. `connectors` and `transactions` go by building and device.
-    The `scenario` has the exact times at which cars come and leave.
+    Args:
+        result: A plan, or its folder.
+        version: That of OCPP, the chargers' protocol: `1.6`, `2.0.1` or `2.1`.
+        scenario: The plan's scenario, which has the exact times at which cars come and leave.
+        unit: That of the limits: `W` or `A`.
+        voltage: Volts of one phase, to turn power into current.
+        phases: How many phases a charger uses.
+        max_periods: The most periods in one profile.
+        connectors: Each car's connector, by building and device. The default is 1.
+        transactions: Each car's running transaction, by building and device.
     """
     dialect = _dialect(version=str(version), unit=unit, voltage=voltage, phases=phases, max_periods=max_periods)
     plan = result if isinstance(result, Result) else read_result(result)
     cars, plugged = dict(cars_of(plan)), plugged_by_result(plan)
     if scenario is not None:
-        plugged = plugged_by_scenario(scenario if isinstance(scenario, Community) else load(scenario))
+        plugged = plugged_by_scenario(as_planned(scenario, plan))
         for building, device in sorted(cars.keys() - plugged.keys()):
             raise InputError(f"the scenario has no car {device} in building {building}; name the plan's own scenario")
     for unknown in sorted({*(connectors or ()), *(transactions or ())} - cars.keys(), key=str):

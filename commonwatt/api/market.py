@@ -10,6 +10,7 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, Literal
 
+from commonwatt.api.keywords import suggesting_keywords
 from commonwatt.api.market_files import load_market
 from commonwatt.api.report import write_report
 from commonwatt.community.audit.findings import require_clean
@@ -22,20 +23,46 @@ from commonwatt.markets import market_module
 from commonwatt.markets.declaration import MarketScenario
 
 
+@suggesting_keywords
 def market(
     kind: str,
     scenario: Spec | str | PathLike[str],
     output: str | PathLike[str] | None = None,
     *,
     format: Literal["parquet", "csv"] = "parquet",
-    **options: Any,
+    method: str | None = None,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    runtime: str | None = None,
+    actors: int | None = None,
+    address: str | None = None,
+    seed: int | None = None,
+    best_effort: bool | None = None,
 ) -> Result:
-    """Plans one market and audits the plan.
+    """Plans one market and audits the plan. An option left at None keeps that market's default.
 
-    `scenario` is a scenario file, or the `Scenario` of that market's package. With `output`, the tables,
-    summary.json and report.html appear in that folder, whole or not at all. `options` go to the market;
-    one that is None keeps its default.
+    Args:
+        kind: `two-settlement`, `parking-lot`, `realtime` or `aggregator`.
+        scenario: The path of a scenario file, or what `load_market` returns.
+        output: A folder for the tables, `summary.json` and `report.html`, which appear whole or not at all.
+        format: That of the tables: `parquet` or `csv`.
+        method: How to solve, where the market offers a choice.
+        gap: The relative gap to prove.
+        time_limit: The seconds that one solve may take.
+        max_iterations: The most rounds of an iterative method.
+        runtime: Where the aggregator's ADMM runs: `ray` or `local`.
+        actors: How many processes share the aggregator's cars.
+        address: That of a running Ray cluster.
+        seed: Replaces the scenario's seed.
+        best_effort: Whether to return the plan with the least shortfall where no plan meets everything.
+
+    Raises:
+        InputError: The scenario is faulty, or this market has no such option.
+        NoPlanError: No valid plan exists, or none was found within the limits.
     """
+    options: dict[str, Any] = {"method": method, "gap": gap, "time_limit": time_limit, "max_iterations": max_iterations}
+    options |= {"runtime": runtime, "actors": actors, "address": address, "seed": seed, "best_effort": best_effort}
     if format not in ("parquet", "csv"):
         raise InputError(f"unknown format {format!r}; choose parquet or csv")
     run = market_module(kind, "run").run

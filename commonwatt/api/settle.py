@@ -29,9 +29,15 @@ def settle(
 ) -> Result:
     """Bills a plan again without solving. An option left at None stays as the result has it.
 
-    `actuals` gives every building's metered net load: a file, or a DataFrame in kW with a time index and a column
-    per building. With `output`, the new result is also written to that folder. A large one then stays
-    there, and each table is read when it is first used.
+    Args:
+        result: A plan, or its folder.
+        output: A folder to write the new result to. A large one then stays there, and each table is read when it
+            is first used.
+        rule: The rule that splits the money, as in `Sharing`.
+        no_one_worse_off: Whether transfers lift each member to what it would pay alone.
+        actuals: Every building's metered net load: a file, or a DataFrame in kW with a time index and a column per
+            building.
+        format: That of the tables in `output`: `parquet` or `csv`.
     """
     if rule is not None and rule not in get_args(Rule):
         raise InputError(f"rule: {rule!r} is not a settlement rule; choose one of {', '.join(get_args(Rule))}")

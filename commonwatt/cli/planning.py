@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
@@ -12,6 +13,7 @@ import typer
 
 import commonwatt
 from commonwatt.community.collector import gc_paused
+from commonwatt.community.errors import InputError
 
 if TYPE_CHECKING:
     from commonwatt.api.compare import Comparison
@@ -29,6 +31,14 @@ Gap = Annotated[float | None, typer.Option(help="The gap to prove: 0.001 for adm
 MaxIterations = Annotated[int | None, typer.Option(help="Stop ADMM after this many rounds.")]
 TimeLimit = Annotated[float | None, typer.Option(help="Stop with the best plan after this many seconds of solving.")]
 BestEffort = Annotated[bool, typer.Option("--best-effort", help="If no plan exists, give the least-shortfall one.")]
+Start = Annotated[str | None, typer.Option(help="Plan from this date or time, in place of the horizon's start.")]
+End = Annotated[str | None, typer.Option(help="Plan up to, but not including, this date or time.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key of the scenario, as in sharing.fee=0.02. Repeatable."
+    ),
+]
 Format = Annotated[str, typer.Option(help="parquet or csv.")]
 
 
@@ -48,6 +58,9 @@ def solve(
     time_limit: TimeLimit = None,
     best_effort: BestEffort = False,
     format: Format = "parquet",
+    start: Start = None,
+    end: End = None,
+    changes: Changes = None,
 ) -> None:
     """Plans the community and writes a result folder."""
     with _ray_ahead(context):
@@ -71,6 +84,9 @@ def compare(
     time_limit: TimeLimit = None,
     best_effort: BestEffort = False,
     format: Format = "parquet",
+    start: Start = None,
+    end: End = None,
+    changes: Changes = None,
 ) -> None:
     """Runs every method, prints one table and writes a report."""
     with _ray_ahead(context):
@@ -99,7 +115,23 @@ def _import_planner() -> None:
 
 
 def _options(context: typer.Context) -> dict[str, Any]:
-    return {name: value for name, value in context.params.items() if name != "scenario"}
+    options = {name: value for name, value in context.params.items() if name != "scenario"}
+    return options | {"changes": _changes(options["changes"] or ())}
+
+
+def _changes(settings: Sequence[str]) -> dict[str, Any]:
+    """Each value is YAML, as in the scenario's file."""
+    from commonwatt.io.scenario.yaml_file import read_value
+
+    changes = {}
+    for setting in settings:
+        key, _, text = (part.strip() for part in setting.partition("="))
+        if not key or not text:
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in sharing.fee=0.02; null removes a value")
+        if key in changes:
+            raise InputError(f"--set {key}: is given twice; keep one")
+        changes[key] = read_value(text, f"--set {key}")
+    return changes
 
 
 def _money(amount: float) -> str:

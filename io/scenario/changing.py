@@ -22,6 +22,7 @@ from commonwatt.io.scenario.overrides import anchored, detached, overridden, ove
 from commonwatt.io.scenario.yaml_file import Place
 
 AnyCommunity = TypeVar("AnyCommunity", bound=Community)
+_WHOLE = "the community"
 _IN_BUILDINGS = "buildings."
 _IN_NETWORK_TABLES = tuple(f"network.{key}." for key in TABLES)
 
@@ -106,7 +107,7 @@ class _InCode(Origin):
         return self.folder
 
     def locate(self, places: Sequence[Place]) -> list[str]:
-        return [".".join(map(str, place)) or "the community" for place in places]
+        return [".".join(map(str, place)) or _WHOLE for place in places]
 
 
 def folder_of(community: Community) -> Path:
@@ -128,6 +129,17 @@ def changed(community: AnyCommunity, given: Mapping[str, Any]) -> AnyCommunity:
     result = around._trusted_copy({"buildings": source})
     result._file = community._file
     return result
+
+
+def changed_horizon(horizon: Horizon, start: object, end: object) -> Horizon:
+    """Another period on the same step and zone. None keeps that edge."""
+    edges = {key: moment for key, moment in (("start", start), ("end", end)) if moment is not None}
+    try:
+        return _InCode(Path()).validate(Horizon, keys_of(horizon) | edges)
+    except InputError as error:
+        own = " to ".join(f"{horizon.time_at(step):%Y-%m-%d %H:%M}" for step in (0, horizon.steps))
+        fault = str(error).replace(_WHOLE, "start and end")
+        raise InputError(f"{fault} (the plan runs up to, but not including, end; the scenario's is {own})") from None
 
 
 def _replaced(listed: Any, origin: Origin, horizon: Horizon) -> BuildingSource:

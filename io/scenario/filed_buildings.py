@@ -54,7 +54,7 @@ class FiledBuildings(BuildingSource):
         return len(self.positions)
 
     def __iter__(self) -> Iterator[Building]:
-        return (building for building, _, _ in self._buildings(self.horizon))
+        return (building for building, _, _ in self.checked(self.horizon))
 
     def part(self, start: int, stop: int) -> Self:
         return replace(self, positions=self.positions[start:stop])
@@ -83,7 +83,7 @@ class FiledBuildings(BuildingSource):
 
     def members(self, params: Parameters) -> list[Member]:
         with gc_paused():
-            return list(filter(None, (_member(*found, params) for found in self._buildings(params.horizon, params))))
+            return list(filter(None, (_member(*found, params) for found in self.checked(params.horizon, params))))
 
     def unmatched_overrides(self) -> list[str]:
         """Reads on only until each has found something to change."""
@@ -100,7 +100,7 @@ class FiledBuildings(BuildingSource):
                 break
         return list(waiting)
 
-    def _buildings(
+    def checked(
         self, horizon: Horizon, params: Parameters | None = None
     ) -> Iterator[tuple[Building, Declared, list[str]]]:
         """With `params`, the files of a building whose fault is deferred are checked all the same."""

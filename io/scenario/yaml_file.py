@@ -43,6 +43,14 @@ def read_yaml(path: Path) -> Any:
         raise InputError(f"{path}, line {line}: holds a control character; give a plain YAML text file") from None
 
 
+def read_value(text: str, place: str) -> Any:
+    """One value as a scenario file would hold it, such as `0.02` or `{file: pv.csv}`."""
+    try:
+        return _Builder(Path(place)).build(_Parser(text))
+    except yaml.YAMLError:
+        raise InputError(f"{place}: {text!r} is not valid YAML; check its brackets and quotes") from None
+
+
 def locate(path: Path, places: Sequence[Place]) -> list[str]:
     """Each place as file, line and dotted key. The file is read again, as only a fault needs this."""
     try:
