@@ -31,7 +31,14 @@ from commonwatt.community.store import Store, memoryless
 
 
 class Parking(Spec):
-    """What a visiting driver pays per hour. A negative rate is a reward."""
+    """What a visiting driver pays the building. Each rate is a series in currency per hour; a negative one is a reward.
+
+    Attributes:
+        parked: For the whole stay.
+        idle: For the hours spent neither charging nor discharging.
+        charging: For the hours of charging, which are the energy drawn over the charger's power.
+        discharging: For the hours of discharging, counted likewise.
+    """
 
     parked: Series = 0.0
     idle: Series = 0.0
@@ -43,7 +50,31 @@ class Parking(Spec):
 
 
 class Building(Spec):
-    """One member with one meter. A community battery is a building with no load."""
+    """One member with one meter. A community battery is a building with no load.
+
+    A series is a number, a list with a value per step, or a pandas Series whose index labels the start of each
+    interval. A list of devices may be a DataFrame with a row for each.
+
+    Attributes:
+        id: Its name, which is unique in the community.
+        load: What it consumes besides its devices, as a series in kW. A net meter's may be negative.
+        pv: What its panels generate, as a series in kW.
+        pv_curtailable: Whether the plan may use less than `pv`.
+        tariff: Its own retail prices, each in place of the community's.
+        connection: The limits and charges of its own meter.
+        charger_limit_kw: The most that its `evs` and `vehicles` together draw or feed, as a series.
+        batteries: Its stationary batteries.
+        evs: The charging visits that it hosts.
+        vehicles: Its own cars.
+        generators: Its sources that can be switched on.
+        sheddable_loads: The parts of its load that may be dropped.
+        heat_pumps: Its heat pumps, each with a tank or a room.
+        appliances: Its runs of appliances, whose start the plan chooses.
+        inverter_limit_kw: The limit of an inverter that its PV and its batteries share.
+        parking: What the drivers of `evs` pay.
+        bus: Where it is connected, if the community has a network.
+        power_factor: Its active power as a share of its apparent power, for the network.
+    """
 
     id: Id
     load: Series = 0.0

@@ -54,7 +54,12 @@ class Shortfall:
 
 
 class NoPlanError(RuntimeError):
-    """No valid plan exists, or none was found within the run's limits."""
+    """No valid plan exists, or none was found within the run's limits.
+
+    Attributes:
+        headline: The cause in a sentence.
+        shortfalls: What cannot be met. Each has a `building`, `device`, `time`, `amount`, `unit` and `reason`.
+    """
 
     def __init__(self, headline: str, shortfalls: Sequence[Shortfall] = ()) -> None:
         super().__init__(headline, tuple(shortfalls))

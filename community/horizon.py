@@ -59,7 +59,14 @@ Duration = Annotated[timedelta, BeforeValidator(_parse_duration), WithJsonSchema
 
 
 class Horizon(Spec):
-    """The planned period, from `start` up to `end`. Times without an offset are in `timezone`."""
+    """The planned period, in equal steps of real time.
+
+    Attributes:
+        start: Its first moment, such as `"2025-06-03 00:00"`.
+        end: The moment after its last step.
+        step: The length of a step, such as `"15min"` or `"1h"`.
+        timezone: A name such as `Europe/Lisbon`. Every time without an offset is in this zone.
+    """
 
     start: Moment
     end: Moment

@@ -17,14 +17,25 @@ Rule = Literal["mid_market", "surplus_ratio", "shadow_price", "supply_demand_rat
 
 
 class Tariff(Spec):
-    """Currency per kWh; a positive export price is income. A building's keys override the community's."""
+    """Retail prices. A building's keys override the community's.
+
+    Attributes:
+        import_price: What a kWh from the grid costs, as a series.
+        export_price: What a kWh fed into the grid earns, as a series.
+    """
 
     import_price: Series | None = None
     export_price: Series | None = None
 
 
 class Sharing(Spec):
-    """The `fee` per shared kWh, and the `rule` that splits the money."""
+    """The terms on which members trade with each other.
+
+    Attributes:
+        fee: Currency per shared kWh, as a series.
+        rule: How the money is split between the members. It never changes the plan.
+        no_one_worse_off: Whether transfers lift each member to its stand-alone result, where the saving allows.
+    """
 
     fee: Series = 0.0
     rule: Rule = "mid_market"
@@ -39,14 +50,26 @@ class Limits(Spec):
 
 
 class Feeder(Limits):
-    """The community's shared connection. `peak_price` is per kW of import above `peak_so_far_kw`."""
+    """The community's shared connection, which carries the sum of all net loads.
+
+    Attributes:
+        import_limit_kw: The most that it imports, as a series. The default is no limit.
+        export_limit_kw: The most that it exports, likewise.
+        peak_price: Currency per kW by which the highest import exceeds `peak_so_far_kw`.
+        peak_so_far_kw: The peak already reached in the billing period.
+    """
 
     peak_price: NonNegative = 0.0
     peak_so_far_kw: NonNegative = 0.0
 
 
 class CO2(Spec):
-    """The emissions of the feeder's import, in `kg_per_kwh`, and a `price` per kg that the plan heeds."""
+    """The emissions of the feeder's import.
+
+    Attributes:
+        kg_per_kwh: Those of each imported kWh, as a series.
+        price: Currency per kg. It is part of the cost, so the plan heeds it.
+    """
 
     kg_per_kwh: Series
     price: NonNegative = 0.0

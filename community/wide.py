@@ -52,7 +52,7 @@ def wide(
     order = table.set_index(labels).index.unique()
     if isinstance(values, str):
         return result.reindex(columns=order)
-    places = order.get_indexer(result.columns.droplevel(0))
+    places = order.get_indexer(result.droplevel(0, axis=1).columns)
     keys = [(shown.index(column[0]), place) for column, place in zip(result.columns, places, strict=True)]
     return result.iloc[:, sorted(range(len(keys)), key=keys.__getitem__)]
 

@@ -76,7 +76,8 @@ def _with_series(value: Any) -> Any:
         return value
     if value.keys() == {"times", "values"}:
         has_zone = pd.Timestamp(value["times"][0]).tz is not None
-        return pd.Series(value["values"], pd.to_datetime(value["times"], format="ISO8601", utc=has_zone), float)
+        times = pd.to_datetime(list(value["times"]), format="ISO8601", utc=has_zone)
+        return pd.Series(np.array(value["values"], np.float64), times)
     return {key: _with_series(inner) for key, inner in value.items()}
 
 

@@ -18,7 +18,12 @@ from commonwatt.markets.notes import warn
 
 
 def load_market(kind: str, path: str | PathLike[str]) -> Any:
-    """Reads a market's scenario file, as the `Scenario` of that market's package."""
+    """Reads a market's scenario file, as the `Scenario` of that market's package.
+
+    Args:
+        kind: `two-settlement`, `parking-lot`, `realtime` or `aggregator`.
+        path: The scenario file, or a folder that holds `scenario.yaml`.
+    """
     with noted_warnings() as notes:
         scenario = _read(kind, path, None)
     # Only now is it known how far back its visits are needed.

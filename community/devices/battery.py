@@ -11,9 +11,21 @@ from commonwatt.community.store import Store, constant
 
 
 class Battery(Pack):
-    """A stationary battery. `wear_cost` is per kWh discharged; `discharge_kw` defaults to `charge_kw`.
+    """A stationary battery.
 
-    A `capacity_kwh` of 0 means that there is no battery.
+    Attributes:
+        id: Its name within the building.
+        capacity_kwh: The energy that it holds. With 0 there is no battery.
+        charge_kw: The most power that it draws.
+        discharge_kw: The most power that it delivers. The default is `charge_kw`.
+        charge_efficiency: The share of the drawn energy that is stored, such as 0.95.
+        discharge_efficiency: The share of the released energy that is delivered.
+        min_soc: The lowest state of charge, as a share of the capacity. It may be a series.
+        max_soc: The highest state of charge.
+        initial_soc: The state of charge at the start.
+        final_soc: The least state of charge at the end. The default is `initial_soc`, moved into the band.
+        wear_cost: Currency per kWh discharged.
+        self_discharge_per_hour: The share of the stored energy that it loses in an hour.
     """
 
     id: Id = "battery"

@@ -14,7 +14,14 @@ from commonwatt.community.store import Store, memoryless
 
 
 class Generator(Device):
-    """A dispatchable source that is off, or between `min_kw` and `max_kw`, at `cost` per kWh."""
+    """A source that the plan may switch on.
+
+    Attributes:
+        id: Its name within the building.
+        max_kw: The most power that it gives.
+        cost: Currency per kWh generated, as a series.
+        min_kw: It is off, or gives at least this.
+    """
 
     max_kw: Positive
     cost: Series

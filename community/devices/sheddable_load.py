@@ -13,7 +13,15 @@ from commonwatt.community.store import Store, memoryless
 
 
 class SheddableLoad(Device):
-    """A `share` of the building's load that may be dropped at `cost` per kWh, within optional caps."""
+    """A part of the building's load that may be dropped.
+
+    Attributes:
+        id: Its name within the building.
+        cost: Currency per kWh dropped, as a series.
+        share: The share of the load that may be dropped, from 0 to 1.
+        max_kw: A cap in each step, as a series. The default is none.
+        max_kwh: A cap on the whole horizon. The default is none.
+    """
 
     cost: Series
     share: Share = 1.0

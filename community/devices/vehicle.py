@@ -19,7 +19,14 @@ from commonwatt.community.store import Store
 
 
 class Trip(Spec):
-    """Away from `departure` until `arrival`, using `energy_kwh`; it leaves with at least `departure_soc`."""
+    """One absence of a `Vehicle`.
+
+    Attributes:
+        departure: When the car leaves.
+        arrival: When it is back.
+        energy_kwh: What the trip takes from its battery.
+        departure_soc: The least state of charge on leaving, as a share of the capacity.
+    """
 
     departure: Moment
     arrival: Moment
@@ -33,7 +40,24 @@ class Trip(Spec):
 
 
 class Vehicle(Pack):
-    """A member's own EV, plugged in whenever it is not on a trip. It pays no parking tariff."""
+    """A member's own EV, plugged in whenever it is not on a trip. It pays no parking tariff.
+
+    Attributes:
+        id: Its name within the building.
+        capacity_kwh: The energy that its battery holds.
+        charge_kw: The most power that it draws.
+        discharge_kw: The most power that it delivers. Above 0 for a two-way charger.
+        charge_efficiency: The share of the drawn energy that is stored, such as 0.95.
+        discharge_efficiency: The share of the released energy that is delivered.
+        min_soc: The lowest state of charge, as a share of the capacity. It may be a series.
+        max_soc: The highest state of charge.
+        initial_soc: The state of charge at the start.
+        final_soc: The least state of charge at the end. The default is `initial_soc`, moved into the band.
+        wear_cost: Currency per kWh discharged.
+        self_discharge_per_hour: The share of the stored energy that it loses in an hour.
+        min_charge_kw: The charger is off, or draws at least this.
+        trips: When it is away. They may not overlap.
+    """
 
     is_vehicle = True
 

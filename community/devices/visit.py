@@ -20,7 +20,23 @@ _LEAST_KW = 1e-9
 
 
 class EV(Device):
-    """One visit to a charger. Energy counts from 0 at arrival and ends at exactly `energy_kwh`."""
+    """One visit to a charger. Energy counts from 0 at arrival and ends at exactly `energy_kwh`.
+
+    Attributes:
+        id: Its name within the building.
+        arrival: When it is plugged in.
+        departure: When it leaves.
+        energy_kwh: What the car's battery gains, after losses.
+        charge_kw: The most power that it draws.
+        discharge_kw: The most power that it delivers. Above 0 for a two-way charger.
+        charge_efficiency: The share of the drawn energy that is stored, such as 0.95.
+        discharge_efficiency: The share of the released energy that is delivered.
+        max_discharge_kwh: The most that it gives back during the horizon. The default is no limit.
+        headroom_kwh: How far it may be charged past `energy_kwh` on the way.
+        min_charge_kw: The charger is off, or draws at least this, except in one step of the stay.
+        delivered_kwh: What it had gained when the horizon began. The default is in proportion to the time gone.
+        wear_cost: Currency per kWh discharged.
+    """
 
     is_vehicle = True
 

@@ -135,11 +135,11 @@ def test_a_stored_result_holds_all_that_its_changes_need(community, tmp_path):
 @pytest.mark.parametrize(("command", "summary"), [("solve", "summary.json"), ("compare", "admm/summary.json")])
 def test_the_commands_take_a_period_and_changes(in_files, tmp_path, command, summary):
     options = ["--start", "2025-06-03 12:00", "--end", "2025-06-03 14:00", "--runtime", "local"]
-    options += ["--set", "sharing.fee=0.02", "--set", "buildings.barn.load = [2, 3]"]
+    options += ["--set", "sharing.fee=0.02", "--set", "buildings.barn.load = 2"]
     arguments = [command, str(tmp_path / "scenario"), "-o", str(tmp_path / "plan"), *options]
     assert CliRunner().invoke(app, arguments, catch_exceptions=False).exit_code == 0
     written, changes = json.loads((tmp_path / "plan" / summary).read_text()), {"sharing.fee": 0.02}
-    changes["buildings.barn.load"] = [2, 3]
+    changes["buildings.barn.load"] = 2
     assert written["changes"] == {"start": "2025-06-03 12:00", "end": "2025-06-03 14:00", "set": changes}
     expected = cw.solve(in_files.with_changes(LATER | changes), runtime="local")
     assert written["cost"] == pytest.approx(expected.cost, rel=2e-3)

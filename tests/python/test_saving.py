@@ -19,7 +19,7 @@ def test_the_folder_stands_alone_with_all_its_times_and_visits(community, member
     again = members(cw.load(shutil.move(tmp_path / "saved", tmp_path / "moved"), WHOLE))
     assert again["lab"].pv_kw.tolist() == [16, 12, 8, 4]
     assert again["shop"].load_kw.tolist() == [5, 6, 7, 8]
-    assert [store.id for member in again.values() for store in member.stores] == ["battery", "van"]
+    assert [store.device for member in again.values() for store in member.stores] == ["battery", "van"]
 
 
 def test_every_kind_of_declaration_comes_back(in_code, tmp_path):
@@ -68,7 +68,7 @@ def test_a_network_comes_back(in_code, tmp_path):
 )
 @pytest.mark.parametrize("quantity", ["power", "price", "plain"])
 def test_a_rising_pandas_series_comes_back_exactly(in_code, tmp_path, index, quantity):
-    community = in_code.with_changes({"buildings.barn.load": pd.Series(1000 + np.arange(len(index)) / 3, index)})
+    community = in_code.with_changes({"buildings.barn.load": pd.Series(0.1 + np.arange(len(index)) / 30, index)})
     again = cw.load(community.save(tmp_path / "saved"))
     one, other = (resolve(each.buildings["barn"].load, each.horizon, quantity, "") for each in (community, again))
     assert other == pytest.approx(one, rel=1e-14)
