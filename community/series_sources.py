@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from commonwatt.community.display import value_range
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.spec import Array, Mask
@@ -50,13 +51,33 @@ class TimedSeries(SeriesSource):
 
     values: "pd.Series[float]"
 
+    @classmethod
+    def copy_of(cls, series: "pd.Series[Any]") -> "TimedSeries":
+        """Its own read-only numbers, which later edits of `series` do not reach."""
+        import pandas as pd
+
+        index = series.index.to_timestamp() if isinstance(series.index, pd.PeriodIndex) else series.index
+        if index.hasnans:
+            raise InputError("the Series has a blank time in its index; drop that row")
+        try:
+            numbers = np.array(series.to_numpy(np.float64, na_value=np.nan))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the Series must hold numbers ({error}); convert it with pd.to_numeric") from None
+        numbers.flags.writeable = False
+        return cls(pd.Series(numbers, index, name=series.name, copy=False))
+
+    def __repr__(self) -> str:
+        since = f" from {self.values.index.min():%Y-%m-%d %H:%M}" if len(self.values) else ""
+        return f"<{len(self.values):,} values{since}{value_range(self.values.to_numpy(np.float64, na_value=np.nan))}>"
+
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
-        return step_means(*self._intervals(horizon), horizon)
+        return step_means(*self.intervals(horizon), horizon)
 
     def measured_on(self, past: Horizon, quantity: Quantity) -> Array:
-        return known_means(*self._intervals(past), past)
+        return known_means(*self.intervals(past), past)
 
-    def _intervals(self, horizon: Horizon) -> tuple[Array, Array, Array]:
+    def intervals(self, horizon: Horizon) -> tuple[Array, Array, Array]:
+        """The starts and the ends in seconds since 1970, and the values, in order."""
         import pandas as pd
 
         ordered = self.values.sort_index(kind="stable")
