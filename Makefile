@@ -5,8 +5,8 @@ BIN := $(VENV)/bin
 .PHONY: demo test hosts lint types benchmarks
 
 demo: $(VENV)/.product
-	$(BIN)/commonwatt generate --example campus -o results/campus
-	$(BIN)/commonwatt compare results/campus/community.yaml -o results/demo
+	$(BIN)/commonwatt generate --example neighbourhood -o results/neighbourhood
+	$(BIN)/commonwatt compare results/neighbourhood/community.yaml -o results/demo
 
 test: $(VENV)/.tools
 	$(BIN)/pytest --numprocesses auto --dist loadfile

@@ -26,6 +26,7 @@ _LOAD = ("non_shiftable_load", "Equipment Electric Power [kWh]")
 _SOLAR = ("solar_generation", "Solar Generation [W/kW]")
 _PRICE = ("electricity_pricing", "Electricity Pricing [$]", "Electricity Pricing [$/kWh]")
 _CARBON = ("carbon_intensity", "kg_CO2/kWh")
+_OUTDOOR = ("outdoor_dry_bulb_temperature", "Outdoor Drybulb Temperature [C]")
 _CO2_COLUMN = "co2_kg_per_kwh"
 _THERMAL = (
     ("cooling_demand", "Cooling Load [kWh]"),
@@ -83,6 +84,7 @@ class _Home:
     battery: dict[str, float] | None
     pricing: str | None
     carbon: str | None
+    weather: str | None
     left_out: list[str]
 
 
@@ -107,6 +109,9 @@ def import_citylearn(folder: Path, output: Path) -> Path:
     series = {column: _Rows(path.parent / name, period).column(*_PRICE) for name, column in price_columns.items()}
     if carbon := next((home.carbon for home in homes if home.carbon), None):
         series[_CO2_COLUMN] = _Rows(path.parent / carbon, period).column(*_CARBON)
+    # No key names it, but its own file has no times, and heat pumps that are added later will need it.
+    if (weather := next((home.weather for home in homes if home.weather), None)) and (path.parent / weather).exists():
+        series["outdoor_c"] = _Rows(path.parent / weather, period).column(*_OUTDOOR)
     for home in homes:
         series[f"{home.name}_load_kw"] = home.load_kw
         series |= {f"{home.name}_pv_kw": home.pv_kw} if home.pv_size_kw else {}
@@ -170,7 +175,8 @@ def _home(schema: Path, name: str, keys: Mapping[str, Any], period: slice, step:
         "its EV chargers": keys.get("chargers"),
     }
     left_out = [what for what, present in unsupported.items() if present]
-    return _Home(name, rows, load_kw, pv_kw, size_kw, battery, keys.get("pricing"), keys.get("carbon_intensity"), left_out)
+    files = keys.get("pricing"), keys.get("carbon_intensity"), keys.get("weather")
+    return _Home(name, rows, load_kw, pv_kw, size_kw, battery, *files, left_out)
 
 
 def _battery(schema: Path, name: str, attributes: Mapping[str, Any]) -> dict[str, float]:

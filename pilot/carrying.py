@@ -262,7 +262,9 @@ def _carried_into(plan: Result, device: Device) -> Level | None:
     return level
 
 
-def _change_after(time: datetime, plan: Result, device: Device, column: str, start: tuple[float, float] | None) -> float:
+def _change_after(
+    time: datetime, plan: Result, device: Device, column: str, start: tuple[float, float] | None
+) -> float:
     """`start` is the position and the value before the device's first row, if they are known."""
     period, rows = horizon_of(plan.summary), plan.devices[plan.devices["device"] == device.id]
     if rows.empty or column not in rows or rows[column].isna().any():

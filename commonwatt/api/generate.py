@@ -1,17 +1,19 @@
 """Writes a synthetic community, or a bundled example, into a folder."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Literal
 
 from commonwatt.community.errors import InputError
-from commonwatt.examples import campus, synthetic
+from commonwatt.examples import campus, neighbourhood, synthetic
 from commonwatt.examples.forms import SCENARIO, write_inline, write_tabular
 from commonwatt.io.scenario.filed_buildings import MAX_BUILDINGS
 from commonwatt.io.staging import staged
 from commonwatt.markets import KINDS, market_module
 
-EXAMPLES = ("campus", *KINDS)
+_COMMUNITIES = {"neighbourhood": neighbourhood, "campus": campus}
+EXAMPLES = (*_COMMUNITIES, *KINDS)
 _DEFAULT_BUILDINGS = 10
 # Up to here a person might read the files, so they are YAML and CSV.
 _READABLE_BUILDINGS = 200
@@ -27,6 +29,7 @@ def generate(
     example: str | None = None,
     parking: bool = False,
     mixed_tariffs: bool = False,
+    heat: bool = False,
     form: Literal["inline", "tabular"] | None = None,
     format: Literal["parquet", "csv"] | None = None,
 ) -> Path:
@@ -35,7 +38,7 @@ def generate(
     The default is 10 buildings from seed 0. Up to 200 are inline with CSV series; more are in Parquet tables.
     """
     if example is not None:
-        if parking or mixed_tariffs or any(option is not None for option in (buildings, seed, form, format)):
+        if parking or mixed_tariffs or heat or any(option is not None for option in (buildings, seed, form, format)):
             raise InputError("an example is fixed; give --example without the options of a synthetic community")
         return _write_example(Path(output), example)
     buildings, seed = _DEFAULT_BUILDINGS if buildings is None else buildings, seed or 0
@@ -46,7 +49,8 @@ def generate(
     comment = "Synthetic data from `commonwatt generate`: nothing here is measured."
     with staged(Path(output), [SCENARIO], role="scenario") as folder:
         write = write_inline if form == "inline" else write_tabular
-        write(folder, heading, list(synthetic.blocks(buildings, seed, mixed_tariffs)), format, comment)
+        blocks = [replace(block, has_heat=heat) for block in synthetic.blocks(buildings, seed, mixed_tariffs)]
+        write(folder, heading, blocks, format, comment)
     return Path(output).expanduser() / SCENARIO
 
 
@@ -66,7 +70,7 @@ def _check_options(buildings: int, seed: int, form: str, format: str) -> None:
 def _write_example(output: Path, example: str) -> Path:
     if example not in EXAMPLES:
         raise InputError(f"unknown example {example!r}; choose one of {', '.join(EXAMPLES)}")
-    file = SCENARIO if example == "campus" else "scenario.yaml"
+    file = SCENARIO if example in _COMMUNITIES else "scenario.yaml"
     with staged(output, [file], role="scenario") as folder:
-        (campus if example == "campus" else market_module(example, "example")).write(folder)
+        (_COMMUNITIES.get(example) or market_module(example, "example")).write(folder)
     return output.expanduser() / file

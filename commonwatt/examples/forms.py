@@ -4,6 +4,7 @@ A heading holds the scenario's keys without its buildings, and under "defaults" 
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import pyarrow.parquet as pq
 
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.spec import Array
+from commonwatt.examples import synthetic_heat
 from commonwatt.examples.synthetic import RETAILERS, Block
 from commonwatt.io.csv_tables import write_csv
 from commonwatt.io.scenario.writing import write_scenario
@@ -22,7 +24,7 @@ SCENARIO = "community.yaml"
 
 def write_inline(folder: Path, heading: dict[str, Any], blocks: list[Block], format: str, comment: str) -> None:
     """Every building in the YAML file, and every series as a column of one wide table."""
-    wide = _WideTable(f"series.{format}", heading)
+    wide = WideTable(f"series.{format}", heading)
     keys = wide.filed(heading)
     defaults = keys.pop("defaults")
     keys["buildings"] = [
@@ -33,6 +35,7 @@ def write_inline(folder: Path, heading: dict[str, Any], blocks: list[Block], for
             **({"tariff": wide.retailer(retailer)} if retailer else {}),
             "batteries": block.batteries(row),
             "evs": block.evs(row),
+            **(_inline_heat(block, row, wide) if block.has_heat else {}),
             **defaults,
         }
         for block in blocks
@@ -42,9 +45,17 @@ def write_inline(folder: Path, heading: dict[str, Any], blocks: list[Block], for
     write_scenario(folder / SCENARIO, keys, comment)
 
 
+def _inline_heat(block: Block, row: int, wide: "WideTable") -> dict[str, Any]:
+    heating, water = synthetic_heat.heat_pumps(block, row)
+    heating["room"] |= wide.filed(synthetic_heat.ROOM)
+    water["tank"]["demand_kw"] = wide.column(f"{block.ids[row]}_heat_kw", synthetic_heat.demand_kw(block)[row])
+    keys = {"connection": synthetic_heat.connection(block, row), "heat_pumps": [heating, water]}
+    return keys | {"appliances": synthetic_heat.appliances(block, row)}
+
+
 def write_tabular(folder: Path, heading: dict[str, Any], blocks: list[Block], format: str, comment: str) -> None:
     """Tables of buildings, devices and series. Each block is a row group, so that an actor can skip the others'."""
-    wide = _WideTable(f"rates.{format}", heading)
+    wide = WideTable(f"rates.{format}", heading)
     keys = wide.filed(heading)
     names = {"file": "buildings", "series": "series", "batteries": "batteries", "evs": "visits"}
     files = {key: f"{name}.{format}" for key, name in names.items()}
@@ -54,11 +65,16 @@ def write_tabular(folder: Path, heading: dict[str, Any], blocks: list[Block], fo
     _write_table(folder / files["evs"], (_device_rows(block.ids, block.evs) for block in blocks))
     defaults = keys.pop("defaults")
     keys["buildings"] = files | ({"defaults": defaults} if defaults else {})
+    if blocks[0].has_heat:
+        for key, devices in (("heat_pumps", synthetic_heat.heat_pumps), ("appliances", synthetic_heat.appliances)):
+            keys["buildings"][key] = name = f"{key}.{format}"
+            _write_table(folder / name, (_device_rows(block.ids, partial(devices, block)) for block in blocks))
+        keys["buildings"]["device_defaults"] = {"heat_pumps": {"room": wide.filed(synthetic_heat.ROOM)}}
     wide.write(folder)
     write_scenario(folder / SCENARIO, keys, comment)
 
 
-class _WideTable:
+class WideTable:
     """Gathers series as the columns of one file."""
 
     def __init__(self, file: str, heading: dict[str, Any]) -> None:
@@ -88,7 +104,7 @@ class _WideTable:
         _write_table(folder / self._file, iter([pa.table(self._columns)]))
 
 
-def _building_rows(block: Block, wide: _WideTable) -> pa.Table:
+def _building_rows(block: Block, wide: WideTable) -> pa.Table:
     columns: dict[str, Any] = {"id": block.ids}
     if block.mixed_tariffs:
         tariffs = [wide.retailer(number) if number else None for number in block.retailer]
@@ -96,19 +112,29 @@ def _building_rows(block: Block, wide: _WideTable) -> pa.Table:
             names = [tariff and tariff["import_price"][key] for tariff in tariffs]
             columns[f"tariff.import_price.{key}"] = pa.array(names, pa.string())
         columns["tariff.export_price"] = pa.array([t and t["export_price"] for t in tariffs], pa.float64())
+    if block.has_heat:
+        connections = [synthetic_heat.connection(block, row) for row in range(len(block.ids))]
+        columns |= {f"connection.{key}": [each[key] for each in connections] for key in connections[0]}
     return pa.table(columns)
 
 
 def _series_rows(block: Block, times: pa.Array) -> pa.Table:
     building, step = np.indices(block.load_kw.shape).reshape(2, -1)
     owners = {"building": pa.array(block.ids).take(building), "time": times.take(step)}
-    return pa.table({**owners, "load_kw": block.load_kw.ravel(), "pv_kw": block.pv_kw.ravel()})
+    heat = {"heat_demand_kw": synthetic_heat.demand_kw(block).ravel()} if block.has_heat else {}
+    return pa.table({**owners, "load_kw": block.load_kw.ravel(), "pv_kw": block.pv_kw.ravel(), **heat})
 
 
 def _device_rows(ids: list[str], devices: Callable[[int], list[dict[str, Any]]]) -> pa.Table:
-    return pa.Table.from_pylist(
-        [{"building": name, **device} for row, name in enumerate(ids) for device in devices(row)]
-    )
+    rows = [{"building": name, **_dotted(device)} for row, name in enumerate(ids) for device in devices(row)]
+    columns = dict.fromkeys(column for row in rows for column in row)
+    return pa.table({column: [row.get(column) for row in rows] for column in columns})
+
+
+def _dotted(keys: dict[str, Any]) -> dict[str, Any]:
+    parts = {key: part for key, part in keys.items() if isinstance(part, dict)}
+    inner = {f"{key}.{own}": value for key, part in parts.items() for own, value in part.items()}
+    return {key: value for key, value in keys.items() if key not in parts} | inner if parts else keys
 
 
 def _write_table(path: Path, pieces: Iterator[pa.Table]) -> None:

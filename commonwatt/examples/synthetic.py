@@ -60,6 +60,7 @@ class Block(Frozen):
     retailer: list[int]
     mixed_tariffs: bool
     day: datetime = DAY
+    has_heat: bool = False
 
     def batteries(self, row: int) -> list[dict[str, Any]]:
         capacity_kwh = float(self.capacity_kwh[row])

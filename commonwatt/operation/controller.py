@@ -28,7 +28,15 @@ from commonwatt.io.scenario.loading import load
 from commonwatt.local_solvers.kernel_loading import load_kernel
 from commonwatt.local_solvers.requests import ListShortfalls
 from commonwatt.local_solvers.running import Band, Course, Orders, RunningBuilding, RunningStore, is_battery
-from commonwatt.operation.present import States, continued, member_of, plugged_in, while_plugged, with_states, without_data
+from commonwatt.operation.present import (
+    States,
+    continued,
+    member_of,
+    plugged_in,
+    while_plugged,
+    with_states,
+    without_data,
+)
 from commonwatt.operation.replanning import Attempt, Replanner
 from commonwatt.operation.starts import Starts
 from commonwatt.operation.worker import WindowWorker
@@ -208,9 +216,7 @@ class Controller:
             found.append(Orders(own.first - first, courses, Band.unbounded(len(plan.feeder_kw))))
         return found
 
-    def _run(
-        self, members: list[Member], params: Parameters, orders: list[Orders] | None
-    ) -> list[RunningBuilding]:
+    def _run(self, members: list[Member], params: Parameters, orders: list[Orders] | None) -> list[RunningBuilding]:
         """What the orders come to from the measured state, on the expected load. Without any, batteries rest."""
         horizon, steps = params.horizon, self._steps
         rest = Course(0, np.zeros(steps), np.zeros(steps))

@@ -171,7 +171,9 @@ class Catalogue:
             if self.is_stored_energy(column):
                 return True
             if unit := unit_in(column.name):
-                return unit.kind in ("other", *_WEATHER) or (unit.kind == "money" and not words.PRICE.found_in(column.name))
+                return unit.kind in ("other", *_WEATHER) or (
+                    unit.kind == "money" and not words.PRICE.found_in(column.name)
+                )
             tokens = words.words(column.name)
             calendar = all(any(each.has(token) for each in _CALENDAR) for token in tokens)
             aside = words.PERIOD.found_in(column.name) or words.NOT_A_SERIES.found_in(column.name)

@@ -86,7 +86,11 @@ def measure_of(entry: Entry, given: str | None, quantity: Quantity | None) -> Me
     warnings = []
     if given:
         stated, unit, why = unit, given_unit(given), "as given"
-        if stated and stated.kind in _CONVERTIBLE and (stated.kind, stated.size, stated.zero) != (unit.kind, unit.size, unit.zero):
+        if (
+            stated
+            and stated.kind in _CONVERTIBLE
+            and (stated.kind, stated.size, stated.zero) != (unit.kind, unit.size, unit.zero)
+        ):
             warnings.append(f"{entry.place} says {stated.name}, but is read as {unit.name}, as given")
     if unit and quantity == "co2" and unit.name == "co2":
         unit = None
@@ -141,7 +145,9 @@ def cell_scales(entry: Entry, unit: Unit) -> tuple[Array | float, dict[int, str]
     lettered = {cell: unit_in(unit_beside(cell)) for cell in set(cells) if cell[-1:].isalpha()}
     if not (units := {cell: own for cell, own in lettered.items() if own and own.kind != "money"}):
         return 1.0, {}
-    sizes = {cell: own.size if (own.kind, own.zero) == (unit.kind, unit.zero) else np.nan for cell, own in units.items()}
+    sizes = {
+        cell: own.size if (own.kind, own.zero) == (unit.kind, unit.zero) else np.nan for cell, own in units.items()
+    }
     ratios = np.array([sizes.get(cell, unit.size) / unit.size for cell in cells])
     faults = {
         row: f"column {entry.name!r} is in {unit.name} but holds {cells[row]!r}; use one kind of unit in a column"

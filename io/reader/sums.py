@@ -31,7 +31,9 @@ def _is_price(reading: Reading) -> bool:
 def take_turns(readings: Sequence[Reading]) -> bool:
     """Whether seldom more than one of them has energy."""
     active = (np.abs(_pieces(readings)[1]) > 0).sum(axis=0)
-    return not any(each.unit and each.unit.is_level for each in readings) and bool((active > 1).sum() <= _SHARED_AT_MOST * (active > 0).sum())
+    return not any(each.unit and each.unit.is_level for each in readings) and bool(
+        (active > 1).sum() <= _SHARED_AT_MOST * (active > 0).sum()
+    )
 
 
 def fills_pauses(other: Reading, readings: Sequence[Reading]) -> bool:

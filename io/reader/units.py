@@ -31,7 +31,9 @@ _HEAT_UNITS = {
     "kbtu": ("kBtu", 1055.05585262 / 3600),
     "mmbtu": ("MMBtu", 1055.05585262 / 3.6),
 }
-_HEAT = re.compile(rf"(?<![a-z0-9])(?P<unit>{'|'.join(_HEAT_UNITS)})(?P<hourly> ?/ ?h(?:r|our)?)?(?: th)?\s*(?:[)\]]|$)")
+_HEAT = re.compile(
+    rf"(?<![a-z0-9])(?P<unit>{'|'.join(_HEAT_UNITS)})(?P<hourly> ?/ ?h(?:r|our)?)?(?: th)?\s*(?:[)\]]|$)"
+)
 _THERMAL = re.compile(r"(?<![a-z])([km]wh?)[ ,-]?(?:th|therm|thermal|\(th\))(?![a-z])")
 _OTHER = re.compile(r"(?<![a-z0-9])(?:[km]?varh?|[km]vah?|kwp|m3|therms?|%|hz|co2)(?![a-z0-9])|[(\[][va][)\]]")
 _SPACED_PREFIX = re.compile(r"\b(k(?= wh?\b)|m(?= wh\b)) ")

@@ -18,10 +18,11 @@ from commonwatt.community.horizon import Horizon, Moment
 from commonwatt.community.series_sources import Quantity, SeriesSource, TimedSeries, is_near
 from commonwatt.community.spec import Array, Indices, Mask, numerous
 from commonwatt.io.reader.readings import warn
+from commonwatt.io.scenario.device_keys import HEAT_DEMAND, device_series
 from commonwatt.io.scenario.faults import unknown_key
 from commonwatt.io.scenario.tables import ROW, Table
 
-# Each column, and the key of a building that it sets.
+# Each column, and the key of a building that it sets. A device's series may also be named by its dotted key.
 SERIES_KEYS = {
     "load_kw": "load",
     "pv_kw": "pv",
@@ -30,6 +31,7 @@ SERIES_KEYS = {
     "import_limit_kw": "connection.import_limit_kw",
     "export_limit_kw": "connection.export_limit_kw",
     "charger_limit_kw": "charger_limit_kw",
+    **HEAT_DEMAND,
 }
 
 
@@ -69,7 +71,7 @@ class TableSeries(SeriesSource):
 def series_columns(table: Table) -> list[str]:
     columns = [column for column in table.columns() if column != table.key]
     for column in columns:
-        if column != "time" and column not in SERIES_KEYS:
+        if column != "time" and column not in SERIES_KEYS and not device_series(column):
             raise InputError(f"{table.path}, header: {unknown_key(column, ['time', *SERIES_KEYS])}")
     if "time" not in columns:
         raise InputError(f"{table.path}: has no column 'time'; add it")
@@ -99,7 +101,7 @@ def _by_building(
     for row, (start, stop) in enumerate(pairwise(edges.tolist())):
         times = steps if on_time[row] else starts[start:stop]
         yield {
-            SERIES_KEYS[column]: TableSeries(
+            SERIES_KEYS.get(column, column): TableSeries(
                 path, column, times, values[start:stop], horizon if times is steps and whole[column][row] else None
             )
             for column, values in columns.items()

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, repeat
 from pathlib import Path
-from typing import Any, Self, get_origin
+from typing import Any, Self, get_args, get_origin
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +17,7 @@ from commonwatt.community.gathering import defer
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.spec import Spec
 from commonwatt.io.reader.readings import warn
+from commonwatt.io.scenario.device_keys import device_series, with_defaults, with_series
 from commonwatt.io.scenario.filed_buildings import (
     MAX_BUILDINGS,
     Declared,
@@ -32,20 +33,27 @@ from commonwatt.io.scenario.total_rows import names_a_total, total_rows
 from commonwatt.io.scenario.yaml_file import Place
 
 _ROWS_AT_ONCE = 10_000
-# A row cannot hold a list, so a device with one, such as a vehicle with its trips, has no table.
+# A row cannot hold a list of records, so a device with one, such as a vehicle with its trips, has no table.
 _DEVICE_TABLES = [
     key
     for key, device in device_fields(Building).items()
-    if not any(get_origin(field.annotation) is tuple for field in device.model_fields.values())
+    if not any(
+        get_origin(field.annotation) is tuple and hasattr(get_args(field.annotation)[0], "model_fields")
+        for field in device.model_fields.values()
+    )
 ]
 _OPTIONAL_TABLES: dict[str, Any] = dict.fromkeys(["series", *_DEVICE_TABLES], (str | None, None))
 BuildingTables = create_model(
     "BuildingTables",
     __base__=Spec,
-    __doc__="Tables in place of a list of buildings. `file` has a row per building, and `defaults` apply to each.",
+    __doc__=(
+        "Tables in place of a list of buildings. `file` has a row per building, and `defaults` apply to each. "
+        "`device_defaults` has, for a table of devices, the keys that apply to each of its rows."
+    ),
     file=str,
     **_OPTIONAL_TABLES,
     defaults=(dict[str, Any], Field(default_factory=dict)),
+    device_defaults=(dict[str, dict[str, Any]], Field(default_factory=dict)),
 )
 
 
@@ -59,6 +67,7 @@ class TabularBuildings(FiledBuildings):
     series: Table | None
     devices: Mapping[str, Table]
     defaults: Mapping[str, Any]
+    device_defaults: Mapping[str, Mapping[str, Any]]
 
     @classmethod
     def of(cls, keys: dict[str, Any], origin: YamlOrigin, horizon: Horizon) -> Self:
@@ -66,6 +75,8 @@ class TabularBuildings(FiledBuildings):
         names = dict(origin.validate(BuildingTables, keys, ("buildings",)))
         buildings = Table(origin.beside(names["file"]), "id")
         tables = {key: Table(origin.beside(names[key]), "building") for key in _OPTIONAL_TABLES if names[key]}
+        for key in sorted(names["device_defaults"].keys() - (tables.keys() - {"series"})):
+            raise origin.refusal(("buildings", "device_defaults", key), "is no table of devices here; name its file")
         ids = _ids(buildings, origin)
         for key, table in list(tables.items()):
             try:
@@ -79,7 +90,8 @@ class TabularBuildings(FiledBuildings):
         if names["series"] and not series:
             # The loads that the faulty table may hold must not be reported as missing.
             names["defaults"] = {"load": 0, "pv": 0} | names["defaults"]
-        return cls(horizon, range(len(ids)), (), origin, ids, buildings, series, tables, names["defaults"])
+        defaults = names["defaults"], names["device_defaults"]
+        return cls(horizon, range(len(ids)), (), origin, ids, buildings, series, tables, *defaults)
 
     def part(self, start: int, stop: int) -> Self:
         return replace(super().part(start, stop), ids=self.ids[start:stop])
@@ -95,7 +107,7 @@ class TabularBuildings(FiledBuildings):
 
     def _expected_keys(self) -> list[str]:
         """What the tables give for some buildings must not pass as zero for another that they left out."""
-        keys = {SERIES_KEYS[column] for column in series_columns(self.series)} if self.series else set()
+        keys = {SERIES_KEYS.get(column) for column in series_columns(self.series)} if self.series else set()
         keys |= {column.split(".")[0] for column in self.buildings.columns()} - {"pv"}
         return [key for key in ("load", "pv") if key in keys]
 
@@ -113,6 +125,7 @@ class TabularBuildings(FiledBuildings):
             except InputError as error:
                 defer(error)
         for (row, cells), own_series in zip(_records(self.buildings.rows(self.ids)), series, strict=False):
+            of_devices = {key: own_series.pop(key) for key in list(own_series) if device_series(key)}
             records = {key: next(by_building) for key, by_building in devices.items()}
             origin = _RowOrigin(self, row, cells, records)
             data = _nested({**cells, **own_series}, self.defaults)
@@ -123,8 +136,22 @@ class TabularBuildings(FiledBuildings):
                 defer(origin.refusal((absent,), f"{data['id']} has no {absent} in any table; {remedy}"))
             for key, own in records.items():
                 data[key] = [device for _, device in own] + as_list(data.get(key))
+            if of_devices or self.device_defaults:
+                self._complete_devices(data, of_devices, origin)
             yield Declared(data, origin)
         pa.default_memory_pool().release_unused()
+
+    def _complete_devices(self, data: dict[str, Any], series: Mapping[str, TableSeries], origin: "_RowOrigin") -> None:
+        """A building's own series go before the defaults."""
+        for column, values in series.items():
+            kind, name, key = device_series(column) or ("", "", "")
+            try:
+                data[kind] = with_series(as_list(data.get(kind)), kind, name, key, values)
+            except InputError as error:
+                defer(origin.refusal((), f"building {data['id']}: {error}"))
+        for kind, defaults in self.device_defaults.items():
+            rows, devices = len(origin.devices.get(kind, ())), as_list(data.get(kind))
+            data[kind] = [with_defaults(each, defaults) for each in devices[:rows]] + devices[rows:]
 
 
 # A row's number, and its cells that are not blank.

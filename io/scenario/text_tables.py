@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta, timezone
@@ -27,9 +28,9 @@ _DECODED_BYTES = 32 << 20
 _LINES_AT_ONCE = 500_000
 _TITLE_LINES = 20
 _SPARE_COLUMNS = 4
-_TIME_COLUMNS = ("time", "arrival", "departure")
+_TIME_COLUMNS = ("time", "arrival", "departure", "earliest", "latest", "started")
 _NOT_PLAIN = "\\d[, '\u2019]\\d|,\\d"
-_NAME_ENDINGS = ("id", "building", "bus", "from_bus", "to_bus", "file", "column", "sheet")
+_NAME_ENDINGS = ("id", "building", "bus", "from_bus", "to_bus", "file", "column", "sheet", "step", "from", "to")
 
 
 def plain_names(path: Path, header: list[str]) -> list[str]:
@@ -72,7 +73,12 @@ def text_pieces(path: Path, key: str, line_column: str) -> Iterator[pa.Table]:
                     raise InputError(
                         f"{place}: a cell has no column name; name it, or write a decimal comma as a point"
                     )
-            named = _standard({name: column for name, column in zip(names, cells, strict=True) if name})
+            named = {name: column for name, column in zip(names, cells, strict=True) if name}
+            # An appliance's `power_kw` is a list, in which a space or a comma marks no thousands.
+            profiles = named.pop("power_kw", None) if named.keys() & {"earliest", "latest"} else None
+            named = _standard(named)
+            if profiles is not None:
+                named["power_kw"] = _rewritten(profiles, partial(_plain_profiles, path, separator))
             filled = sum(column.is_valid().to_numpy(zero_copy_only=False) for column in named.values())
             yield pa.table({**named, line_column: lines}).filter(filled > 0)
 
@@ -126,8 +132,25 @@ def _plain_numbers(mark: str | None, cells: list[str]) -> list[str]:
     def plain(cell: str) -> str:
         is_open = mark is None and ("," in cell and not proven_marks([cell]))
         unit = unit_in(beside) if (beside := unit_beside(cell)) else None
-        number = nan if is_open or (unit and unit.size != 1) else to_number(cell, mark or ".")
+        number = nan if is_open or (unit and (unit.size != 1 or unit.zero)) else to_number(cell, mark or ".")
         return repr(number).removesuffix(".0") if isfinite(number) else cell
+
+    return list(map(plain, cells))
+
+
+def _plain_profiles(path: Path, separator: str, cells: list[str]) -> list[str]:
+    """A comma between two digits is a decimal comma, unless the cell shows that commas part its numbers."""
+
+    def plain(cell: str) -> str:
+        numbers = re.split(r"[\s;|]+|,(?!\d)", cell.strip("[] "))
+        if "." in cell or any(number.count(",") > 1 for number in numbers):
+            return cell.replace("|", " ")
+        if len(numbers) == 1 and "," in cell and separator != ";":
+            raise InputError(
+                f"{path}: power_kw {cell!r} may be one number or two; write decimals with a point, and part the "
+                "phases with spaces"
+            )
+        return " ".join(number.replace(",", ".") for number in numbers)
 
     return list(map(plain, cells))
 

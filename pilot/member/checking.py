@@ -87,7 +87,10 @@ def _signed(evidence: Evidence, result: Result, auditor: Auditor) -> tuple[Terms
 
 
 def _check_bill(result: Result, params: Parameters, ending: Ending | None, auditor: Auditor) -> None:
-    pricing, bills = own_pricing(params, own_tariff(result.tables), ending.rates if ending else None), with_every_line(result.bills)
+    pricing, bills = (
+        own_pricing(params, own_tariff(result.tables), ending.rates if ending else None),
+        with_every_line(result.bills),
+    )
     if ending is not None:
         require_rule(params, tariffs_in(result.tables["tariffs"]), pricing)
     flows = Rows(result, "flows", ["building"], FLOW_COLUMNS, auditor).in_every_step(

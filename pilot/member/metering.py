@@ -63,7 +63,9 @@ def net_load_kw(meter: Path | None, building: Building, plan: Result, period: Ho
     if building.inverter_limit_kw:
         rows = plan.devices[plan.devices["device"].isin([battery.id for battery in building.batteries])]
         stored_kw = (rows["charge_kw"] - rows["discharge_kw"]).groupby(rows["time"]).sum()
-        pv_kw = np.minimum(pv_kw, building.inverter_limit_kw + stored_kw.reindex(period.times, fill_value=0.0).to_numpy())
+        pv_kw = np.minimum(
+            pv_kw, building.inverter_limit_kw + stored_kw.reindex(period.times, fill_value=0.0).to_numpy()
+        )
     return np.asarray(measured(building.load, "load") - pv_kw + devices_kw)
 
 

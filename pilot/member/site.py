@@ -33,7 +33,9 @@ class Site:
         )
         return building_for(declared, whole, period, held or {}, peak_kw)
 
-    def worker(self, whole: Horizon, params: Parameters, earlier: Iterator[Result], peak_kw: float = 0.0) -> MemberWorker:
+    def worker(
+        self, whole: Horizon, params: Parameters, earlier: Iterator[Result], peak_kw: float = 0.0
+    ) -> MemberWorker:
         """It starts from where the `earlier` plans end. They come latest first. `peak_kw` is the month's own peak."""
         latest = list(islice(earlier, 1))
         period, held = params.horizon, latest[0].summary.get("state", {}).get("end", {}) if latest else {}

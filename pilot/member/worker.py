@@ -79,7 +79,9 @@ class MemberWorker(Responder):
         """These figures are in no sum, so the member warns of them itself."""
         adopted, place = self.batch.answer(request), f"building {self.member.id}"
         if adopted.slowed:
-            self._prelude_notes.append(f"{place}: the feeder's limits slow a battery's return to min_soc, or a room's to its band")
+            self._prelude_notes.append(
+                f"{place}: the feeder's limits slow a battery's return to min_soc, or a room's to its band"
+            )
         if adopted.short_kwh > ROUNDING_KWH:
             short = f"a car that stays past the horizon may be up to {adopted.short_kwh:.4g} kWh short when it leaves"
             self._prelude_notes.append(f"{place}: if the last day's loads and limits repeat, {short}")

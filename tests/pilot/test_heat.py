@@ -42,7 +42,10 @@ def scenario(tmp_path_factory):
         return {"file": "meters.csv", "column": column, **keys}
 
     room = ROOM | {"outdoor_c": filed("outside (K)"), "initial_c": 21, "final_c": 21.5}
-    pumps = [{"id": "heat", "power_kw": 3, "cop": 3, "room": room}, {"id": "water", "power_kw": 1, "cop": 2, "tank": TANK}]
+    pumps = [
+        {"id": "heat", "power_kw": 3, "cop": 3, "room": room},
+        {"id": "water", "power_kw": 1, "cop": 2, "tank": TANK},
+    ]
     late = WASH | {"id": "late", "earliest": "2025-01-30 22:30", "latest": "2025-01-31 01:45"}
     peak = {"peak_price": 2, "peak_so_far_kw": 3, "peak_hours": {"from": "08:00", "to": "20:00"}}
     roof = {"pv": [6.0 * (abs(hour % 24 - 12) < 3) for hour in range(72)], "inverter_limit_kw": 4}
@@ -50,7 +53,11 @@ def scenario(tmp_path_factory):
         {"id": "h0", "load": 0.5, "heat_pumps": pumps},
         {"id": "h1", "load": 0.4, "appliances": [WASH, late]},
         {"id": "h2", "load": 0.3, **roof, "batteries": [{"capacity_kwh": 4, "charge_kw": 1, "min_soc": filed("soc")}]},
-        {"id": "h3", "load": filed("load_kw", forecast="typical"), "connection": peak | {"standing_charge_per_day": 0.5}},
+        {
+            "id": "h3",
+            "load": filed("load_kw", forecast="typical"),
+            "connection": peak | {"standing_charge_per_day": 0.5},
+        },
     ]
     keys = {
         "horizon": WHOLE,
@@ -87,7 +94,9 @@ def test_a_room_and_a_tank_go_on_from_where_they_ended(days):
     before_c = np.append(21, room["temperature_c"][:-1])
     due_c = kept * before_c + (1 - kept) * (3 + 3 * room["charge_kw"] / 0.2)
     assert room["temperature_c"].to_numpy() == pytest.approx(due_c.to_numpy(), abs=1e-4)
-    assert tank["energy_kwh"].to_numpy() == pytest.approx(2 + np.cumsum(2 * tank["charge_kw"].to_numpy() - 0.5), abs=1e-4)
+    assert tank["energy_kwh"].to_numpy() == pytest.approx(
+        2 + np.cumsum(2 * tank["charge_kw"].to_numpy() - 0.5), abs=1e-4
+    )
     assert (room["temperature_c"].iloc[23::24] > 21.499).all() and (tank["energy_kwh"].iloc[23::24] > 7.999).all()
 
 
@@ -146,7 +155,10 @@ HORIZON = Horizon(**WHOLE)
 PERIODS = Calendar(HORIZON, timedelta(days=1))
 HOME = Building(
     id="h",
-    heat_pumps=[{"id": "heat", "power_kw": 3, "cop": 3, "room": ROOM}, {"id": "water", "power_kw": 1, "cop": 2, "tank": TANK}],
+    heat_pumps=[
+        {"id": "heat", "power_kw": 3, "cop": 3, "room": ROOM},
+        {"id": "water", "power_kw": 1, "cop": 2, "tank": TANK},
+    ],
     appliances=[WASH],
 )
 
