@@ -65,7 +65,7 @@ class Building(Spec):
 
     @property
     def devices(self) -> tuple[Device, ...]:
-        return tuple([device for key in device_fields(type(self)) for device in getattr(self, key)])
+        return tuple([each for key in device_fields(type(self)) for each in getattr(self, key) if each.is_installed])
 
     def member(self, terms: Parameters) -> Member:
         """The building on the horizon. This is where its files are read."""

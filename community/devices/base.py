@@ -42,6 +42,11 @@ class Device(Spec):
 
     id: Id
 
+    @property
+    def is_installed(self) -> bool:
+        """One that is not, such as a battery of 0 kWh, is no part of its building."""
+        return True
+
     @abstractmethod
     def store(self, site: Site) -> Store | None:
         """The device on the site's horizon, or None if it is absent throughout."""

@@ -11,10 +11,18 @@ from commonwatt.community.store import Store, constant
 
 
 class Battery(Pack):
-    """A stationary battery. `wear_cost` is per kWh discharged; `discharge_kw` defaults to `charge_kw`."""
+    """A stationary battery. `wear_cost` is per kWh discharged; `discharge_kw` defaults to `charge_kw`.
+
+    A `capacity_kwh` of 0 means that there is no battery.
+    """
 
     id: Id = "battery"
+    capacity_kwh: NonNegative
     discharge_kw: NonNegative | None = None
+
+    @property
+    def is_installed(self) -> bool:
+        return self.capacity_kwh > 0
 
     def store(self, site: Site) -> Store:
         steps = site.horizon.steps
