@@ -17,10 +17,11 @@ from commonwatt.io.moves import finish_moves
 from commonwatt.io.report import comparison, plan, study
 from commonwatt.io.report.page import Page
 from commonwatt.io.report.rendering import html, is_report, plotly_figures
-from commonwatt.io.results import StoredTables, read_json, read_result, staged
+from commonwatt.io.results import read_json, read_result, staged
 from commonwatt.markets import KINDS, market_module
 from commonwatt.pilot.archive import is_a_members, refuse_sums
 from commonwatt.pilot.member import page as member_page
+from commonwatt.studies.result import StudyResult, holds_study, read_study
 
 _NAME = "report.html"
 
@@ -39,13 +40,14 @@ class _Compared(Protocol):
     def table(self) -> pd.DataFrame: ...
 
 
-Source = Result | _Compared | str | PathLike[str]
+Source = Result | _Compared | StudyResult | str | PathLike[str]
 
 
 def report(source: Source, output: str | PathLike[str] | None = None) -> Path:
     """Writes the report on a result, comparison, study or market, and returns its path.
 
-    A folder gets a report.html, unless `output` names another file. What `solve` or `compare` returns needs `output`.
+    A folder gets a report.html, unless `output` names another file. What `solve`, `compare` or `study` returns
+    needs `output`. A study that was stopped, or is still running, is reported as far as it has come.
     """
     if output is not None:
         return _write_file(Path(output).expanduser(), html(_page(source)))
@@ -70,6 +72,8 @@ def write_report(folder: Path) -> None:
 def _page(source: Source, buildings: Sequence[str] | None = None) -> Page:
     if isinstance(source, Result):
         return result_page(source, buildings)
+    if isinstance(source, StudyResult):
+        return study.page(source.summary, source.days, source.members)
     if isinstance(source, _Compared):
         compared = {"baseline_cost": source.baseline_cost, "methods": source.table.to_dict("records")}
         return comparison.page(compared, source.results, buildings)
@@ -95,11 +99,8 @@ def folder_page(folder: Path, buildings: Sequence[str] | None = None) -> Page:
     finish_moves(folder)
     if (folder / "comparison.json").exists():
         return _comparison_page(folder, buildings)
-    if (folder / "study.json").exists():
-        tables = StoredTables(folder)
-        if "study" not in tables:
-            raise InputError(f"{folder}: study.parquet is missing; run the study to its end")
-        return study.page(read_json(folder / "study.json"), tables["study"])
+    if holds_study(folder):
+        return _page(read_study(folder))
     if member_of(folder) and (folder / "signed.json").exists() and can_check_signatures():
         return member_page.page(read_result(folder), check(folder).faults)
     return result_page(read_result(folder), buildings)

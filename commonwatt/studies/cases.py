@@ -1,35 +1,38 @@
 """A study's cases: one for each combination of its swept values."""
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from itertools import chain, product
+from functools import cached_property
+from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 
-from commonwatt.community.building import Building
-from commonwatt.community.community import BuildingSource, Community
+from commonwatt.community.community import Community
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import MAX_STEPS, Horizon
-from commonwatt.community.member import Member
-from commonwatt.community.parameters import Parameters
 from commonwatt.io.scenario.loading import load
 from commonwatt.io.scenario.overrides import anchored
+from commonwatt.studies.axes import LEAVE_OUT
+from commonwatt.studies.contents import Contents
+from commonwatt.studies.sealed import digest
+from commonwatt.studies.selection import selected
 from commonwatt.studies.spec import MAX_CASES, Study
 
 
 @dataclass(frozen=True)
 class Case:
-    """`labels` are the values that tell it from the other cases, as the table shows them."""
+    """`labels` are the values that tell it from the other cases, as the table shows them.
+
+    `marks` has a digest of each swept value by its key, with the content of any file that the value names.
+    """
 
     number: int
     labels: Mapping[str, Any]
-    scenario: Path
+    scenario: Path | Community
     overrides: Mapping[str, Any]
     look_ahead: timedelta
     sample: int | None
@@ -39,6 +42,35 @@ class Case:
     replan_every: timedelta | None = None
     # The minute of the day at which the next day's prices come out.
     prices_published: int = 0
+    leave_out: tuple[str, ...] = ()
+    marks: Mapping[str, str] = field(default_factory=dict)
+    bills: bool = True
+    # The number of the case whose members go alone in this one, if it is planned only to measure their savings.
+    baseline_for: int | None = None
+
+    @cached_property
+    def key(self) -> str:
+        """Equal for cases of one study that plan the same, whatever their numbers and labels."""
+        own = self.look_ahead, self.sample, self.method, self.seed, self.forecast, self.replan_every
+        return digest([list(self.marks.items()), self.leave_out, *own])
+
+    @property
+    def scenario_key(self) -> str:
+        """Equal for cases of one study that plan the same community."""
+        return digest([list(self.marks.items()), self.leave_out, self.sample, self.seed])
+
+    def alone(self, number: int) -> "Case":
+        """The same buildings with no sharing. Cases that differ only in how they share have the same one."""
+
+        def without_sharing(by_key: Mapping[str, Any]) -> dict[str, Any]:
+            return {key: value for key, value in by_key.items() if key.split(".")[0] != "sharing"}
+
+        overrides, marks = without_sharing(self.overrides), without_sharing(self.marks)
+        return replace(self, number=number, method="alone", overrides=overrides, marks=marks, baseline_for=self.number)
+
+    @property
+    def is_sharing(self) -> bool:
+        return self.method in ("admm", "central")
 
     @property
     def is_played(self) -> bool:
@@ -46,51 +78,28 @@ class Case:
         return self.forecast != "perfect" or (self.replan_every or timedelta(days=1)) < timedelta(days=1)
 
     def __str__(self) -> str:
+        if self.baseline_for is not None:
+            return f"going alone in case {self.baseline_for}"
         values = [f"{key} = {value}" for key, value in self.labels.items()] + [self.method]
         values += [] if self.seed is None else [f"seed {self.seed}"]
         return f"case {self.number} ({', '.join(values)})"
 
     def community(self) -> Community:
-        community = load(self.scenario, self.overrides)
-        if self.sample is None:
+        scenario = self.scenario
+        community = (
+            load(scenario, self.overrides) if isinstance(scenario, Path) else scenario.with_changes(self.overrides)
+        )
+        if self.sample is None and not self.leave_out:
             return community
-        everyone = community.buildings
-        if self.sample > len(everyone):
-            raise InputError(f"sample: {self.sample} is more than the {len(everyone)} buildings in {self.scenario}")
-        # A larger sample holds the smaller ones of the same seed.
-        drawn = sorted(np.random.default_rng(self.seed).permutation(len(everyone))[: self.sample].tolist())
-        runs = np.split(drawn, np.flatnonzero(np.diff(drawn) > 1) + 1)
-        parts = [everyone.part(int(run[0]), int(run[-1]) + 1) for run in runs]
-        return community.model_copy(update={"buildings": _Joined(parts)})
-
-
-@dataclass(frozen=True)
-class _Joined(BuildingSource):
-    parts: Sequence[BuildingSource]
-
-    def __len__(self) -> int:
-        return sum(map(len, self.parts))
-
-    def __iter__(self) -> Iterator[Building]:
-        return chain(*self.parts)
-
-    def part(self, start: int, stop: int) -> BuildingSource:
-        pieces = []
-        for whole in self.parts:
-            if max(start, 0) < min(stop, len(whole)):
-                pieces.append(whole.part(max(start, 0), min(stop, len(whole))))
-            start, stop = start - len(whole), stop - len(whole)
-        return _Joined(pieces)
-
-    def members(self, params: Parameters) -> list[Member]:
-        return [member for part in self.parts for member in part.members(params)]
+        buildings = selected(community.buildings, self.leave_out, self.sample, self.seed)
+        return community.model_copy(update={"buildings": buildings})
 
 
 def seeds_of(study: Study) -> Sequence[int | None]:
     return study.seed or [0 if study.generate or study.sample else None]
 
 
-def study_horizon(study: Study, file: Path, own: Horizon) -> Horizon:
+def study_horizon(study: Study, place: str, own: Horizon) -> Horizon:
     """The study's dates on a scenario's step and zone."""
     try:
         return own.between(study.start or own.start, study.end or own.end)
@@ -98,40 +107,35 @@ def study_horizon(study: Study, file: Path, own: Horizon) -> Horizon:
         fault = error.errors()[0]["msg"].removeprefix("Value error, ")
     if "limit" in fault:
         fault = f"they span over {MAX_STEPS:,} steps, the limit; split the study"
-    raise InputError(f"{file}, start and end: {fault} (the study runs from start up to, but not including, end)")
+    raise InputError(f"{place}, start and end: {fault} (the study runs from start up to, but not including, end)")
 
 
-def cases_of(study: Study, file: Path, scenarios: Mapping[int | None, Path]) -> list[Case]:
-    """`scenarios` has the scenario file for each seed. Files that a swept value names lie beside the study's."""
-    own = study.look_ahead, study.sample or [None], study.method, seeds_of(study)
-    axes: list[Sequence[Any]] = [*study.sweep.values(), study.forecast, study.replan_every or [None], *own]
-    if (count := prod(map(len, axes))) > MAX_CASES:
+def cases_of(study: Study, file: Path, scenarios: Mapping[int | None, Path | Community]) -> list[Case]:
+    """`scenarios` has the scenario for each seed. Files that a swept value names lie beside the study's."""
+    axes, contents = study.axes, Contents(file.parent)
+    own = study.forecast, study.replan_every or [None], study.look_ahead, study.sample or [None], study.method
+    choices: list[Sequence[Any]] = [*(range(len(axis.changes)) for axis in axes), *own, seeds_of(study)]
+    if (count := prod(map(len, choices))) > MAX_CASES:
         raise InputError(f"{file}, sweep: {count:,} cases is over the limit of {MAX_CASES:,}; sweep fewer values")
     dates = {f"horizon.{key}": moment.isoformat() for key in ("start", "end") if (moment := getattr(study, key))}
-    plain = {key for key, values in study.sweep.items() if _is_one_kind(values)}
+    marked = [[{key: contents.digest(own[key], key) for key in own} for own in axis.changes] for axis in axes]
     cases = []
-    for number, (*values, forecast, every, look_ahead, sample, method, seed) in enumerate(product(*axes), start=1):
-        swept = dict(zip(study.sweep, values, strict=True))
-        labels = {key: value if key in plain else _as_text(value) for key, value in swept.items()}
+    for number, (*picks, forecast, every, look_ahead, sample, method, seed) in enumerate(product(*choices), start=1):
+        labels = {axis.name: axis.labels[pick] for axis, pick in zip(axes, picks, strict=True)}
         labels |= {"forecast": forecast} if study.forecast != ("perfect",) else {}
         labels |= {"replan_every_hours": every / timedelta(hours=1)} if len(study.replan_every or ()) > 1 else {}
         labels |= {"look_ahead_hours": look_ahead / timedelta(hours=1)} if len(study.look_ahead) > 1 else {}
         labels |= {"sample": sample} if sample else {}
-        overrides = {key: _beside(file, key, value) for key, value in swept.items()} | dates
-        playing = forecast, every, study.prices_published
-        cases.append(Case(number, labels, scenarios[seed], overrides, look_ahead, sample, method, seed, *playing))
+        changes = [pair for axis, pick in zip(axes, picks, strict=True) for pair in axis.changes[pick].items()]
+        overrides = {key: _beside(file, key, value) for key, value in changes if key != LEAVE_OUT} | dates
+        left_out = {*study.leave_out, *(name for key, names in changes if key == LEAVE_OUT for name in names)}
+        marks = {key: mark for own, k in zip(marked, picks, strict=True) for key, mark in own[k].items()}
+        marks.pop(LEAVE_OUT, None)
+        planned = scenarios[seed], overrides, look_ahead, sample, method, seed, forecast, every, study.prices_published
+        cases.append(Case(number, labels, *planned, tuple(sorted(left_out)), marks, study.bills))
     return cases
 
 
 def _beside(file: Path, key: str, value: Any) -> Any:
     last = key.rpartition(".")[2]
     return anchored({last: value}, file.parent)[last]
-
-
-def _is_one_kind(values: Sequence[Any]) -> bool:
-    """Whether a table's column can hold them as they are."""
-    return any({type(value) for value in values} <= kinds for kinds in ({int, float}, {bool}, {str}))
-
-
-def _as_text(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -1,42 +1,53 @@
-"""Finished days on disk. A kill at any moment leaves a state to go on from, and what is damaged is made again."""
+"""Finished days on disk. A kill at any moment leaves a state to go on from, and what is damaged is made again.
 
-import os
+Each case has a numbered slot, which it keeps when a sweep grows and the cases' own numbers change.
+"""
+
 import re
 import shutil
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from math import isclose
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
-from commonwatt.community.errors import CommonwattWarning, InputError
-from commonwatt.community.settlement.bills import COST_LINES
+from commonwatt.community.errors import CommonwattWarning
 from commonwatt.io.record import entries_of, fingerprint
+from commonwatt.studies.accounts import Accounts
 from commonwatt.studies.days import Carry, Planned
-from commonwatt.studies.identity import UNREADABLE
-from commonwatt.studies.sealed import CHECKSUM, digest, read_sealed, write_sealed
+from commonwatt.studies.sealed import CHECKSUM, read_sealed, write_sealed
 
-_FOLDER, _LOCK, _INPUTS, _CONTENTS = "checkpoints", "lock", "inputs.json", ".contents.json"
-_OUR_NAMES = re.compile(r"lock|(inputs\.json|case-\d{6}\.json|seed-\d+)(\.part)?")
+FOLDER, CONTENTS = "checkpoints", ".contents.json"
 _NOTES_KEPT = 50
-_START_ANEW = "choose another output folder, or pass --restart to discard its finished days"
 
 
 @dataclass
 class Progress:
-    """A case so far: a row per finished day, and what the last one carries."""
+    """A case so far: a row per finished day, and what the last one carries. `key` is the case's.
 
+    `accounts` are the members', by stretches of days up to the last one. A stretch lies within one month and one
+    billing period. Days that were stored without accounts come before them all.
+    """
+
+    key: str = ""
     rows: list[dict[str, Any]] = field(default_factory=list)
     carry: Carry = field(default_factory=Carry)
     notes: list[str] = field(default_factory=list)
+    accounts: list[Accounts] = field(default_factory=list)
 
-    def add(self, planned: Planned) -> None:
+    def add(self, planned: Planned, opens_stretch: bool) -> None:
         self.rows.append(planned.row)
         self.carry, self.notes = planned.carry, list(dict.fromkeys(self.notes + planned.notes))[:_NOTES_KEPT]
+        if (today := planned.accounts) is not None:
+            self.accounts.append(today if opens_stretch or not self.accounts else self.accounts.pop() + today)
+
+    def stretches(self) -> Iterator[tuple[int, Accounts]]:
+        """Each with its first day, counted from 0."""
+        first = len(self.rows) - sum(each.days for each in self.accounts)
+        for each in self.accounts:
+            yield first, each
+            first += each.days
 
 
 @dataclass(frozen=True)
@@ -46,136 +57,93 @@ class Checkpoints:
     folder: Path
     studies: tuple[str, ...] = ()
 
-    def read(self, case: int, days: int) -> Progress:
-        """Only the last day's stores are kept, so a damaged case starts from its first day."""
-        if not (path := self._path(case)).exists():
-            return Progress()
-        stored = read_sealed(path) or {}
-        if CHECKSUM in stored and stored["study"] in self.studies and len(stored["rows"]) <= days:
-            return Progress(stored["rows"], Carry(**stored["carry"]), stored["notes"])
-        return Progress(notes=[f"{_FOLDER}/{path.name} was damaged, so its days were planned again"])
+    def stored_keys(self) -> dict[int, str | None]:
+        """The key of the case in each slot, or None where its file is damaged."""
+        stored = {slot_of(path): self._ours(path) for path in case_files(self.folder)}
+        return {slot: own and own["key"] for slot, own in sorted(stored.items())}
 
-    def write(self, case: int, progress: Progress) -> None:
-        write_sealed(self._path(case), vars(progress) | {"carry": vars(progress.carry), "study": self.studies[0]})
+    def slots_for(self, keys: Sequence[str]) -> list[int]:
+        """A case without a sound file takes the first slot that has none."""
+        taken = {slot: key for slot, key in self.stored_keys().items() if key is not None}
+        own: dict[str, list[int]] = {}
+        for slot, key in taken.items():
+            own.setdefault(key, []).append(slot)
+        free = (slot for slot in count(1) if slot not in taken)
+        return [own[key].pop(0) if own.get(key) else next(free) for key in keys]
+
+    def read(self, slot: int, key: str, days: int) -> Progress:
+        """A damaged case starts again from its first day."""
+        if not (path := self._path(slot)).exists():
+            return Progress(key)
+        if (stored := self._ours(path)) and stored["key"] == key and len(stored["rows"]) <= days:
+            closed = [self._stretch_path(slot, number) for number in range(stored.get("closed", 0))]
+            parts = [self._ours(each) for each in closed]
+            sound = [own for own in parts if own and own["key"] == key]
+            if len(sound) == len(closed):
+                accounts = [Accounts.from_stored(own["accounts"]) for own in (*sound, stored) if own.get("accounts")]
+                return Progress(key, stored["rows"], Carry(**stored["carry"]), stored["notes"], accounts)
+            path = next(each for each, own in zip(closed, parts, strict=True) if own not in sound)
+        return Progress(key, notes=[f"{FOLDER}/{path.name} was damaged, so its days were planned again"])
+
+    def write(self, slot: int, progress: Progress) -> None:
+        closed = max(len(progress.accounts) - 1, 0)
+        self._write(self._path(slot), progress, {"rows": progress.rows, "notes": progress.notes, "closed": closed})
+
+    def close_stretch(self, slot: int, progress: Progress) -> None:
+        """Gives the last accounts a file of their own, so that they need not be written again each day."""
+        if progress.accounts:
+            self._write(self._stretch_path(slot, len(progress.accounts) - 1), progress, {})
+
+    def state_before(self, slot: int, progress: Progress, day: int) -> tuple[int, Carry]:
+        """The last day up to `day` whose starting state is stored, and that state."""
+        if day >= len(progress.rows):
+            return len(progress.rows), progress.carry
+        for number, (first, _) in reversed(list(enumerate(progress.stretches()))):
+            if number and first <= day and (stored := self._ours(self._stretch_path(slot, number - 1))):
+                return first, Carry(**stored["carry"])
+        return 0, Carry()
 
     def made_once(self, name: str, write: Callable[[Path], None]) -> Path:
         """A folder of inputs that `write` fills, unless an earlier run finished it and it is undamaged."""
         if (done := self.folder / name).exists():
-            if (read_sealed(done / _CONTENTS) or {}).get("files") == _contents(done):
+            if (read_sealed(done / CONTENTS) or {}).get("files") == contents_of(done):
                 return done
             warnings.warn(f"{done} was damaged, so it is generated again", CommonwattWarning, stacklevel=2)
             shutil.rmtree(done)
         shutil.rmtree(unfinished := self.folder / f"{name}.part", ignore_errors=True)
         unfinished.mkdir()
         write(unfinished)
-        write_sealed(unfinished / _CONTENTS, {"files": _contents(unfinished)})
+        write_sealed(unfinished / CONTENTS, {"files": contents_of(unfinished)})
         unfinished.rename(done)
         return done
 
     @property
     def has_days(self) -> bool:
-        return bool(_cases(self.folder))
+        return bool(case_files(self.folder))
 
-    def _path(self, case: int) -> Path:
-        return self.folder / f"case-{case:06d}.json"
+    def _write(self, path: Path, progress: Progress, more: Mapping[str, Any]) -> None:
+        accounts = progress.accounts[-1].stored() if progress.accounts else None
+        own = {"study": self.studies[0], "key": progress.key, "carry": vars(progress.carry), "accounts": accounts}
+        write_sealed(path, {**more, **own})
 
+    def _ours(self, path: Path) -> dict[str, Any] | None:
+        stored = read_sealed(path) or {}
+        return stored if CHECKSUM in stored and "key" in stored and stored["study"] in self.studies else None
 
-@contextmanager
-def checkpoints_in(output: Path, inputs: Mapping[str, str], restart: bool) -> Iterator[Checkpoints]:
-    """The checkpoints of the study with these `inputs`, for one run at a time. Without a finished day none stay."""
-    folder, is_new = output / _FOLDER, not output.exists()
-    _require_ours(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / _LOCK).acquire(timeout=0)
-    except Timeout:
-        raise InputError(
-            f"another study is running in {output}; wait for it, or choose another output folder"
-        ) from None
-    try:
-        with lock:
-            if restart or not _cases(folder):
-                _clear(folder)
-            studies = tuple(dict.fromkeys([_study(inputs), *(_resumed(folder, inputs) if _cases(folder) else ())]))
-            write_sealed(folder / _INPUTS, {"inputs": inputs, "studies": studies})
-            yield Checkpoints(folder, studies)
-    finally:
-        if not _cases(folder):
-            _clear(folder)
-            with suppress(OSError):
-                (folder / _LOCK).unlink(missing_ok=True)
-                (folder / _INPUTS).unlink(missing_ok=True)
-                folder.rmdir()
-                if is_new:
-                    output.rmdir()
+    def _path(self, slot: int) -> Path:
+        return self.folder / f"case-{slot:06d}.json"
+
+    def _stretch_path(self, slot: int, number: int) -> Path:
+        return self.folder / f"accounts-{slot:06d}-{number + 1:06d}.json"
 
 
-def _study(inputs: Mapping[str, str]) -> str:
-    return digest(sorted(inputs.items()))
+def case_files(folder: Path) -> list[Path]:
+    return [path for path in folder.glob("case-*.json") if re.fullmatch(r"case-\d{6}\.json", path.name)]
 
 
-def _cases(folder: Path) -> list[Path]:
-    return [path for path in folder.glob("case-*.json") if _OUR_NAMES.fullmatch(path.name)]
+def slot_of(case_file: Path) -> int:
+    return int(case_file.stem.removeprefix("case-"))
 
 
-def _contents(folder: Path) -> dict[str, str]:
+def contents_of(folder: Path) -> dict[str, str]:
     return {file.name: fingerprint(file, "scenario") for file in entries_of(folder) if not file.name.startswith(".")}
-
-
-def _require_ours(folder: Path) -> None:
-    """Where inputs.json is damaged, the names of the other files tell."""
-    if not os.path.lexists(folder):
-        return
-    if folder.is_dir():
-        names = {entry.name for entry in entries_of(folder)}
-        if _cases(folder) and _LOCK in names:
-            return
-        if all(map(_OUR_NAMES.fullmatch, names)) and names != {_INPUTS}:
-            return
-        if "inputs" in (read_sealed(folder / _INPUTS) or {}):
-            return
-    raise InputError(f"{folder} is in the way, and is not a study's; move it, or choose another output folder")
-
-
-def _resumed(folder: Path, inputs: Mapping[str, str]) -> list[str]:
-    """Refuses another study. Returns the earlier digests of this one."""
-    stored = read_sealed(folder / _INPUTS) or {}
-    if not isinstance(before := stored.get("inputs"), dict) or ("studies" in stored) != (CHECKSUM in stored):
-        if {case.get("study") for case in map(read_sealed, _cases(folder)) if case} - {_study(inputs)}:
-            raise InputError(f"{folder / _INPUTS} is damaged, and its days may be another study's; {_START_ANEW}")
-        return []
-    if changed := [name for name in {**before, **inputs} if before.get(name) not in (inputs.get(name), UNREADABLE)]:
-        shown = ", ".join(changed[:5]) + " and more" * (len(changed) > 5)
-        raise InputError(f"{folder.parent} holds a study that differs from this one in {shown}; {_START_ANEW}")
-    if CHECKSUM not in stored:
-        _add_checksums(folder, _study(before))
-    return list(stored.get("studies", [_study(before)]))
-
-
-def _add_checksums(folder: Path, study: str) -> None:
-    """Brings checkpoints of the first release up to date. One that gets no checksum then counts as damaged."""
-    for path in _cases(folder):
-        if (stored := read_sealed(path)) and CHECKSUM not in stored and _adds_up(stored):
-            write_sealed(path, stored | {"study": study})
-    for generated in folder.glob("seed-*[0-9]"):
-        write_sealed(generated / _CONTENTS, {"files": _contents(generated)})
-
-
-def _adds_up(stored: Mapping[str, Any]) -> bool:
-    """What can be checked without a checksum: each day's cost, that no day is repeated, and the peak handed on."""
-    try:
-        rows = stored["rows"]
-        return (
-            all(isclose(row["cost"], sum(row.get(line, 0.0) for line in COST_LINES), abs_tol=1e-9) for row in rows)
-            and len({digest(row) for row in rows}) == len(rows)
-            and Carry(**stored["carry"]).peak_kw == rows[-1]["period_peak_kw"]
-            and isinstance(stored["notes"], list)
-        )
-    except (LookupError, TypeError):
-        return False
-
-
-def _clear(folder: Path) -> None:
-    for entry in [*folder.glob("case-*"), *folder.glob("seed-*")]:
-        if _OUR_NAMES.fullmatch(entry.name):
-            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()

@@ -25,6 +25,8 @@ from commonwatt.coordinator.summary import proof_warning
 from commonwatt.io.reader.sources import as_measured
 from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.requests import ListShortfalls
+from commonwatt.studies.accounts import Accounts
+from commonwatt.studies.billing import ClosedDay
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
 from commonwatt.studies.windows import ROUNDING_KWH, Held, parameters_for
@@ -51,10 +53,16 @@ class Planned:
     row: dict[str, Any]
     carry: Carry
     notes: list[str]
+    accounts: Accounts | None = None
+
+    def billed(self, closed: ClosedDay) -> "Planned":
+        return replace(self, notes=self.notes + closed.notes, accounts=closed.accounts())
 
 
 class DayPlanner:
-    """A case, loaded into the workers of a runtime."""
+    """A case, loaded into the workers of a runtime. They hold the `closed` day until the next is planned."""
+
+    closed: ClosedDay
 
     def __init__(self, case: Case, runtime: OpenRuntime, settings: Settings) -> None:
         self.case, self._runtime, self._settings = case, runtime, settings
@@ -81,7 +89,7 @@ class DayPlanner:
             planned = attempt(aims=False)
             notes.append(f"{day.date}: the limits keep the stores from their targets at the look-ahead's end")
         row = planned.row | {"seconds": time.perf_counter() - started}
-        return Planned(row, planned.carry, notes + planned.notes)
+        return replace(planned, row=row, notes=notes + planned.notes)
 
     def _plan(self, day: Day, carry: Carry, aims: bool) -> Planned:
         method, runtime = self.case.method, self._runtime
@@ -90,7 +98,7 @@ class DayPlanner:
         own_notes += plan_preludes(runtime, run.problem if run.sharing else without_sharing(run.problem))
         price, certificate = run_method(run), run.certificate
         unproven = proof_warning(method, certificate, certificate.limit_reached)
-        answers = runtime.call({k: CloseDay(day.steps, own) for k, own in enumerate(held)})
+        answers = runtime.call({k: CloseDay(day, own) for k, own in enumerate(held)})
         sums = add_up([own for own, _ in answers])
         figures, unmet = figures_of(run.problem, run.sharing, sums, day.steps), self._unmet(run, sums, day)
         bounded = certificate.lower_bound > -inf
@@ -107,7 +115,10 @@ class DayPlanner:
             price[day.steps :].tolist() + price[-day.steps :].tolist() if price is not None else None,
         )
         notes = [f"{day.date}, {each}" for each in (*own_notes, *unproven)] + [f"best effort: {each}" for each in unmet]
-        return Planned(row, after, first_few(notes))
+        params = parameters_for(self._whole, replace(day, last=day.kept), run.problem.params.peak_so_far_kw)
+        self.closed = ClosedDay(runtime, params, run.problem.tariffs, sums, price)
+        planned = Planned(row, after, first_few(notes))
+        return planned.billed(self.closed) if self.case.bills else planned
 
     def _open(self, day: Day, carry: Carry, held: list[dict[str, Held]], aims: bool) -> tuple[Run, list[str]]:
         settings, method = self._settings, self.case.method

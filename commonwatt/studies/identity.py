@@ -1,89 +1,77 @@
 """What a study's results depend on: its keys, and the content of every file that it reads."""
 
-import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from commonwatt.community.community import BuildingSource
-from commonwatt.community.errors import InputError
-from commonwatt.io.reader.files import find_files
+from commonwatt.community.community import BuildingSource, Community
 from commonwatt.io.scenario.origins import YamlOrigin
 from commonwatt.io.scenario.tabular import TabularBuildings
+from commonwatt.studies.contents import Contents, add_file, add_yaml, file_names
 from commonwatt.studies.sealed import digest
-from commonwatt.studies.spec import Study
+from commonwatt.studies.spec import SWEPT_KEYS, Study
 
-# Such a file fails the cases that use it, so no finished day depends on it.
-UNREADABLE = "unreadable"
+# These only choose the cases, and each case has a key of its own.
+CASE_KEYS = (*SWEPT_KEYS, "sweep", "leave_out")
+# These change no finished day.
+_NO_INPUTS = {"name", "scenario", "investment"}
 # The first release stored these keys whatever their values. Never add to them.
 _FIRST_KEYS: dict[str, Any] = {"generate": {"buildings", "parking"}} | dict.fromkeys(
     (
-        *("start", "end", "billing_period", "look_ahead", "sample", "method", "seed", "sweep"),
+        *("start", "end", "billing_period", "look_ahead", "sample", "method", "seed"),
         *("gap", "time_limit", "max_iterations", "local_solver", "solver", "best_effort"),
     ),
     True,
 )
 
 
-def identity(study: Study, file: Path, scenario: Path | None, buildings: BuildingSource | None) -> dict[str, str]:
-    """A digest for each key and each file. Comments, a file's date and the place of the whole do not count."""
-    keys = _keys(study)
-    digests = {f"the study's {key}": digest(value) for key, value in keys.items()}
-    named = [YamlOrigin(file).beside(name) for name in _names(keys["sweep"])]
-    files: dict[Path, str] = {}
-    if scenario is not None:
-        named += [YamlOrigin(scenario).beside(name) for name in _names_in_cells(buildings)]
-        _add_yaml(scenario, files)
-    for path in named:
-        _add(path, files)
-    return digests | {os.path.relpath(path, file.parent): mark for path, mark in files.items()}
+@dataclass(frozen=True)
+class Inputs:
+    """A digest for each key and each file, by its name in a message. Every case depends on the `common` ones."""
+
+    every: Mapping[str, str]
+    common: Mapping[str, str]
+
+
+def input_name(key: str) -> str:
+    return f"the study's {key}"
+
+
+def identity(study: Study, file: Path, scenario: Path | None, base: Community | None) -> Inputs:
+    """`base` is the scenario, and `scenario` its file if it has one.
+
+    Comments, a file's date and the place of the whole do not count.
+    """
+    keys, files = _keys(study), dict[Path, str]()
+    common = {input_name(key): digest(value) for key, value in keys.items() if key not in CASE_KEYS}
+    if scenario is not None and base is not None:
+        add_yaml(scenario, files)
+        for name in _names_in_cells(base.buildings):
+            add_file(YamlOrigin(scenario).beside(name), files)
+    elif base is not None:
+        contents = Contents(file.parent)
+        common |= {f"the community's {key}": contents.digest(own) for key, own in base if key != "name" and own}
+    common |= _by_name(files, file)
+    for name in file_names(keys["sweep"]):
+        add_file(YamlOrigin(file).beside(name), files)
+    every = {input_name(key): digest(value) for key, value in keys.items()} | common | _by_name(files, file)
+    return Inputs(every, common)
+
+
+def _by_name(files: Mapping[Path, str], study_file: Path) -> dict[str, str]:
+    return {os.path.relpath(path, study_file.parent): mark for path, mark in files.items()}
 
 
 def _keys(study: Study) -> dict[str, Any]:
     """A later key counts only away from its default, so that earlier checkpoints stay valid."""
-    first = study.model_dump(include=_FIRST_KEYS)
-    chosen = study.model_dump(exclude={"name", "scenario"}, exclude_defaults=True)
+    first = study.model_dump(include=_FIRST_KEYS) | {"sweep": study.sweep}
+    chosen = study.model_dump(exclude={*_NO_INPUTS, "sweep"}, exclude_defaults=True)
     return chosen | first | ({"generate": first["generate"] | chosen["generate"]} if study.generate else {})
 
 
-def _add(path: Path, files: dict[Path, str]) -> None:
-    if path in files:
-        return
-    try:
-        if path.suffix.lower() in (".yaml", ".yml"):
-            return _add_yaml(path, files)
-        for name, _, _ in find_files([str(path)]):
-            with open(name, "rb") as stream:
-                files[Path(name)] = hashlib.file_digest(stream, "sha256").hexdigest()
-    except (InputError, OSError):
-        files[path] = UNREADABLE
-
-
-def _add_yaml(path: Path, files: dict[Path, str]) -> None:
-    origin = YamlOrigin(path)
-    data = origin.read()
-    files[path] = digest(data)
-    for name in dict.fromkeys(_names(data)):
-        _add(origin.beside(name), files)
-
-
-def _names(data: Any, key: str = "") -> Iterator[str]:
-    """File names are the values of `file`, and any text right under `buildings`."""
-    if isinstance(data, str):
-        if key.rpartition(".")[2] in ("file", "buildings"):
-            yield data
-    elif isinstance(data, dict):
-        for inner, value in data.items():
-            yield from _names(
-                value, key if key == "buildings" and "id" not in data and isinstance(value, str) else inner
-            )
-    elif isinstance(data, list | tuple):
-        for value in data:
-            yield from _names(value, key)
-
-
-def _names_in_cells(buildings: BuildingSource | None) -> Iterator[str]:
+def _names_in_cells(buildings: BuildingSource) -> Iterator[str]:
     if isinstance(buildings, TabularBuildings):
         for table in (buildings.buildings, *buildings.devices.values()):
             if columns := [column for column in table.columns() if column.endswith(".file")]:

@@ -1,4 +1,4 @@
-"""A case under way, and the ledger that stores each day as it arrives."""
+"""A case under way, and the recorder that stores each day as it arrives."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
 from commonwatt.studies.checkpoints import Checkpoints, Progress
 from commonwatt.studies.days import Planned
+from commonwatt.studies.investment import Assets
 
 ERRORS: dict[str, type[Exception]] = {"bad input": InputError, "no plan": NoPlanError, "failed": SolverError}
 
@@ -27,13 +28,26 @@ class Failure:
         return cls("failed", f"{type(error).__name__}: {error}")
 
 
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What is known of a case's scenario before any day is planned."""
+
+    buildings: int = 0
+    no_one_worse_off: bool = False
+    assets: Assets | None = None
+
+
 @dataclass(eq=False)
 class Job:
+    """`slot` is its place in the checkpoints. `alone` plans the same members with no sharing, and may be itself."""
+
     case: Case
-    buildings: int
+    setting: Setting
     days: list[Day]
+    slot: int
     progress: Progress
     failure: Failure | None = None
+    alone: "Job | None" = None
 
     @property
     def is_open(self) -> bool:
@@ -42,6 +56,10 @@ class Job:
     @property
     def next_day(self) -> Day:
         return self.days[len(self.progress.rows)]
+
+    @property
+    def stopped(self) -> str | None:
+        return self.failure and f"{self.case} stopped on {self.next_day.date}: {self.failure.message}"
 
 
 @dataclass(frozen=True)
@@ -54,6 +72,8 @@ class Recorder:
         if isinstance(outcome, Failure):
             job.failure = outcome
         else:
-            job.progress.add(outcome)
-            self.checkpoints.write(job.case.number, job.progress)
+            if opens_stretch := job.next_day.opens_period or job.next_day.date.day == 1:
+                self.checkpoints.close_stretch(job.slot, job.progress)
+            job.progress.add(outcome, opens_stretch)
+            self.checkpoints.write(job.slot, job.progress)
         self.show(job)

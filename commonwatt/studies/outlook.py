@@ -98,7 +98,7 @@ class Outlook:
         for key, name in (("load_kw", "load"), ("pv_kw", "pv")):
             series, place = getattr(building, name), f"building {building.id}, {name}"
             if isinstance(series, FileSeries) and isinstance(series.forecast, FileSeries):
-                own[key] = resolve(series.forecast, horizon, "power", f"{place}.forecast")
+                own[key] = series.scale * resolve(series.forecast, horizon, "power", f"{place}.forecast")
             elif not is_fixed(series):
                 rows[key], before = len(self._series), measured_on(series, self._past, "power")
                 self._series.append((before, getattr(member, key)))

@@ -1,6 +1,6 @@
 """A worker that plays a study's days: it plans on what is known, and runs its buildings on what really happened."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
@@ -17,7 +17,7 @@ from commonwatt.community.spec import Array
 from commonwatt.coordinator.runtimes.runtime import add_up
 from commonwatt.coordinator.settings import RULES
 from commonwatt.io.reader.sources import as_measured
-from commonwatt.local_solvers.dispatch import Request, Sums
+from commonwatt.local_solvers.dispatch import Request, Responder, Sums
 from commonwatt.local_solvers.kernel_loading import load_kernel
 from commonwatt.local_solvers.overhang import with_least_ends
 from commonwatt.local_solvers.requests import Introduce, Introduction
@@ -27,8 +27,9 @@ from commonwatt.local_solvers.uncontrolled import rule_orders
 from commonwatt.operation.worker import WindowWorker
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
+from commonwatt.studies.kept import KeptDay
 from commonwatt.studies.outlook import Outlook
-from commonwatt.studies.windows import Held
+from commonwatt.studies.windows import Held, member_on, store_on
 from commonwatt.studies.worker import DaySums, device_costs
 
 
@@ -89,6 +90,11 @@ class PlayWorker(WindowWorker):
         self._horizon, stores = horizon, (store for member in self._whole for store in member.stores)
         self._floors = {store: floor_kwh(store, horizon.dt) for store in stores if is_battery(store)}
         self._rules = [rule_orders(each, horizon.dt, case.method != "uncontrolled") for each in self._whole if is_rule]
+        self._kept = KeptDay()
+
+    @property
+    def parts(self) -> Sequence[Responder | None]:
+        return [*super().parts, self._kept]
 
     @Introduce.handler
     def _introduce(self, request: Introduce) -> Introduction:
@@ -100,6 +106,7 @@ class PlayWorker(WindowWorker):
         day, dt = request.day, self._horizon.dt
         in_sight = day.last + MOST_DAYS_BEYOND * steps_per_day(self._horizon)
         self._day, self.orders, self._buildings = day, self._rules or None, []
+        self._kept, self._held = KeptDay(), request.held
         for whole in self._whole:
             held = request.held.get(whole.id, {})
             stores = tuple(store for store in whole.stores if day.first < store.window.stop and store.first < in_sight)
@@ -145,17 +152,20 @@ class PlayWorker(WindowWorker):
         costs, overload_kw, stored_kwh, unmet = np.zeros(len(DEVICE_LINES)), np.zeros(day.steps), 0.0, list[Shortfall]()
         net_kw = np.array([building.net_kw for building in self._buildings])
         for building, own_kw in zip(self._buildings, net_kw, strict=True):
-            member, chargers_kw = building.member, np.zeros((2, day.steps))
+            member, chargers_kw, ran = building.member, np.zeros((2, day.steps)), []
             for run in building.stores:
                 store, power_kw, first = run.store, np.array(run.powers_kw), max(run.store.first, day.first)
                 own = slice(first - store.first, first - store.first + len(power_kw))
                 powers = np.maximum([power_kw, -power_kw], 0.0)
+                initial_kwh = self._held.get(member.id, {}).get(store.device, (store.initial_kwh,))[0]
+                ran.append((store_on(store, own, day, first - day.first, initial_kwh), powers[0], powers[1]))
                 costs += device_costs(store, own, powers[0], powers[1], dt)
                 stored_kwh += run.energy_kwh if store.account == "wear" else 0.0
                 chargers_kw[:, first - day.first :][:, : len(power_kw)] += powers * store.is_vehicle
                 if store.holds_energy:
                     today = replace(store, first=first - day.first, low_kwh=store.low_kwh[own])
                     unmet += store_shortfalls(member.id, today, np.array(run.energies_kwh), horizon, "got {}")
+            self._kept.add(member_on(member, steps, tuple(store for store, _, _ in ran)), ran)
             for name, flow_kw, limits in (
                 ("connection", own_kw, (member.import_limit_kw[steps], member.export_limit_kw[steps])),
                 ("chargers", chargers_kw.max(axis=0), (member.charger_limit_kw[steps],) * 2),

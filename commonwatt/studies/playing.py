@@ -13,6 +13,7 @@ from commonwatt.community.errors import InputError, first_few, noted_warnings
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.parameters import Parameters
+from commonwatt.community.spec import Array
 from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.loading import load_workers
 from commonwatt.coordinator.memory import require_memory
@@ -21,6 +22,7 @@ from commonwatt.coordinator.settings import RULES, Settings
 from commonwatt.io.reader.sources import as_measured
 from commonwatt.local_solvers.requests import Introduction
 from commonwatt.operation.replanning import Attempt, Plan, Replanner
+from commonwatt.studies.billing import ClosedDay
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
 from commonwatt.studies.days import Carry, Planned, figures_of
@@ -44,9 +46,11 @@ def steps_between_plans(case: Case, horizon: Horizon) -> int:
 class DayPlayer:
     """A case, loaded into the workers of a runtime. No plan outlasts its day, so a resumed study ends the same."""
 
+    closed: ClosedDay
+
     def __init__(self, case: Case, runtime: OpenRuntime, settings: Settings) -> None:
         self.case, self._runtime, self._settings = case, runtime, settings
-        self._sharing = case.method in ("admm", "central")
+        self._sharing = case.is_sharing
         with noted_warnings() as own_notes:
             community = case.community()
         worker = partial(PlayWorker, case=case, tariff=community.tariff)
@@ -63,7 +67,7 @@ class DayPlayer:
         played = despite_losses(
             partial(self._play, day, carry), lambda loss: notes.append(f"{loss}; {day.date} started again")
         )
-        return Planned(played.row | {"seconds": time.perf_counter() - started}, played.carry, notes + played.notes)
+        return replace(played, row=played.row | {"seconds": time.perf_counter() - started}, notes=notes + played.notes)
 
     def _play(self, day: Day, carry: Carry) -> Planned:
         runtime, attempts, notes = self._runtime, list[Attempt](), list[str]()
@@ -73,6 +77,7 @@ class DayPlayer:
         peak_kw = opening_peak_kw = carry.peak_before(day, self._whole)
         price = None if carry.price is None else np.array(carry.price)
         replanner = Replanner(runtime, self.case.method, self._settings, price)
+        shadow_price = np.full(day.steps, np.nan)
         for window in self._windows(day):
             if self.case.method not in RULES:
                 params, aims = self._seen(window, peak_kw), window.last < self._whole.horizon.steps
@@ -82,10 +87,14 @@ class DayPlayer:
                     notes += self._told(attempt, window, replanner.plan)
                 attempts.append(attempt)
             peak_kw = self._act(window, replanner.plan, peak_kw)
-        row, after, unmet = self._meter(day, tariffs, opening_peak_kw, attempts)
+            if (plan := replanner.plan) is not None and plan.shadow_price is not None:
+                in_force = plan.shadow_price[window.first - plan.first : window.kept - plan.first]
+                shadow_price[window.first - day.first :][: len(in_force)] = in_force
+        row, after, unmet = self._meter(day, tariffs, opening_peak_kw, attempts, shadow_price)
         if (plan := replanner.plan) is not None and plan.shadow_price is not None:
             after = replace(after, price=np.roll(plan.shadow_price, plan.first - day.kept).tolist())
-        return Planned(row, after, first_few([*unmet, *notes]))
+        played = Planned(row, after, first_few([*unmet, *notes]))
+        return played.billed(self.closed) if self.case.bills else played
 
     def _windows(self, day: Day) -> Iterator[Day]:
         """Each stretch between two plans, with its look-ahead."""
@@ -128,12 +137,13 @@ class DayPlayer:
         return peak_kw
 
     def _meter(
-        self, day: Day, tariffs: TariffGroups, peak_kw: float, attempts: list[Attempt]
+        self, day: Day, tariffs: TariffGroups, peak_kw: float, attempts: list[Attempt], shadow_price: Array
     ) -> tuple[dict[str, object], Carry, list[str]]:
         params = parameters_for(self._whole, replace(day, last=day.kept), peak_kw)
         problem, answers = community_problem(params, tariffs), self._runtime.each(EndDay(tariffs))
         metered, dt = add_up([own for own, _, _ in answers]), params.horizon.dt
         figures, feeder_kw = figures_of(problem, self._sharing, metered.sums, day.steps), metered.sums.total_kw
+        self.closed = ClosedDay(self._runtime, params, tariffs, metered.sums, shadow_price if self._sharing else None)
         found = [*(each for _, _, own in answers for each in own), *problem.overloads(feeder_kw)]
         unmet = [each for each in found if each.amount > ROUNDING_KWH]
         is_proven = bool(attempts) and all(each.is_proven for each in attempts)

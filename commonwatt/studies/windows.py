@@ -50,6 +50,16 @@ def member_for(whole: Member, day: Day, held: Held, params: Parameters, aims: bo
     return _cut(whole, day.window, stores=stores, notes=(), later=later)
 
 
+def member_on(member: Member, steps: slice, stores: tuple[Store, ...]) -> Member:
+    return _cut(member, steps, stores=stores, notes=(), later=())
+
+
+def store_on(store: Store, steps: slice, day: Day, first: int, initial_kwh: float) -> Store:
+    """Some of a store's own steps, which begin at step `first` of a day."""
+    visit = store.visit and (store.visit[0] - day.first, store.visit[1] - day.first, store.visit[2])
+    return _cut(store, steps, first=first, initial_kwh=initial_kwh, fixed_cost=fixed_cost_of(store, steps), visit=visit)
+
+
 def _later_stores(whole: Member, day: Day, dt: float, is_limited: bool) -> tuple[Store, ...]:
     """The cars after the window, until today's have left. A long look-ahead needs them only under a limit."""
     if day.last == len(whole.load_kw):

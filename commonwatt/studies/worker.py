@@ -18,7 +18,8 @@ from commonwatt.local_solvers.kernel_loading import load_kernel
 from commonwatt.local_solvers.overhang import with_least_ends
 from commonwatt.local_solvers.requests import Introduce, Introduction, Loads
 from commonwatt.studies.calendar import Day
-from commonwatt.studies.windows import Held, fixed_cost_of, member_for
+from commonwatt.studies.kept import KeptDay
+from commonwatt.studies.windows import Held, fixed_cost_of, member_for, member_on, store_on
 
 
 class DaySums(Loads):
@@ -38,9 +39,9 @@ class OpenDay(Request[Introduction]):
 
 
 class CloseDay(Request[tuple[DaySums, dict[str, Held]]]):
-    """Carries out the incumbents' first `steps` from what was `held`, and says what is held then."""
+    """Carries out the incumbents' `day` from what was `held`, and says what is held then."""
 
-    steps: int
+    day: Day
     held: Mapping[str, Held]
 
 
@@ -51,10 +52,11 @@ class DayWorker(Responder):
             self._whole = [with_least_ends(member, params.horizon) for member in source.members(params)]
         self._local_solver = local_solver
         self._window: Batch | None = None
+        self._kept = KeptDay()
 
     @property
     def parts(self) -> Sequence[Responder | None]:
-        return [self._window]
+        return [self._window, self._kept]
 
     @Introduce.handler
     def _introduce(self, request: Introduce) -> Introduction:
@@ -73,20 +75,26 @@ class DayWorker(Responder):
     @CloseDay.handler
     def _close_day(self, request: CloseDay) -> tuple[DaySums, dict[str, Held]]:
         assert self._window is not None, "a day is closed after it is opened"
-        candidates, steps, dt = self._window.worker.candidates, request.steps, self._window.worker.solver.dt
+        candidates, steps, dt = self._window.worker.candidates, request.day.steps, self._window.worker.solver.dt
+        self._kept = KeptDay()
         costs, stored_kwh, after = np.zeros(len(DEVICE_LINES)), 0.0, dict[str, Held]()
         for member, schedule in zip(self._window.worker.solver.members, candidates.incumbent_schedules(), strict=True):
-            before, own = request.held.get(member.id, {}), {}
+            before, own, ran = request.held.get(member.id, {}), {}, []
             for store, charge_kw, discharge_kw in member.powers(schedule):
-                if store.first >= steps or store.account not in DEVICE_LINES:
+                if store.first >= steps:
                     continue
                 kept = slice(min(steps - store.first, store.steps))
+                today = store_on(store, kept, request.day, store.first, store.initial_kwh)
+                ran.append((today, charge_kw[kept], discharge_kw[kept]))
+                if store.account not in DEVICE_LINES:
+                    continue
                 costs += device_costs(store, kept, charge_kw[kept], discharge_kw[kept], dt)
                 if store.first + store.steps >= steps:
                     energy_kwh = float(store.energy_kwh(charge_kw, discharge_kw, dt)[kept][-1]) * store.holds_energy
                     discharged_kwh = before.get(store.device, (0.0, 0.0))[1] + dt * float(discharge_kw[kept].sum())
                     own[store.device] = energy_kwh, discharged_kwh
                     stored_kwh += energy_kwh if store.account == "wear" else 0.0
+            self._kept.add(member_on(member, slice(steps), tuple(store for store, _, _ in ran)), ran)
             if own:
                 after[member.id] = own
         loads = candidates.tariffs.add_up(candidates.groups, candidates.incumbent.net_kw)

@@ -2,6 +2,8 @@
 
 import html
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from datetime import timedelta
 from math import ceil
 from typing import Any
 
@@ -70,7 +72,20 @@ def time_chart(
             trace |= {"stackgroup": side, "fillcolor": _faded(trace["line"]["color"])}
             trace["line"]["width"] = 0
         data.append(trace)
-    return Chart(name, title, data, _layout(axis, _axis(unit), len(data)), caption)
+    # What the page needs to turn the axis back into local times, when it saves the data.
+    zone, end = edges.tz and str(edges.tz), None if levels else str(_steady(edges)[-1])
+    clock = {
+        "zone": zone,
+        "offset_ms": 1000 * (edges[int(levels)].utcoffset() or timedelta()).total_seconds(),
+        "end": end,
+    }
+    return Chart(name, title, data, _layout(axis, _axis(unit), len(data)) | {"meta": clock}, caption)
+
+
+def by_time_of_day(chart: Chart) -> Chart:
+    """A time chart of one day, with no date on its axis."""
+    axis = _axis("Time of day") | {"type": "date", "tickformat": "%H:%M", "hoverformat": "%H:%M"}
+    return replace(chart, layout=chart.layout | {"xaxis": axis, "meta": chart.layout["meta"] | {"dateless": True}})
 
 
 def line_chart(

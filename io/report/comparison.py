@@ -63,8 +63,11 @@ def _table(rows: Mapping[str, Any], results: Mapping[str, Result], baseline: flo
         "self_consumption": ("Self-consumption", ".1%"),
         "self_sufficiency": ("Self-sufficiency", ".1%"),
         "peak_kw": ("Peak (kW)", ",.1f"),
+        "co2_kg": ("CO2 (kg)", ",.1f"),
         "seconds": ("Seconds", ",.2f"),
     }
+    if all(result.summary.get("co2_kg") is None for result in results.values()):
+        del columns["co2_kg"]
     lines = []
     for method, row in rows.items():
         known = (results[method].summary if method in results else {}) | row

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from commonwatt.community.errors import InputError
@@ -9,12 +10,14 @@ from commonwatt.community.pieces import pieces
 from commonwatt.community.result import Result
 from commonwatt.io.report import charts
 from commonwatt.io.report.charts import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
-from commonwatt.io.report.page import Chart, Choice, Section, Table, counted
+from commonwatt.io.report.page import Block, Chart, Choice, Lookup, Section, Table, counted, number
 from commonwatt.io.report.rendering import MOST_ROWS
+from commonwatt.io.report.typical import is_long, typical_day
 
 _MOST_BUILDINGS, _MOST_BARS, _MOST_LINES, _EXTREMES = 60, 30, 8, 10
 # Buildings times points on a chart, which decides the page's size.
 _MOST_CELLS = 12_000
+_MOST_STATEMENTS = 20_000
 _KINDS = {
     "battery": ("Batteries", BLUE),
     "ev": ("Visiting EVs", GREEN),
@@ -37,7 +40,8 @@ _LINES = {
     "transfer": ("Transfer", None),
 }
 _TOTALS = {"cost": "Bill", "cost_alone": "Alone", "saving": "Saving"}
-_SIGNS = "A positive amount is paid by the member, a negative one is income."
+_BOLD = ("Bill", "Saving")
+SIGNS = "A positive amount is paid by the member, a negative one is income."
 
 
 def by_step(rows: pd.DataFrame, columns: list[str], times: "pd.Series") -> pd.DataFrame:
@@ -50,25 +54,30 @@ def _rows_of(result: Result, table: str, buildings: Sequence[str]) -> pd.DataFra
 
 
 def buildings_section(result: Result, buildings: Sequence[str] | None) -> Section:
-    bills, times = result.bills.set_index("building"), result.prices["time"]
+    bills, times, currency = result.bills.set_index("building"), result.prices["time"], result.summary["currency"]
     room = min(_MOST_BUILDINGS, _MOST_CELLS // min(len(times), charts.MOST_POINTS))
-    text = ""
+    text, in_full = "", buildings
     if buildings is None:
-        buildings = list(bills.index) if len(bills) <= room else _extremes(bills)
-        if len(buildings) < len(bills):
-            text = f"Of {len(bills):,} buildings, those with the highest and lowest saving and bill are shown."
+        in_full = list(bills.index) if len(bills) <= room else _extremes(bills)
+        buildings = list(bills.index) if is_long(times) and len(bills) <= _MOST_BUILDINGS else in_full
+        if len(in_full) < len(bills):
+            shown = "have charts of every step" if len(buildings) == len(bills) else "have charts"
+            text = f"Of {len(bills):,} buildings, those with the highest and lowest saving and bill {shown}."
     if unknown := [name for name in buildings if name not in bills.index]:
         raise InputError(f"buildings: this result has no building {unknown[0]!r}; its first is {bills.index[0]!r}")
     flows, devices = (_rows_of(result, table, buildings) for table in ("flows", "devices"))
     options: dict[str, list[Chart | Table]] = {}
     for name in buildings:
-        own = devices[devices["building"] == name]
+        own, each_step = devices[devices["building"] == name], name in (in_full or ())
         options[name] = [
-            _power(name, flows[flows["building"] == name], own, times),
-            *_stored(name, own, times),
-            _statement(name, bills.loc[[name]].iloc[0], result.summary["currency"]),
+            *_power(name, flows[flows["building"] == name], own, times, each_step),
+            *(_stored(name, own, times) if each_step else ()),
+            _statement(name, bills.loc[[name]], currency),
         ]
-    return Section("Buildings", [Choice("Building", options)], text)
+    blocks: list[Block] = [Choice("Building", options)]
+    if len(options) < len(bills):
+        blocks.append(statements(bills, "Any member's statement", currency))
+    return Section("Buildings", blocks, text)
 
 
 def _extremes(bills: pd.DataFrame) -> list[str]:
@@ -80,23 +89,27 @@ def _label(kind: str) -> str:
     return _KINDS[kind][0] if kind in _KINDS else kind.replace("_", " ").capitalize()
 
 
-def _power(name: str, flows: pd.DataFrame, devices: pd.DataFrame, times: "pd.Series") -> Chart:
+def _power(name: str, flows: pd.DataFrame, devices: pd.DataFrame, times: "pd.Series", each_step: bool) -> list[Chart]:
     meter = by_step(flows, ["load_kw", "pv_kw", "net_kw"], times)
     series = {"Load": meter["load_kw"]} | ({"Solar": meter["pv_kw"]} if meter["pv_kw"].any() else {})
     for kind, rows in devices.groupby("kind"):
         power = by_step(rows, ["charge_kw", "discharge_kw"], times)
         series[_label(str(kind))] = power["charge_kw"] - power["discharge_kw"]
-    return charts.time_chart(
-        f"building/{name}/power",
-        f"Power at {name}",
-        times,
-        series | {"Meter": meter["net_kw"]},
-        "Power (kW)",
-        dashed=["Load"],
-        areas=["Solar"],
-        colours={"Load": GREY, "Solar": ORANGE, "Meter": BLACK} | dict(_KINDS.values()),
-        caption="Devices charge above zero and discharge below it. The meter imports above zero.",
-    )
+    drawn = [(typical_day, "typical_day", f"A typical day at {name}")] * is_long(times)
+    return [
+        draw(
+            f"building/{name}/{key}",
+            title,
+            times,
+            series | {"Meter": meter["net_kw"]},
+            "Power (kW)",
+            dashed=["Load"],
+            areas=["Solar"],
+            colours={"Load": GREY, "Solar": ORANGE, "Meter": BLACK} | dict(_KINDS.values()),
+            caption="Devices charge above zero and discharge below it. The meter imports above zero.",
+        )
+        for draw, key, title in (*drawn, *[(charts.time_chart, "power", f"Power at {name}")] * each_step)
+    ]
 
 
 def _stored(name: str, devices: pd.DataFrame, times: "pd.Series") -> list[Chart]:
@@ -114,16 +127,34 @@ def _stored(name: str, devices: pd.DataFrame, times: "pd.Series") -> list[Chart]
     ]
 
 
-def _statement(name: str, bill: "pd.Series", currency: str) -> Table:
-    rows = [
-        (label, bill[energy] if energy else "", bill[line])
-        for line, (label, energy) in _LINES.items()
-        if energy or bill[line]
-    ]
-    rows += [("Bill", "", bill["cost"]), ("Cost alone", "", bill["cost_alone"]), ("Saving", "", bill["saving"])]
+def _statement_rows(bills: pd.DataFrame) -> list[tuple[str, str | None, str | None]]:
+    """Each row's label, with its columns of energy and of money. A line that is zero in all `bills` is left out."""
+    used = [line for line, (_, energy) in _LINES.items() if energy or (line in bills and bills[line].any())]
+    rows: list[tuple[str, str | None, str | None]] = [(*_LINES[line], line) for line in used]
+    rows += [("Bill", None, "cost"), ("Cost alone", None, "cost_alone"), ("Saving", None, "saving")]
+    return rows + [("Equipment, not in the bill", None, "investment")] * bool(np.any(bills.get("investment", 0)))
+
+
+def _statement(name: str, bill: pd.DataFrame, currency: str) -> Table:
+    rows = [(label, *(bill[key].iloc[0] if key else "" for key in keys)) for label, *keys in _statement_rows(bill)]
     frame = pd.DataFrame(rows, columns=["Line", "kWh", currency])
-    return Table(
-        f"building/{name}/statement", f"Statement of {name}", frame, {"kWh": ",.1f"}, _SIGNS, totals=("Bill", "Saving")
+    return Table(f"building/{name}/statement", f"Statement of {name}", frame, {"kWh": ",.1f"}, SIGNS, totals=_BOLD)
+
+
+def statements(bills: pd.DataFrame, title: str, currency: str) -> Lookup:
+    """`bills` are indexed by building."""
+    rows, caption = _statement_rows(bills), SIGNS
+    if len(bills) > _MOST_STATEMENTS:
+        caption += f" The first {_MOST_STATEMENTS:,} members are listed; the folder's tables hold all {len(bills):,}."
+        bills = bills.head(_MOST_STATEMENTS)
+    columns = [
+        [number(value, form) for value in bills[key].tolist()] if key else [""] * len(bills)
+        for _, *keys in rows
+        for key, form in zip(keys, (",.1f", ",.2f"), strict=True)
+    ]
+    cells = dict(zip(bills.index, zip(*columns, strict=True), strict=True))
+    return Lookup(
+        "statement", title, "Member", ["Line", "kWh", currency], [row[0] for row in rows], cells, caption, _BOLD
     )
 
 
@@ -164,11 +195,15 @@ def _bill_charts(bills: pd.DataFrame, currency: str) -> list[Chart]:
 
 def _bill_table(name: str, title: str, bills: pd.DataFrame, currency: str) -> Table:
     columns = (
-        {"building": "Building"} | _TOTALS | {line: label for line, (label, _) in _LINES.items() if bills[line].any()}
+        {"building": "Building"}
+        | _TOTALS
+        | {line: label for line, (label, _) in _LINES.items() if np.any(bills.get(line, 0))}
     )
+    if "co2_kg" in bills:
+        columns["co2_kg"] = "CO2 (kg)"
     if "shapley_error" in bills and bills["shapley_error"].any():
         columns["shapley_error"] = "Shapley standard error"
-    return Table(name, f"{title} ({currency})", bills[list(columns)].rename(columns=columns), caption=_SIGNS)
+    return Table(name, f"{title} ({currency})", bills[list(columns)].rename(columns=columns), caption=SIGNS)
 
 
 def _parts(result: Result) -> Table:

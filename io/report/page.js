@@ -29,4 +29,18 @@ for (const select of document.querySelectorAll(".choice select")) {
     drawVisible();
   });
 }
+
+for (const lookup of document.querySelectorAll(".lookup")) {
+  const select = lookup.querySelector("select");
+  const entries = JSON.parse(lookup.querySelector("script").textContent);
+  const options = document.createDocumentFragment();
+  for (const [name] of entries) options.append(new Option(name));
+  select.append(options);
+  const fill = () => {
+    const texts = entries[select.selectedIndex][1].split("|");
+    lookup.querySelectorAll("td:not(.text)").forEach((cell, index) => (cell.textContent = texts[index]));
+  };
+  select.addEventListener("change", fill);
+  fill();
+}
 drawVisible();

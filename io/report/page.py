@@ -53,14 +53,38 @@ class Choice(Frozen):
     options: Mapping[str, Sequence[Chart | Table]]
 
 
-class Section(Frozen):
+class Lookup(Frozen):
+    """One small table for each of many names, of which the reader picks one. The page holds only their cells.
+
+    `cells` has, for each name, the formatted cells of its table after the first column, row by row.
+    """
+
+    name: str
     title: str
-    blocks: Sequence[Chart | Table | Choice]
+    label: str
+    header: Sequence[str]
+    rows: Sequence[str]
+    cells: Mapping[str, Sequence[str]]
+    caption: str = ""
+    totals: Collection[str] = ()
+
+
+Block = Chart | Table | Choice | Lookup
+
+
+class Section(Frozen):
+    """One without blocks is left out."""
+
+    title: str
+    blocks: Sequence[Block]
     text: str = ""
 
 
 class Page(Frozen):
-    """`headline` is the answer in a sentence or two; `subtitle` says what was run."""
+    """`headline` is the answer in a sentence or two; `subtitle` says what was run.
+
+    `findings` go on from the headline as paragraphs, and `points` as a list. `terms` explains words at the page's end.
+    """
 
     title: str
     headline: str
@@ -68,6 +92,9 @@ class Page(Frozen):
     sections: Sequence[Section] = ()
     subtitle: str = ""
     warnings: Sequence[str] = ()
+    findings: Sequence[str] = ()
+    points: Sequence[str] = ()
+    terms: Mapping[str, str] = field(default_factory=dict)
 
     def charts(self) -> Iterator[Chart]:
         for section in self.sections:

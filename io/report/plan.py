@@ -9,10 +9,11 @@ import pandas as pd
 
 from commonwatt.community.pieces import pieces
 from commonwatt.community.result import Result
-from commonwatt.io.report import charts
+from commonwatt.io.report import charts, terms
 from commonwatt.io.report.charts import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 from commonwatt.io.report.members import bills_section, buildings_section, by_step
 from commonwatt.io.report.page import Chart, Fact, Page, Section, Table, counted, money, number, percent, small_share
+from commonwatt.io.report.typical import is_long, typical_day
 
 METHODS = {
     "admm": "ADMM",
@@ -35,7 +36,8 @@ def page(result: Result, buildings: Sequence[str] | None = None) -> Page:
         _rounds(result),
     ]
     headline = f"{saving_sentence(result)} {_proof_sentence(result)}".strip()
-    return Page(summary["name"], headline, _facts(result), sections, _subtitle(result), summary.get("warnings", ()))
+    notes, words = summary.get("warnings", ()), terms.of_plan(summary.get("co2_kg") is not None)
+    return Page(summary["name"], headline, _facts(result), sections, _subtitle(result), notes, terms=words)
 
 
 def saving_sentence(result: Result) -> str:
@@ -76,7 +78,7 @@ def _subtitle(result: Result) -> str:
 
 def _facts(result: Result) -> list[Fact]:
     summary, currency = result.summary, result.summary["currency"]
-    margin = summary["operator_margin"]
+    margin, emitted = summary["operator_margin"], summary.get("co2_kg")
     kept = f"of which the operator keeps {number(margin)}" if round(margin, 2) else "against going alone"
     return [
         Fact("Saving", money(_cost_alone(result) - result.cost, currency), kept),
@@ -84,6 +86,7 @@ def _facts(result: Result) -> list[Fact]:
         Fact("Self-consumption", percent(summary["self_consumption"]), "of local generation"),
         Fact("Self-sufficiency", percent(summary["self_sufficiency"]), "of use is met locally"),
         Fact("Peak import", f"{number(summary['peak_kw'], ',.1f')} kW", "on the feeder"),
+        *([] if emitted is None else [Fact("CO2", f"{number(emitted, ',.1f')} kg", "from the grid's power")]),
     ]
 
 
@@ -113,10 +116,10 @@ def _power(result: Result) -> Section:
         colours=dict(zip(exchange, (GREEN, BLUE, GREY, RED, PURPLE), strict=True)),
         caption="The feeder carries the sum of all members' net loads; import is positive.",
     )
-    return Section("Power flows", [_balance(result, times), feeder])
+    return Section("Power flows", [*_balance(result, times), feeder])
 
 
-def _balance(result: Result, times: "pd.Series") -> Chart:
+def _balance(result: Result, times: "pd.Series") -> list[Chart]:
     meter, power = ["load_kw", "pv_kw", "grid_import_kw", "grid_export_kw"], ["charge_kw", "discharge_kw"]
     flows = reduce(add, (by_step(piece, meter, times) for piece in pieces(result.tables, "flows", ["time", *meter])))
     stored = other = pd.DataFrame(0.0, flows.index, power)
@@ -132,16 +135,23 @@ def _balance(result: Result, times: "pd.Series") -> Chart:
         "Grid export": (-flows["grid_export_kw"], PURPLE),
     }
     shown = {label: values for label, (values, _) in areas.items() if values.abs().max() > 1e-9}
-    return charts.time_chart(
-        "power",
-        "Where the community's power comes from, and where it goes",
-        times,
-        shown | {"Load": flows["load_kw"]},
-        "Power (kW)",
-        areas=shown,
-        colours={label: colour for label, (_, colour) in areas.items()} | {"Load": BLACK},
-        caption="Sources stack above zero. What exceeds the load charges batteries and EVs, or is exported.",
-    )
+    drawn = [(typical_day, "typical_day", "A typical day")] * is_long(times)
+    return [
+        draw(
+            name,
+            title,
+            times,
+            shown | {"Load": flows["load_kw"]},
+            "Power (kW)",
+            areas=shown,
+            colours={label: colour for label, (_, colour) in areas.items()} | {"Load": BLACK},
+            caption="Sources stack above zero. What exceeds the load charges batteries and EVs, or is exported.",
+        )
+        for draw, name, title in (
+            *drawn,
+            (charts.time_chart, "power", "Where the community's power comes from, and where it goes"),
+        )
+    ]
 
 
 def _prices(result: Result) -> Section:
@@ -162,14 +172,18 @@ def _prices(result: Result) -> Section:
         trading = result.tables["totals"]["shared_kw"] > 1e-6 * result.tables["totals"]["shared_kw"].max()
         buy, sell = prices["buy_price"].where(trading), prices["sell_price"].where(trading)
         series |= {"Members trade at": buy} if buy.equals(sell) else {"Members buy at": buy, "Members sell at": sell}
-        text = f"The rule is {params['rule']}. Members' prices are drawn where they trade; buying includes the fee."
+        text = (
+            f"{terms.rule_sentence(params['rule'])} Their prices are drawn where they trade; buying includes the fee."
+        )
     if prices["shadow_price"].notna().any():
         series["Shadow price"] = prices["shadow_price"]
     unit = f"Price ({currency}/kWh)"
-    chart = charts.time_chart(
-        "prices", "Retail and internal prices", prices["time"], series, unit, dashed=dashed, colours=colours
-    )
-    return Section("Prices", [chart], text)
+    drawn = [(typical_day, "typical_prices", "Prices on a typical day")] * is_long(prices["time"])
+    blocks = [
+        draw(name, title, prices["time"], series, unit, dashed=dashed, colours=colours)
+        for draw, name, title in (*drawn, (charts.time_chart, "prices", "Retail and internal prices"))
+    ]
+    return Section("Prices", blocks, text)
 
 
 def _rounds(result: Result) -> Section:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, StrictUndefined
 
-from commonwatt.io.report.page import Chart, Page, Table, number
+from commonwatt.io.report.page import Chart, Lookup, Page, Table, number
 
 MOST_ROWS = 400
 _MOST_WARNINGS = 8
@@ -33,10 +33,11 @@ def html(page: Page) -> str:
         kind=lambda block: type(block).__name__,
         columns=_columns,
         packed=_packed,
+        looked_up=_looked_up,
         most_rows=MOST_ROWS,
         most_warnings=_MOST_WARNINGS,
         style=assets.joinpath("page.css").read_text("utf-8"),
-        script=assets.joinpath("page.js").read_text("utf-8"),
+        script="\n".join(assets.joinpath(name).read_text("utf-8") for name in ("saving.js", "page.js")),
         plotly=get_plotlyjs(),
     )
 
@@ -64,6 +65,11 @@ def _packed(chart: Chart) -> dict[str, Any]:
     common = {key: value for key, value in lists.items() if all(trace.get(key) == value for trace in chart.data)}
     data = [{key: value for key, value in trace.items() if key not in common} for trace in chart.data]
     return {"common": common, "data": data, "layout": chart.layout}
+
+
+def _looked_up(lookup: Lookup) -> list[tuple[str, str]]:
+    """A number holds no bar, and one text per name is a third shorter than a list."""
+    return [(name, "|".join(cells)) for name, cells in lookup.cells.items()]
 
 
 def _columns(table: Table) -> list[_Column]:

@@ -1,0 +1,61 @@
+"""A worker's part that holds a finished day without its look-ahead, and makes the members' tables of it."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from commonwatt.community.member import Member, Schedule
+from commonwatt.community.parameters import Parameters
+from commonwatt.community.settlement import Pricing
+from commonwatt.community.settlement.records import NET_LOAD_COLUMNS
+from commonwatt.community.spec import Array
+from commonwatt.community.store import Store
+from commonwatt.community.tables import member_tables
+from commonwatt.local_solvers.dispatch import Request, Responder, Sums
+
+# A store on the day's own steps, with its charge and discharge.
+Ran = tuple[Store, Array, Array]
+
+
+class BaseLoads(Sums):
+    """The deficit and the surplus with no device at work."""
+
+    deficit_kw: Array
+    surplus_kw: Array
+
+
+class SumDaysBaseLoads(Request[BaseLoads]):
+    pass
+
+
+class TabulateDay(Request[dict[str, pd.DataFrame]]):
+    """Unless `in_full`, only the accounts and the net loads are sent back. The cost of going alone is left open."""
+
+    params: Parameters
+    pricing: Pricing
+    in_full: bool
+
+
+class KeptDay(Responder):
+    def __init__(self) -> None:
+        self._members, self._schedules = list[Member](), list[Schedule]()
+
+    def add(self, member: Member, ran: Iterable[Ran]) -> None:
+        """`member` is on the day's own steps, and has the stores of `ran`."""
+        powers = np.hstack([np.zeros((2, 0)), *((charge_kw, discharge_kw) for _, charge_kw, discharge_kw in ran)])
+        self._members.append(member)
+        self._schedules.append(Schedule(powers[0], powers[1]))
+
+    @SumDaysBaseLoads.handler
+    def _sum_base_loads(self, request: SumDaysBaseLoads) -> BaseLoads:
+        base_kw = np.array([member.base_kw for member in self._members])
+        return BaseLoads(np.maximum(base_kw, 0.0).sum(axis=0), np.maximum(-base_kw, 0.0).sum(axis=0))
+
+    @TabulateDay.handler
+    def _tabulate(self, request: TabulateDay) -> dict[str, pd.DataFrame]:
+        unknown = np.full(len(self._members), np.nan)
+        tables = member_tables(request.params, request.pricing, self._members, self._schedules, unknown)
+        if request.in_full:
+            return tables
+        return {"accounts": tables["accounts"], "flows": tables["flows"][list(NET_LOAD_COLUMNS)]}

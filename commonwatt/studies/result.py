@@ -1,0 +1,160 @@
+"""What a study found: its tables and its summary, from a run or from a folder."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from commonwatt.community.errors import InputError
+from commonwatt.community.result import FORMAT
+from commonwatt.io.moves import finish_moves
+from commonwatt.io.report.study_answer import answer
+from commonwatt.io.results import StoredTables, read_json
+from commonwatt.io.study_totals import Totals, case_totals
+from commonwatt.studies.checkpoints import FOLDER, case_files
+from commonwatt.studies.manifest import Entry, Manifest, Outcome
+from commonwatt.studies.members import members_table
+from commonwatt.studies.table import days_table
+
+SUMMARY = "study.json"
+_NOTES_SHOWN, _CASES_NAMED, _CASES_SHOWN = 20, 8, 10
+_IN_SUMMARY = ("cost", "investment", "total_cost", "rank", "payback_years", "payback_against")
+_IN_SUMMARY_IF_KNOWN = ("cost_alone", "saving", "operator_margin", "co2_kg")
+_IN_HTML = ("total_cost", "cost", "investment", "payback_years", "saving")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResult:
+    """What a study found. Money is in the scenario's currency, and a positive cost is paid.
+
+    Attributes:
+        summary: The content of study.json.
+        days: A row per case and day, as in study.parquet.
+        members: A row per case, member and billing period, as in members.parquet.
+    """
+
+    summary: dict[str, Any]
+    days: pd.DataFrame
+    members: pd.DataFrame
+
+    @cached_property
+    def cases(self) -> pd.DataFrame:
+        """A row per case, the cheapest first: `total_cost` is `cost` plus `investment`.
+
+        A case that lacks a day has no totals.
+        """
+        return case_totals(self.summary, self.days, self.members)
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether every day has been planned, or tried."""
+        return not (self.days["status"] == "pending").any()
+
+    def __repr__(self) -> str:
+        sizes = f"cases={self.days['case'].nunique()}, days={self.days['date'].nunique()}"
+        state = "" if self.is_finished else f", pending={int((self.days['status'] == 'pending').sum())}"
+        return f"StudyResult({self.summary['name']!r}, {sizes}, members={self.members['building'].nunique()}{state})"
+
+    def _repr_html_(self) -> str:
+        cases, words = self.cases, answer(Totals(self.summary, self.days, self.members))
+        shown = [*cases.loc[:, :"method"], *(name for name in _IN_HTML if name in cases and cases[name].notna().any())]
+        table = cases[shown].head(_CASES_SHOWN).to_html(index=False, float_format="{:,.2f}".format, na_rep="")
+        rest = f"The {_CASES_SHOWN} cheapest of {len(cases):,} cases. " * (len(cases) > _CASES_SHOWN)
+        return (
+            f"<p><b>{escape(self.summary['name'])}</b></p><p>{escape(' '.join(words))}</p>{table}"
+            f"<p>{rest}The tables are <code>cases</code>, <code>members</code> and <code>days</code>.</p>"
+        )
+
+
+def result_of(manifest: Manifest, outcomes: Mapping[int, Outcome]) -> StudyResult:
+    days, (members, on_bills) = days_table(manifest, outcomes), members_table(manifest, outcomes)
+    stopped = {entry.slot: _stopped(manifest, entry, outcomes[entry.slot]) for entry in manifest.entries}
+    cases = [
+        {**entry.names, **entry.facts, "days": len(outcomes[entry.slot].progress.rows), "error": stopped[entry.slot]}
+        for entry in manifest.cases
+    ]
+    notes = {
+        entry.slot: outcomes[entry.slot].progress.notes + on_bills.get(entry.slot, []) for entry in manifest.entries
+    }
+    is_finished = all(
+        stopped[entry.slot] or len(outcomes[entry.slot].progress.rows) == len(manifest.calendars[entry.calendar])
+        for entry in manifest.entries
+    )
+    summary = {"format": FORMAT, **manifest.heading, "finished": is_finished, "run": manifest.mark, "cases": cases}
+    totals = case_totals(summary, days, members).set_index("case")
+    totals = totals[[*_IN_SUMMARY, *(name for name in _IN_SUMMARY_IF_KNOWN if name in totals)]].astype(object)
+    by_case = totals.where(totals.notna(), None).to_dict("index")
+    summary["cases"] = [case | by_case[case["case"]] for case in cases]  # type: ignore[operator]
+    summary["warnings"] = _warnings(manifest, [each for each in stopped.values() if each], notes)
+    return StudyResult(summary, days, members)
+
+
+def _stopped(manifest: Manifest, entry: Entry, outcome: Outcome) -> str | None:
+    if outcome.failure is None:
+        return None
+    date, _ = manifest.calendars[entry.calendar][len(outcome.progress.rows)]
+    return f"{entry.title} stopped on {date}: {outcome.failure.message}"
+
+
+def _warnings(manifest: Manifest, failures: list[str], notes: Mapping[int, list[str]]) -> list[str]:
+    """The failures first. A note that several cases share is given once, with their numbers unless all have it.
+
+    Of going alone, only what no case says already is added.
+    """
+    entries: dict[str, list[Entry]] = {}
+    for entry in manifest.entries:
+        for note in dict.fromkeys(notes[entry.slot]):
+            if entry.is_case or note not in entries:
+                entries.setdefault(note, []).append(entry)
+    reasons = [failure.partition(" stopped on ")[2] for failure in failures]
+    found = [each for k, each in enumerate(failures) if each.startswith("case") or reasons[k] not in reasons[:k]]
+    cases = len(manifest.cases)
+    found += [
+        note if own[0].is_case and len(own) >= cases else f"{_named(own)}: {note}" for note, own in entries.items()
+    ]
+    rest = ["there are more warnings; see the table's status, gap and error columns"] * (len(found) > _NOTES_SHOWN)
+    return found[:_NOTES_SHOWN] + rest
+
+
+def _named(entries: list[Entry]) -> str:
+    if len(entries) == 1:
+        return entries[0].title
+    rest = f" and {len(entries) - _CASES_NAMED} more" * (len(entries) > _CASES_NAMED)
+    method = f" ({entries[0].names['method']})" * (len({entry.names["method"] for entry in entries}) == 1)
+    return f"cases {', '.join(str(entry.names['case']) for entry in entries[:_CASES_NAMED])}{rest}{method}"
+
+
+def holds_study(folder: Path) -> bool:
+    return (folder / SUMMARY).exists() or bool(case_files(folder / FOLDER))
+
+
+def read_study(folder: str | PathLike[str]) -> StudyResult:
+    """Opens a study's output folder, also while the study runs or after it was stopped.
+
+    Days that are not planned yet have the status "pending".
+    """
+    folder = Path(folder).expanduser()
+    if not folder.is_dir() or not holds_study(folder):
+        raise InputError(f"{folder} holds no finished day of a study; name the folder that `study` wrote")
+    finish_moves(folder)
+    summary = read_json(folder / SUMMARY) if (folder / SUMMARY).exists() else {}
+    if (stored := Manifest.read(folder / FOLDER)) is not None:
+        manifest, checkpoints = stored
+        if not summary.get("finished") or summary.get("run") != manifest.mark:
+            return result_of(manifest, manifest.outcomes_in(checkpoints))
+    if not summary:
+        raise InputError(
+            f"{folder}: its checkpoints do not say which cases they hold, as those of an earlier version do not; "
+            "run the study's command again, which goes on from them and may be stopped at any time"
+        )
+    tables = StoredTables(folder)
+    for name in ("study", *["members"] * bool(summary.get("bills"))):
+        if name not in tables:
+            raise InputError(f"{folder}: {name}.parquet is missing; run the study's command again to write it")
+    members = tables["members"] if "members" in tables else pd.DataFrame(columns=["case", "building"])
+    return StudyResult(summary, tables["study"], members)
