@@ -69,7 +69,8 @@ class ClosedDay:
         params = replace(self.params, rule=rule, no_one_worse_off=False)
         pricing = self._priced(params)
         answers = self.runtime.each(TabulateDay(params, pricing, in_full))
-        tables = {name: pd.concat([own[name] for own in answers], ignore_index=True) for name in answers[0]}
+        names = dict.fromkeys(name for own in answers for name in own)
+        tables = {name: pd.concat([own[name] for own in answers if name in own], ignore_index=True) for name in names}
         return params, pricing, tables
 
     def _priced(self, params: Parameters) -> Pricing:

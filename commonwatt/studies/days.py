@@ -12,7 +12,8 @@ import numpy as np
 from commonwatt.community.errors import NoPlanError, Shortfall, first_few, noted_warnings
 from commonwatt.community.matching import TariffGroups, match
 from commonwatt.community.parameters import Parameters
-from commonwatt.community.settlement.bills import COST_LINES, DEVICE_LINES
+from commonwatt.community.settlement.bills import CONNECTION_LINES, COST_LINES, DEVICE_LINES
+from commonwatt.community.settlement.pricing import emissions
 from commonwatt.community.spec import Array
 from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.loading import load_workers
@@ -124,7 +125,9 @@ class DayPlanner:
         settings, method = self._settings, self.case.method
         peak_kw = carry.peak_before(day, self._whole)
         params = replace(parameters_for(self._whole, day, peak_kw), period_starts=day.period_starts)
-        introductions = self._runtime.call({k: OpenDay(day, params, own, aims) for k, own in enumerate(held)})
+        introductions = self._runtime.call(
+            {k: OpenDay(day, params, own, aims, method in RULES) for k, own in enumerate(held)}
+        )
         shortfalls = [each for part in introductions for each in part.shortfalls if each.amount > ROUNDING_KWH]
         if shortfalls and not settings.best_effort:
             raise NoPlanError(
@@ -146,7 +149,8 @@ class DayPlanner:
         return [
             each
             for each in found
-            if each.amount > ROUNDING_KWH and horizon.position(each.time) < day.steps + 0.5 * (each.unit == "kWh")
+            if each.amount > ROUNDING_KWH
+            and horizon.position(each.time) < day.steps + 0.5 * (each.unit in ("kWh", "K"))
         ]
 
 
@@ -166,13 +170,15 @@ def figures_of(problem: CommunityProblem, sharing: bool, sums: DaySums, steps: i
         "grid_purchases": total(matching.import_cost),
         "grid_sales": total(-matching.export_income),
         "fees": total(matching.fees),
-        **dict(zip(DEVICE_LINES, sums.device_costs.tolist(), strict=True)),
+        **dict(zip((*DEVICE_LINES, *CONNECTION_LINES), sums.device_costs.tolist(), strict=True)),
         "peak": params.peak_charge(feeder_kw[:steps]),
+        "co2": params.co2_price * float(params.emitted_kg(feeder_kw[:steps]).sum()),
     }
     return {
         "hours": dt * steps,
         "cost": sum(lines[line] for line in COST_LINES),
         **lines,
+        **emissions(params, feeder_kw[:steps]),
         "shared_kwh": total(matching.shared_kw),
         "import_kwh": total((deficit_kw * (1 - matching.bought)).sum(axis=0)),
         "export_kwh": total((surplus_kw * (1 - matching.sold)).sum(axis=0)),

@@ -1,6 +1,7 @@
 """A worker's part that holds a finished day without its look-ahead, and makes the members' tables of it."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,13 @@ import pandas as pd
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement import Pricing
+from commonwatt.community.settlement.bills import CONNECTION_LINES
 from commonwatt.community.settlement.records import NET_LOAD_COLUMNS
 from commonwatt.community.spec import Array
 from commonwatt.community.store import Store
 from commonwatt.community.tables import member_tables
 from commonwatt.local_solvers.dispatch import Request, Responder, Sums
+from commonwatt.studies.windows import OWN_PEAK, Held, raised_peak_kw, with_own_peak
 
 # A store on the day's own steps, with its charge and discharge.
 Ran = tuple[Store, Array, Array]
@@ -38,14 +41,24 @@ class TabulateDay(Request[dict[str, pd.DataFrame]]):
 
 
 class KeptDay(Responder):
+    """`connection_costs` are the members' sums by `CONNECTION_LINES`."""
+
     def __init__(self) -> None:
+        self.connection_costs = np.zeros(len(CONNECTION_LINES))
         self._members, self._schedules = list[Member](), list[Schedule]()
 
-    def add(self, member: Member, ran: Iterable[Ran]) -> None:
-        """`member` is on the day's own steps, and has the stores of `ran`."""
+    def add(self, member: Member, ran: Sequence[Ran], peak_kw: float, dt: float) -> Held:
+        """`member` is on the day's own steps, and `peak_kw` its own peak before them. Returns the one after them."""
+        member = with_own_peak(replace(member, stores=tuple(store for store, _, _ in ran)), peak_kw)
         powers = np.hstack([np.zeros((2, 0)), *((charge_kw, discharge_kw) for _, charge_kw, discharge_kw in ran)])
         self._members.append(member)
-        self._schedules.append(Schedule(powers[0], powers[1]))
+        self._schedules.append(schedule := Schedule(powers[0], powers[1]))
+        if member.free_import_kw is None:
+            self.connection_costs += 0.0, member.standing_charge(dt)
+            return {}
+        net_kw = member.net_kw(schedule)
+        self.connection_costs += member.peak_charge(net_kw), member.standing_charge(dt)
+        return {OWN_PEAK: (raised_peak_kw(member, net_kw, peak_kw), 0.0)}
 
     @SumDaysBaseLoads.handler
     def _sum_base_loads(self, request: SumDaysBaseLoads) -> BaseLoads:

@@ -62,6 +62,8 @@ class _Declared:
     # By device, the position at which a visit arrives, and a sheddable load's share and cap.
     arrivals: dict[str, float]
     sheddable: dict[str, tuple[float, Array]]
+    # The PV that cannot be curtailed, where only an inverter clips it.
+    must_run_kw: float
 
 
 class Outlook:
@@ -110,6 +112,7 @@ class Outlook:
             [key for key in _PRICES if not is_fixed(prices[key])],
             {visit.id: horizon.position(visit.arrival) for visit in building.evs},
             {each.id: (each.share, resolve_limit(each.max_kw, horizon, "max_kw")) for each in building.sheddable_loads},
+            0.0 if building.pv_curtailable else building.inverter_limit_kw or 0.0,
         )
 
     def members(
@@ -149,7 +152,7 @@ class Outlook:
 def _resized(store: Store, seen: Member, declared: _Declared, window: Day) -> Store:
     """What can be curtailed or shed follows from the forecast, or it would give the real values away."""
     if store.account == "curtailment":
-        return replace(store, charge_kw=np.maximum(seen.pv_kw, 0.0))
+        return replace(store, charge_kw=np.maximum(seen.pv_kw - declared.must_run_kw, 0.0))
     if store.device in declared.sheddable:
         share, cap_kw = declared.sheddable[store.device]
         return replace(store, discharge_kw=np.minimum(share * np.maximum(seen.load_kw, 0.0), cap_kw[window.window]))

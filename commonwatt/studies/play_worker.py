@@ -22,15 +22,15 @@ from commonwatt.local_solvers.kernel_loading import load_kernel
 from commonwatt.local_solvers.overhang import with_least_ends
 from commonwatt.local_solvers.requests import Introduce, Introduction
 from commonwatt.local_solvers.running import Room, RunningBuilding, RunningStore, floor_kwh, is_battery
-from commonwatt.local_solvers.shortfalls import limit_shortfalls, store_shortfalls
+from commonwatt.local_solvers.shortfalls import heat_shortfalls, limit_shortfalls, store_shortfalls
 from commonwatt.local_solvers.uncontrolled import rule_orders
 from commonwatt.operation.worker import WindowWorker
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
 from commonwatt.studies.kept import KeptDay
 from commonwatt.studies.outlook import Outlook
-from commonwatt.studies.windows import Held, member_on, store_on
-from commonwatt.studies.worker import DaySums, device_costs
+from commonwatt.studies.windows import OWN_PEAK, Held, member_on, own_peak_kw, raised_peak_kw, store_on
+from commonwatt.studies.worker import DaySums, device_costs, stores_electricity
 
 
 class Metered(Sums):
@@ -88,7 +88,7 @@ class PlayWorker(WindowWorker):
             forecast = "perfect" if is_rule else case.forecast
             self._outlook = Outlook(source, self._whole, horizon, tariff, forecast, case.prices_published)
         self._horizon, stores = horizon, (store for member in self._whole for store in member.stores)
-        self._floors = {store: floor_kwh(store, horizon.dt) for store in stores if is_battery(store)}
+        self._floors = {store: floor_kwh(store, horizon.dt) for store in stores if is_battery(store) or store.heat}
         self._rules = [rule_orders(each, horizon.dt, case.method != "uncontrolled") for each in self._whole if is_rule]
         self._kept = KeptDay()
 
@@ -107,6 +107,7 @@ class PlayWorker(WindowWorker):
         in_sight = day.last + MOST_DAYS_BEYOND * steps_per_day(self._horizon)
         self._day, self.orders, self._buildings = day, self._rules or None, []
         self._kept, self._held = KeptDay(), request.held
+        self._peaks_kw = [own_peak_kw(whole, day, request.held.get(whole.id, {})) for whole in self._whole]
         for whole in self._whole:
             held = request.held.get(whole.id, {})
             stores = tuple(store for store in whole.stores if day.first < store.window.stop and store.first < in_sight)
@@ -130,6 +131,10 @@ class PlayWorker(WindowWorker):
     def _open_window(self, request: OpenWindow) -> Introduction:
         window, wholes = request.window, [building.member for building in self._buildings]
         held = [_held(building, window.first) for building in self._buildings]
+        for building, own, peak_kw in zip(self._buildings, held, self._peaks_kw, strict=True):
+            if building.member.free_import_kw is not None:
+                today = member_on(building.member, self._day.window)
+                own[OWN_PEAK] = raised_peak_kw(today, np.array(building.net_kw), peak_kw), 0.0
         seen = self._outlook.members(wholes, window, held, request.params, request.aims)
         acted_on = slice(window.first - self._day.first, window.kept - self._day.first)
         self._expected_kw[:, acted_on] = _load_and_pv_kw(seen, slice(window.steps))
@@ -151,7 +156,8 @@ class PlayWorker(WindowWorker):
         horizon = self._horizon.between(self._horizon.time_at(day.first), self._horizon.time_at(day.kept))
         costs, overload_kw, stored_kwh, unmet = np.zeros(len(DEVICE_LINES)), np.zeros(day.steps), 0.0, list[Shortfall]()
         net_kw = np.array([building.net_kw for building in self._buildings])
-        for building, own_kw in zip(self._buildings, net_kw, strict=True):
+        held = dict[str, Held]()
+        for building, own_kw, peak_kw in zip(self._buildings, net_kw, self._peaks_kw, strict=True):
             member, chargers_kw, ran = building.member, np.zeros((2, day.steps)), []
             for run in building.stores:
                 store, power_kw, first = run.store, np.array(run.powers_kw), max(run.store.first, day.first)
@@ -160,12 +166,17 @@ class PlayWorker(WindowWorker):
                 initial_kwh = self._held.get(member.id, {}).get(store.device, (store.initial_kwh,))[0]
                 ran.append((store_on(store, own, day, first - day.first, initial_kwh), powers[0], powers[1]))
                 costs += device_costs(store, own, powers[0], powers[1], dt)
-                stored_kwh += run.energy_kwh if store.account == "wear" else 0.0
+                stored_kwh += run.energy_kwh * stores_electricity(store)
                 chargers_kw[:, first - day.first :][:, : len(power_kw)] += powers * store.is_vehicle
-                if store.holds_energy:
+                held_kwh = np.array(run.energies_kwh)
+                if store.heat is not None:
+                    path = np.maximum(held_kwh, 0.0), np.maximum(-held_kwh, 0.0)
+                    unmet += heat_shortfalls(member.id, ran[-1][0], path, horizon, "")
+                elif store.holds_energy:
                     today = replace(store, first=first - day.first, low_kwh=store.low_kwh[own])
-                    unmet += store_shortfalls(member.id, today, np.array(run.energies_kwh), horizon, "got {}")
-            self._kept.add(member_on(member, steps, tuple(store for store, _, _ in ran)), ran)
+                    unmet += store_shortfalls(member.id, today, held_kwh, horizon, "got {}")
+            if left := {**_held(building, day.kept), **self._kept.add(member_on(member, steps), ran, peak_kw, dt)}:
+                held[member.id] = left
             for name, flow_kw, limits in (
                 ("connection", own_kw, (member.import_limit_kw[steps], member.export_limit_kw[steps])),
                 ("chargers", chargers_kw.max(axis=0), (member.charger_limit_kw[steps],) * 2),
@@ -174,11 +185,11 @@ class PlayWorker(WindowWorker):
                 overload_kw += np.maximum(np.maximum(flow_kw - limits[0], -flow_kw - limits[1]), 0.0)
         loads = request.tariffs.add_up(request.tariffs.rows(self._days_prices()), net_kw)
         errors_kw = self._expected_kw - _load_and_pv_kw(self._whole, steps)
-        held = {building.member.id: left for building in self._buildings if (left := _held(building, day.kept))}
+        costs = np.append(costs, self._kept.connection_costs)
         return Metered(DaySums(*loads, costs, stored_kwh), errors_kw[0], errors_kw[1], overload_kw), held, unmet
 
 
-def _held(building: RunningBuilding, step: int) -> Held:
+def _held(building: RunningBuilding, step: int) -> dict[str, tuple[float, float]]:
     """Of the stores that have run before this step, and go on."""
     return {
         run.store.device: (run.energy_kwh, run.discharged_kwh)

@@ -53,4 +53,6 @@ def _rows(manifest: Manifest, entry: Entry, outcome: Outcome) -> Iterator[dict[s
         rows.append({"status": outcome.failure.status, "error": outcome.failure.message})
     annuity = 0.0 if entry.assets is None else sum(manifest.assets[entry.assets].annuity)
     for (date, _), row in zip(days, rows + [rest] * len(days), strict=False):
-        yield {**entry.names, "date": date, "investment": annuity, **row}
+        # A day that was stored before a line existed has no charge on it.
+        lines = dict.fromkeys(COST_LINES, 0.0) if "cost" in row else {}
+        yield {**entry.names, "date": date, "investment": annuity, **lines, **row}

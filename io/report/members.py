@@ -24,6 +24,8 @@ _KINDS = {
     "vehicle": ("Own vehicles", SKY),
     "generator": ("Generators", RED),
     "sheddable_load": ("Shed load", PURPLE),
+    "heat_pump": ("Heat pumps", RED),
+    "appliance": ("Appliances", PURPLE),
 }
 _LINES = {
     "grid_purchases": ("Bought from the grid", "grid_import_kwh"),
@@ -36,6 +38,9 @@ _LINES = {
     "generation": ("Generators", None),
     "shedding": ("Shed load", None),
     "peak": ("Peak charge", None),
+    "own_peak": ("Own peak charge", None),
+    "standing_charge": ("Standing charge", None),
+    "co2": ("CO2 price", None),
     "shapley": ("Shapley adjustment", None),
     "transfer": ("Transfer", None),
 }
@@ -114,6 +119,9 @@ def _power(name: str, flows: pd.DataFrame, devices: pd.DataFrame, times: "pd.Ser
 
 def _stored(name: str, devices: pd.DataFrame, times: "pd.Series") -> list[Chart]:
     storing = devices[devices["energy_kwh"].notna()]
+    if "temperature_c" in storing:
+        # A room's heat says less than its temperature, and would dwarf the batteries.
+        storing = storing[storing["temperature_c"].isna()]
     if storing.empty:
         return []
     if storing["device"].nunique() > _MOST_LINES:

@@ -10,7 +10,7 @@ import pandas as pd
 from commonwatt.community.pieces import pieces
 from commonwatt.community.result import Result
 from commonwatt.io.report import charts, terms
-from commonwatt.io.report.charts import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+from commonwatt.io.report.charts import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 from commonwatt.io.report.members import bills_section, buildings_section, by_step
 from commonwatt.io.report.page import Chart, Fact, Page, Section, Table, counted, money, number, percent, small_share
 from commonwatt.io.report.typical import is_long, typical_day
@@ -123,8 +123,8 @@ def _balance(result: Result, times: "pd.Series") -> list[Chart]:
     meter, power = ["load_kw", "pv_kw", "grid_import_kw", "grid_export_kw"], ["charge_kw", "discharge_kw"]
     flows = reduce(add, (by_step(piece, meter, times) for piece in pieces(result.tables, "flows", ["time", *meter])))
     stored = other = pd.DataFrame(0.0, flows.index, power)
-    for piece in pieces(result.tables, "devices", ["time", "energy_kwh", *power]):
-        storing = piece["energy_kwh"].notna()
+    for piece in pieces(result.tables, "devices", ["time", "energy_kwh", "kind", *power]):
+        storing = piece["energy_kwh"].notna() & (piece["kind"] != "heat_pump")
         stored, other = stored + by_step(piece[storing], power, times), other + by_step(piece[~storing], power, times)
     areas = {
         "Solar": (flows["pv_kw"], ORANGE),
@@ -132,6 +132,7 @@ def _balance(result: Result, times: "pd.Series") -> list[Chart]:
         "Discharging": (stored["discharge_kw"], GREEN),
         "Grid import": (flows["grid_import_kw"], GREY),
         "Charging": (-stored["charge_kw"], BLUE),
+        "Heat pumps, appliances": (-other["charge_kw"], SKY),
         "Grid export": (-flows["grid_export_kw"], PURPLE),
     }
     shown = {label: values for label, (values, _) in areas.items() if values.abs().max() > 1e-9}
@@ -145,7 +146,7 @@ def _balance(result: Result, times: "pd.Series") -> list[Chart]:
             "Power (kW)",
             areas=shown,
             colours={label: colour for label, (_, colour) in areas.items()} | {"Load": BLACK},
-            caption="Sources stack above zero. What exceeds the load charges batteries and EVs, or is exported.",
+            caption="Sources stack above zero. What exceeds the load goes to the planned devices, or is exported.",
         )
         for draw, name, title in (
             *drawn,
