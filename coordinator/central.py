@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
-from functools import partial
+from functools import lru_cache, partial
 from itertools import chain, islice
 from math import inf
 from threading import Thread
@@ -10,13 +10,15 @@ from threading import Thread
 import numpy as np
 
 from commonwatt.community.member import Member
-from commonwatt.community.spec import Array, Indices
+from commonwatt.community.network.bus_sums import no_buses
+from commonwatt.community.spec import Array
 from commonwatt.coordinator.central_ties import TieProgram
 from commonwatt.coordinator.certificate import Certificate
 from commonwatt.coordinator.evaluation import Evaluation, accept_if_best, accept_if_tied, evaluate, repaired
+from commonwatt.coordinator.networks import Prices, corrections_of, while_corrected
 from commonwatt.coordinator.runtimes.runtime import OpenRuntime, add_up
 from commonwatt.coordinator.ties import DIRECTIONS, recall_if_followed
-from commonwatt.local_solvers.community_problem import CommunityProblem
+from commonwatt.local_solvers.community_problem import CommunityProblem, Joints
 from commonwatt.local_solvers.dispatch import A
 from commonwatt.local_solvers.formulation import MemberColumns
 from commonwatt.local_solvers.programs.effort import Effort
@@ -37,32 +39,33 @@ _TIE_WEIGHTS = tuple(FADING_WEIGHTS[-1] * share for share in (1.0, 0.1, 0.01))
 
 def central_program(
     members: Sequence[Member], problem: CommunityProblem, relaxed: bool, two_sided: bool = True
-) -> tuple[Program, list[MemberColumns], Indices]:
-    """The whole community's programme, each member's columns, and the rows that balance sharing."""
+) -> tuple[Program, list[MemberColumns], Joints]:
+    """The whole community's programme, each member's columns, and the rows that join them."""
     builder = ProgramBuilder(relaxed=relaxed)
-    columns, sharing_rows = problem.add_to(builder, members, two_sided=two_sided)
-    return builder.build(), columns, sharing_rows
+    columns, joints = problem.add_to(builder, members, two_sided=two_sided)
+    return builder.build(), columns, joints
 
 
-def plan_centrally(runtime: OpenRuntime, problem: CommunityProblem, certificate: Certificate, solver: str) -> Array:
-    """Leaves the best plan with the workers, and returns the shadow price. No plan makes the bound infinite.
+def plan_centrally(runtime: OpenRuntime, problem: CommunityProblem, certificate: Certificate, solver: str) -> Prices:
+    """Leaves the best plan with the workers. No plan makes the bound infinite.
 
     The relaxations go first, the smaller one before the tighter: where a plan of theirs can be run as it is, the
-    MILP is solved too.
+    MILP is solved too. A programme whose plan has corrected a network's limits is solved again.
     """
-    batches, price = runtime.each(HandOver()), np.mean(problem.price_range, axis=0)
-    members, stop = list(chain(*batches)), certificate.interrupted
+    batches, middle = runtime.each(HandOver()), np.mean(problem.price_range, axis=0)
+    members, stop, prices = list(chain(*batches)), certificate.interrupted, Prices(middle, 0 * middle, no_buses())
 
     def propose(columns: Sequence[MemberColumns], x: Array) -> Evaluation:
         schedules = iter([member.schedule(x) for member in columns])
         proposals = {k: Propose(list(islice(schedules, len(batch)))) for k, batch in enumerate(batches)}
         return evaluate(problem, add_up(runtime.call(proposals)))
 
-    relaxation = central_program(members, problem, relaxed=True, two_sided=False)
-    turning = any(problem.direction_matters(member).any() for member in members)
-    for stage in ("relaxation", *["two-sided"] * turning, "milp"):
-        program, columns, sharing_rows = (
-            relaxation if stage == "relaxation" else central_program(members, problem, relaxed=stage != "milp")
+    def solve_stage(stage: str) -> None:
+        nonlocal prices
+        program, columns, joints = (
+            relaxation(corrections_of(problem))
+            if stage == "relaxation"
+            else central_program(members, problem, relaxed=stage != "milp")
         )
         effort = Effort(gap=0.95 * certificate.target_gap, work=EXACT_WORK).unless_timed(certificate.seconds_left)
         work = partial(solve, program, effort, solver=solver, interior_point=len(program.cost) > _LARGE_PROGRAM)
@@ -73,19 +76,36 @@ def plan_centrally(runtime: OpenRuntime, problem: CommunityProblem, certificate:
         if solution.x is not None:
             best = accept_if_best(repaired(propose(columns, solution.x), problem, runtime), certificate, runtime)
             if best and solution.row_duals is not None:
-                price = solution.row_duals[sharing_rows] / problem.params.horizon.dt
+                prices = _prices(problem, joints, solution.row_duals)
         certificate.record(stage)
-        if solution.infeasible or certificate.done:
-            break
-    if certificate.cost < inf:
+
+    def break_ties() -> None:
+        program, columns, _ = relaxation(corrections_of(problem))
         _break_ties(
-            runtime,
-            problem,
-            certificate,
-            TieProgram(problem, members, *relaxation[:2]),
-            partial(propose, relaxation[1]),
+            runtime, problem, certificate, TieProgram(problem, members, program, columns), partial(propose, columns)
         )
-    return np.asarray(np.clip(price, *problem.price_range))
+
+    def is_over() -> bool:
+        return certificate.lower_bound == inf or certificate.done
+
+    relaxation = lru_cache(1)(lambda _: central_program(members, problem, relaxed=True, two_sided=False))
+    turning = any(problem.direction_matters(member).any() for member in members)
+    for stage in ("relaxation", *["two-sided"] * turning, "milp"):
+        while_corrected(problem, partial(solve_stage, stage), is_over)
+        if is_over():
+            break
+    certificate.reinstate_plan()
+    if certificate.cost < inf:
+        while_corrected(problem, break_ties, lambda: certificate.limit_reached is not None)
+    return prices
+
+
+def _prices(problem: CommunityProblem, joints: Joints, duals: Array) -> Prices:
+    per_kwh = duals / problem.params.horizon.dt
+    shadow = np.clip(per_kwh[joints.sharing], *problem.price_range)
+    feeder = 0.0 - sum((per_kwh[rows] for rows in joints.limits), 0 * shadow)
+    buses = no_buses() if joints.buses is None else np.where(joints.buses >= 0, 0.0 - per_kwh[joints.buses], 0.0)
+    return Prices(shadow, feeder, buses)
 
 
 def _break_ties(
@@ -95,7 +115,8 @@ def _break_ties(
     program: TieProgram,
     propose: Callable[[Array], Evaluation],
 ) -> None:
-    """Tries the same directions as ADMM does."""
+    """Tries the same directions as ADMM does, unless a plan corrects a network's limits."""
+    corrections = corrections_of(problem)
     for directions in DIRECTIONS:
         if directions is not None:
             recall_if_followed(runtime, directions)
@@ -106,7 +127,8 @@ def _break_ties(
             x = _unless_interrupted(partial(program.solve, weight * price_scale(problem)), certificate.interrupted)
             if x is None or ((plan := propose(x)).invalid and directions is None):
                 break
-            if accept_if_tied(repaired(plan, problem, runtime), certificate, runtime):
+            tied = accept_if_tied(repaired(plan, problem, runtime), certificate, runtime)
+            if tied or corrections_of(problem) > corrections:
                 return
 
 

@@ -54,6 +54,7 @@ class Certificate:
     # Whether the central solver ended by reaching its own gap.
     solved: bool = False
     log: list[Round] = field(default_factory=list)
+    _withdrawn: tuple[float, float, float] | None = None
     started: float = field(default_factory=time.perf_counter)
 
     @property
@@ -93,6 +94,16 @@ class Certificate:
         if best := cost < self.cost:
             self.cost, self.turnover = cost, turnover
         return best
+
+    def withdraw_plan(self) -> None:
+        """For when the limits have moved past the incumbent. The workers keep it until a plan is accepted."""
+        self._withdrawn, self.cost = (self.cost, self.turnover, self.lower_bound), inf
+
+    def reinstate_plan(self) -> None:
+        """A plan that was withdrawn is better than none. It comes back with the bound that it had."""
+        if self.cost == inf and self._withdrawn is not None:
+            self.cost, self.turnover, self.lower_bound = self._withdrawn
+        self._withdrawn = None
 
     def has_room_for(self, cost: float, turnover: float) -> bool:
         """Whether a plan counts as no dearer than the best: it keeps a closed gap closed, or adds next to nothing."""

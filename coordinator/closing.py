@@ -34,7 +34,7 @@ def plan_alone_too(runtime: Runtime, problem: CommunityProblem, certificate: Cer
     alone = runtime.total(PlanAlone(effort))
     if (rival := evaluate(problem, alone)).valid and rival.cost < certificate.cost:
         tied = runtime.total(PlanAlone(effort, break_ties=True))
-        if accept_if_best(evaluate(problem, tied), certificate, runtime):
+        if accept_if_best(evaluate(problem, tied), certificate, runtime, searching=False):
             certificate.amend()
         return tied
     return alone

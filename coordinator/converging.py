@@ -6,6 +6,7 @@ from itertools import cycle
 from math import inf
 
 from commonwatt.coordinator.admm import record, rounds
+from commonwatt.coordinator.networks import corrections_of
 from commonwatt.coordinator.patience import Patience
 from commonwatt.coordinator.search import Search
 from commonwatt.local_solvers.requests import FixDirections, PriceOverlap, Repair, Rethink
@@ -21,6 +22,8 @@ _RETHINK_GAIN, _FRUITLESS_RETHINKS = 0.02, 2
 _MUCH_OVERLAP, _SOFTNESS_FADE, _LEAST_SOFTNESS = 6e-3, 0.85, 0.08
 # Separating ends when this share of the overlap is left.
 _OVERLAP_LEFT = 0.01
+# So many corrections of a network's limits renew a stage's patience.
+_PATIENT_CORRECTIONS = 20
 
 
 def relax(search: Search, patience: int, hasty: bool = False) -> None:
@@ -68,7 +71,8 @@ def rethink(search: Search, patience: int, frictions: tuple[float, ...]) -> None
 
     def move(friction: float) -> None:
         least_gain = _RETHINK_GAIN * search.allowed_excess / search.reach.size_kw
-        search.offer_plans(search.runtime.total(Rethink(*search.best_prices, friction * search.scale, least_gain)))
+        request = Rethink(*search.best_prices, friction * search.scale, least_gain, search.best_bus_price)
+        search.offer_plans(search.runtime.total(request))
         record(search, "rethink")
 
     move_and_fix(search, (partial(move, each) for each in frictions), patience, _FRUITLESS_RETHINKS, _RETHINK_GAIN)
@@ -96,7 +100,11 @@ def _converge(search: Search, stage: str, patience: int, hasty: bool = False) ->
     certificate, waiting, bounds = search.certificate, Patience(patience), []
     repairs, softness = search.fixed or search.reach.switched < 0.5, 1.0
     search.steer(0.0)
+    corrections = corrections_of(search.problem)
     for number in rounds(search, stage):
+        if corrections != (corrections := corrections_of(search.problem)) and corrections <= _PATIENT_CORRECTIONS:
+            waiting = Patience(patience)
+            continue
         waiting.watch(gap := search.estimated_gap)
         if waiting.idle and search.overlap > _MUCH_OVERLAP:
             search.steer(0.0, softness := max(softness * _SOFTNESS_FADE, _LEAST_SOFTNESS))

@@ -14,7 +14,8 @@ from commonwatt.community.spec import Array
 from commonwatt.coordinator.central import EXACT_WORK, plan_centrally
 from commonwatt.coordinator.certificate import Certificate
 from commonwatt.coordinator.couplings import community_problem
-from commonwatt.coordinator.evaluation import evaluate, offer_known_plan
+from commonwatt.coordinator.evaluation import accept_if_best, evaluate, offer_known_plan
+from commonwatt.coordinator.networks import Prices, with_network
 from commonwatt.coordinator.runtimes.runtime import OpenRuntime
 from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.settings import RULES, Settings
@@ -22,10 +23,14 @@ from commonwatt.coordinator.stages import run_stages
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.goals import OVERLOAD_WEIGHT, costless, shortfall_price, with_priced_requests
+from commonwatt.local_solvers.network.limits import LEEWAY, NetworkLimits
 from commonwatt.local_solvers.programs.effort import Effort
 
 # At best effort, an even shortage may cost this share more than the cheapest.
 _FAIRNESS_ROOM = 0.01
+# A plan nearly holds if the AC tolerances leave no more than this share of its overload.
+_NEARLY_HOLDS = 0.5
+_MOST_RESTATED_SOLVES = 4
 
 
 @dataclass(frozen=True)
@@ -52,9 +57,14 @@ class Run:
 
 def run_method(run: Run) -> Array | None:
     """Returns the shadow price, if the method shares."""
+    prices = run_for_prices(run)
+    return None if prices is None else prices.shadow
+
+
+def run_for_prices(run: Run) -> Prices | None:
     run.runtime.tell(rq.Begin(run.problem.tariffs))
     if run.sharing:
-        return _plan_together(run)
+        return _plan_together(replace(run, problem=with_network(run.problem, run.runtime)))
     _plan_apart(run)
     return None
 
@@ -78,7 +88,12 @@ def _accept(run: Run, sums: rq.PlanSums, stage: str) -> None:
     run.certificate.record(stage)
 
 
-def _optimise(run: Run) -> Array:
+def _optimise(run: Run, candidates: rq.PlanSums | None = None) -> Prices:
+    """The search starts with the workers' `candidates` as its incumbent, if those are valid."""
+    if run.problem.network is not None:
+        run.problem.network.start_search()
+    if candidates is not None:
+        accept_if_best(evaluate(run.problem, candidates), run.certificate, run.runtime)
     if run.method == "central":
         return plan_centrally(run.runtime, run.problem, run.certificate, run.settings.solver)
     offer_known_plan(run.runtime, run.problem, run.certificate)
@@ -86,14 +101,14 @@ def _optimise(run: Run) -> Array:
     if run.warm_start is not None:
         run.warm_start(search)
     run_stages(search)
-    return search.shadow_price
+    return search.prices
 
 
-def _plan_together(run: Run) -> Array:
+def _plan_together(run: Run) -> Prices:
     """A best-effort plan that bends a shared limit has no bound."""
-    certificate, limits, price = run.certificate, run.problem.named_limits, _optimise(run)
+    certificate, limits, prices = run.certificate, run.problem.named_limits, _optimise(run)
     if certificate.cost < inf:
-        return price
+        return prices
     if (limit := certificate.limit_reached) is not None and certificate.lower_bound < inf:
         raise NoPlanError(
             f"No plan{limits and ' within '}{limits} was found before {limit} stopped the run; allow it more."
@@ -101,6 +116,8 @@ def _plan_together(run: Run) -> Array:
     if not limits:
         raise NoPlanError("No valid plan was found; try the other method, or a longer time limit.")
     sums, overloads, proven = _least_overload(run)
+    if run.problem.network is not None and (within := _within_tolerance(run, run.problem.network, sums)):
+        return within
     if overloads and not run.settings.best_effort:
         raise NoPlanError(
             f"No plan {'exists' if proven else 'was found'} within {limits}. Raise them, or use best effort "
@@ -109,33 +126,61 @@ def _plan_together(run: Run) -> Array:
         )
     if overloads:
         certificate.lower_bound = -inf
-        sums, price = _least_shortfall(run)
+        sums, prices = _least_shortfall(run)
     _accept(run, sums, "best effort" if overloads else "feasible")
-    return price
+    return prices
+
+
+def _within_tolerance(run: Run, network: NetworkLimits, least: rq.PlanSums) -> Prices | None:
+    """The linear limits leave no plan, but an AC power flow may, with its tolerances. `least` has the least overload.
+
+    If it holds, the limits make room for it. If it comes near, they use up most of the tolerances.
+    """
+    problem, holds = run.problem, not run.problem.overloads(least.total_kw, least.bus_kw)
+    before, excess_kw = network.range, problem.excess_kw(least.total_kw, least.bus_kw).sum()
+    network.recentre(least.bus_kw, LEEWAY)
+    if holds:
+        network.widen_for(least.bus_kw)
+    if holds or problem.excess_kw(least.total_kw, least.bus_kw).sum() < _NEARLY_HOLDS * excess_kw:
+        run.certificate.lower_bound = -inf
+        prices = _optimise(run, least if holds else None)
+        if run.certificate.cost < inf:
+            return prices
+    network.set_range(*before)
+    return None
 
 
 def _solve_restated(
     run: Run, change: Callable[[Member], Member], problem: CommunityProblem, floor: float
-) -> tuple[rq.PlanSums, Array, Certificate]:
-    """Solves a changed problem, and has the workers propose its plan at their true costs."""
-    own = Certificate(run.certificate.target_gap, interrupted=run.certificate.interrupted, lower_bound=floor)
-    own.least_room = _FAIRNESS_ROOM if floor == -inf else 0.0
-    run.runtime.total(rq.Restate(change, problem.tariffs))
-    price = _optimise(replace(run, problem=problem, certificate=own, warm_price=None, warm_start=None))
-    if own.cost == inf:
-        raise NoPlanError(f"No plan was found, even with {problem.named_limits} lifted; allow the run more time.")
-    return run.runtime.total(rq.Restore(run.problem.tariffs)), price, own
+) -> tuple[rq.PlanSums, Prices, Certificate]:
+    """Solves a changed problem, and has the workers propose its plan at their true costs.
+
+    Its limits are soft, so no power flow has judged its plans. It is solved again while one finds them misplaced.
+    """
+    for _ in range(_MOST_RESTATED_SOLVES):
+        own = Certificate(run.certificate.target_gap, interrupted=run.certificate.interrupted, lower_bound=floor)
+        own.least_room = _FAIRNESS_ROOM if floor == -inf else 0.0
+        run.runtime.total(rq.Restate(change, problem.tariffs))
+        prices = _optimise(replace(run, problem=problem, certificate=own, warm_price=None, warm_start=None))
+        if own.cost == inf:
+            raise NoPlanError(f"No plan was found, even with {problem.named_limits} lifted; allow the run more time.")
+        sums = run.runtime.total(rq.Restore(run.problem.tariffs))
+        if problem.network is None or not problem.network.is_misjudged(sums.bus_kw):
+            break
+        problem.network.recentre(sums.bus_kw, 0.0)
+    return sums, prices, own
 
 
 def _least_overload(run: Run) -> tuple[rq.PlanSums, list[Shortfall], bool]:
     """The plan with the least overload, its overloads, and whether some overload is proven unavoidable."""
     free = np.zeros((1, run.problem.params.horizon.steps))
     params = replace(run.problem.params, fee=free[0], peak_price=0.0)
-    sums, _, own = _solve_restated(run, costless, community_problem(params, TariffGroups(free, free), 1.0), 0.0)
-    return sums, run.problem.overloads(sums.total_kw), own.lower_bound > 1e-6 * own.cost
+    problem = replace(community_problem(params, TariffGroups(free, free), 1.0), network=run.problem.network)
+    sums, _, own = _solve_restated(run, costless, problem, 0.0)
+    return sums, run.problem.overloads(sums.total_kw, sums.bus_kw), own.lower_bound > 1e-6 * own.cost
 
 
-def _least_shortfall(run: Run) -> tuple[rq.PlanSums, Array]:
+def _least_shortfall(run: Run) -> tuple[rq.PlanSums, Prices]:
     params, price = run.problem.params, shortfall_price(run.problem.params, run.problem.tariffs)
     change = partial(with_priced_requests, price=price, dt=params.horizon.dt)
     return _solve_restated(run, change, replace(run.problem, overload_price=OVERLOAD_WEIGHT * price), -inf)[:2]

@@ -23,7 +23,8 @@ from commonwatt.coordinator.closing import ALONE_EFFORT, FinalLoads, final_loads
 from commonwatt.coordinator.contributions import Contributions
 from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.loading import load_workers
-from commonwatt.coordinator.methods import Run, run_method
+from commonwatt.coordinator.methods import Run, run_for_prices
+from commonwatt.coordinator.networks import network_results, with_network
 from commonwatt.coordinator.preludes import plan_preludes
 from commonwatt.coordinator.progress import Watch
 from commonwatt.coordinator.runtimes.runtime import LocalRuntime, OpenRuntime, despite_losses
@@ -82,18 +83,23 @@ class Planner:
     def _plan(self, run: Run, store: TableStore | None, notes: list[str]) -> Result:
         if self._prelude_notes is None:
             self._prelude_notes = plan_preludes(self.runtime, self.problem, run.certificate.interrupted)
-        shadow_price, certificate = run_method(run), run.certificate
+        run = replace(run, problem=with_network(run.problem, self.runtime))
+        prices, certificate = run_for_prices(run), run.certificate
         solve_seconds, stopped_by = certificate.seconds, certificate.limit_reached
         loads = self._close(run)
-        pricing = loads.pricing(self.params, self.problem.tariffs, shadow_price)
+        pricing = loads.pricing(self.params, self.problem.tariffs, None if prices is None else prices.shadow)
         settlement, tables = self._settle(pricing, store)
-        overloads, shortfalls = self.problem.overloads(loads.plan.total_kw), []
+        overloads, shortfalls = run.problem.overloads(loads.plan.total_kw, loads.plan.bus_kw), []
+        network_figures, network_tables = network_results(run.problem, loads.plan.bus_kw, prices)
         if self.settings.best_effort:
             shortfalls = [*chain(*self.runtime.each(rq.ListShortfalls())), *(overloads if run.sharing else [])]
         stalled = list(chain(*self.runtime.each(rq.ListStalled())))
         summary = summary_of(self.community, run.method, self.settings, certificate, pricing, settlement) | {
             "actors": self.runtime.size,
-            "feeder_overload_kw": max((each.amount for each in overloads), default=0.0),
+            "feeder_overload_kw": max(
+                (each.amount for each in self.problem.overloads(loads.plan.total_kw)), default=0.0
+            ),
+            **network_figures,
             "shortfalls": [asdict(each) | {"time": each.time.isoformat()} for each in shortfalls],
             "warnings": [
                 *notes,
@@ -110,7 +116,9 @@ class Planner:
         }
         if shortfalls or stalled:
             summary["status"] = "feasible"
-        return Result(summary, tables | settlement.tables | {"iterations": iterations_table(certificate.log)})
+        return Result(
+            summary, tables | network_tables | settlement.tables | {"iterations": iterations_table(certificate.log)}
+        )
 
     def _close(self, run: Run) -> FinalLoads:
         effort = Effort(gap=self.settings.gap_for("admm"), work=0.0)
@@ -119,7 +127,7 @@ class Planner:
             if effort.work >= AMPLE_WORK:
                 effort = replace(effort, gap=min(effort.gap, ALONE_EFFORT.gap))
         if run.sharing:
-            alone = plan_alone_too(self.runtime, self.problem, run.certificate, effort)
+            alone = plan_alone_too(self.runtime, run.problem, run.certificate, effort)
         else:
             alone = self.runtime.total(rq.PlanAlone(effort))
         loads = final_loads(self.runtime, alone)

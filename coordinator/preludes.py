@@ -14,6 +14,7 @@ from commonwatt.community.horizon import steps_per_day
 from commonwatt.community.matching import TariffGroups
 from commonwatt.coordinator.certificate import Certificate
 from commonwatt.coordinator.couplings import community_problem
+from commonwatt.coordinator.networks import with_network
 from commonwatt.coordinator.runtimes.runtime import Runtime
 from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.stages import PRELUDE_STAGES, run_stages
@@ -23,6 +24,8 @@ from commonwatt.local_solvers.goals import OVERLOAD_WEIGHT, shortfall_price
 from commonwatt.local_solvers.overhang import lengthened
 
 _GAP, _NOISE_KWH = 1e-3, 1e-6
+# A prelude uses little of the AC tolerances, so that the plan which follows it still has room to differ.
+_STRICTNESS = 0.5
 NewSearch = Callable[[Runtime, CommunityProblem, Certificate], Search]
 
 
@@ -34,6 +37,7 @@ def plan_preludes(
     def planned(prelude: rq.PlanRecovery | rq.LookBeyond, own: CommunityProblem) -> bool:
         runtime.tell(prelude)
         runtime.tell(rq.Begin(own.tariffs))
+        own = with_network(own, runtime, _STRICTNESS)
         run_stages(new(runtime, own, certificate := Certificate(_GAP, interrupted=interrupted)), PRELUDE_STAGES)
         return certificate.cost < inf
 
@@ -69,5 +73,5 @@ def without_sharing(problem: CommunityProblem) -> CommunityProblem:
     """With no shared limit, and a fee that rules out sharing."""
     params, unlimited = problem.params, np.full(problem.params.horizon.steps, inf)
     fee = np.maximum(problem.tariffs.import_price.max(axis=0) - problem.tariffs.export_price.min(axis=0), 0.0)
-    params = replace(params, fee=fee, import_limit_kw=unlimited, export_limit_kw=unlimited, peak_price=0.0)
+    params = replace(params, fee=fee, import_limit_kw=unlimited, export_limit_kw=unlimited, peak_price=0.0, grid=None)
     return community_problem(params, problem.tariffs)

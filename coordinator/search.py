@@ -11,10 +11,20 @@ from commonwatt.coordinator.certificate import Certificate, relative_gap
 from commonwatt.coordinator.couplings import couplings_of
 from commonwatt.coordinator.couplings.meter import Flow, Start
 from commonwatt.coordinator.evaluation import Evaluation, accept_if_best, evaluate
+from commonwatt.coordinator.networks import Prices
 from commonwatt.coordinator.runtimes.runtime import Runtime
 from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.programs.effort import Effort, gap_divisor
-from commonwatt.local_solvers.requests import ExactBound, FixDirections, PlanSums, Relax, Respond, Signal, StartAdmm
+from commonwatt.local_solvers.requests import (
+    BusSignal,
+    ExactBound,
+    FixDirections,
+    PlanSums,
+    Relax,
+    Respond,
+    Signal,
+    StartAdmm,
+)
 from commonwatt.local_solvers.ties import LEAST_OPENING_WEIGHT, OPENING_FADE, OPENING_WEIGHT
 from commonwatt.local_solvers.tuning import INNER_PENALTY, OUTER_PENALTY, TRADING_SOFTNESS, price_scale
 
@@ -55,6 +65,7 @@ class Search:
         self.buildings, self.reach, self._margin_share = round(reach.buildings), reach, _MARGIN_SHARE
         self.couplings = couplings_of(Start(problem, reach, price, OUTER_PENALTY * self.scale))
         self._signals = self._best_signals = [coupling.signal for coupling in self.couplings]
+        self._own_bound = self._best_own_bound = self._bound_of_couplings()
         self.steer(0.0)
         self._leaning = OPENING_WEIGHT
 
@@ -80,10 +91,15 @@ class Search:
         net, exchange = self._on(Flow.NET, signals), self._on(Flow.EXCHANGE, signals)
         weight, settling = self._tie_weight or self._leaning * self.scale, self._tie_weight > 0
         sweeps = self._sweeps * (_TIE_SWEEPS if settling else 1)
-        request = Respond(net, exchange, self.fixed, weight, settling, self._penalty, growth, sweeps)
+        request = Respond(
+            net, exchange, self.fixed, weight, settling, self._penalty, growth, sweeps, self._by_bus(signals)
+        )
+        self._own_bound = -inf if self.fixed else self._bound_of_couplings()
         self._leaning *= OPENING_FADE * (self._leaning > LEAST_OPENING_WEIGHT)
         self._response = response = self.runtime.total(request)
         totals = {Flow.NET: response.net_kw, Flow.EXCHANGE: response.exchange_kw}
+        if self.problem.network is not None:
+            totals[Flow.BUS] = response.bus_net_kw.dense(len(self.problem.network.model.tree))
         return [totals[coupling.flow] for coupling in self.couplings]
 
     def certify(self) -> None:
@@ -91,7 +107,7 @@ class Search:
         if not self._tie_weight:
             accept_if_best(self.latest, self.certificate, self.runtime)
         if not self.fixed:
-            self._offer_bound(self._response.bound, self._signals)
+            self._offer_bound(self._response.bound, self._own_bound, self._signals)
         share = self._margin_share * (1 / _MARGIN_FADE if self.latest.overloaded else _MARGIN_FADE)
         # Any valid plan is worth more than a narrow gap, once fixed directions have failed to give one.
         is_stuck = self.certificate.cost == inf and (self.fixed or self._margin_share > _MARGIN_SHARE)
@@ -105,17 +121,33 @@ class Search:
         accept_if_best(self.latest, self.certificate, self.runtime)
 
     def offer_exact_bound(self, effort: Effort) -> None:
-        self._offer_bound(self.runtime.total(ExactBound(*self.best_prices, effort)).bound, self._best_signals)
+        exact = self.runtime.total(ExactBound(*self.best_prices, effort, self.best_bus_price))
+        self._offer_bound(exact.bound, self._best_own_bound, self._best_signals)
 
     @property
     def best_prices(self) -> tuple[Array, Array]:
         """Those of the net load and of the exchange that gave the best bound so far."""
         return self._on(Flow.NET, self._best_signals).price, self._on(Flow.EXCHANGE, self._best_signals).price
 
-    def _offer_bound(self, members_bound: float, signals: list[Signal]) -> None:
-        own = sum(coupling.dual_bound(signal.price) for coupling, signal in zip(self.couplings, signals, strict=True))
-        if self.certificate.offer_bound(float(members_bound) + self.problem.params.horizon.dt * own):
-            self._best_signals = signals
+    @property
+    def best_bus_price(self) -> Array:
+        return self._by_bus(self._best_signals).price
+
+    @property
+    def bus_price(self) -> Array:
+        """What the network adds to the net load's price, by step and bus. It is empty without one."""
+        return self._by_bus([coupling.signal for coupling in self.couplings]).price
+
+    def _bound_of_couplings(self) -> float:
+        return self.problem.params.horizon.dt * sum(each.dual_bound(each.price) for each in self.couplings)
+
+    def _offer_bound(self, members_bound: float, own_bound: float, signals: list[Signal]) -> None:
+        if self.certificate.offer_bound(float(members_bound) + own_bound):
+            self._best_signals, self._best_own_bound = signals, own_bound
+
+    def _by_bus(self, signals: Sequence[Signal]) -> BusSignal:
+        own = (signal for coupling, signal in zip(self.couplings, signals, strict=True) if coupling.flow is Flow.BUS)
+        return next((BusSignal(**vars(signal)) for signal in own), BusSignal())
 
     def _on(self, flow: Flow, signals: Sequence[Signal]) -> Signal:
         own = (signal for coupling, signal in zip(self.couplings, signals, strict=True) if coupling.flow is flow)
@@ -130,6 +162,12 @@ class Search:
             return np.asarray(np.clip(signal.price, low, high))
         # Where the community can only export, or only import, other prices than the grid's may bound it just as well.
         return np.select([self.reach.high_kw < 0, self.reach.low_kw > 0], [low, high], np.clip(signal.price, low, high))
+
+    @property
+    def prices(self) -> Prices:
+        net_price = self.best_prices[0]
+        feeder = net_price if self.problem.trading else net_price - np.clip(net_price, *self.problem.price_range)
+        return Prices(self.shadow_price, feeder, self.best_bus_price)
 
     @property
     def congestion_price(self) -> Array:
@@ -166,7 +204,13 @@ class Search:
         return self.certificate.target_gap * float(gap_divisor(self.latest.cost, self.latest.turnover))
 
     @property
+    def out_of_reach(self) -> bool:
+        return any(coupling.out_of_reach for coupling in self.couplings)
+
+    @property
     def looks_impossible(self) -> bool:
         """Whether the bound has run far past the candidates' cost, as it does when a limit cannot be kept."""
         certificate, latest = self.certificate, self.latest
+        if certificate.cost == inf and self.out_of_reach:
+            return True
         return certificate.cost == inf and latest.overloaded and certificate.lower_bound > latest.cost + latest.turnover

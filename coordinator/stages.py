@@ -35,10 +35,11 @@ PRELUDE_STAGES: Stages = (
 
 def run_stages(search: Search, stages: Stages = STAGES) -> None:
     """Runs until the gap is closed, a limit is reached or nothing helps any more."""
-    if any(coupling.out_of_reach for coupling in search.couplings):
+    if search.out_of_reach:
         return
     for stage in stages:
         stage(search)
         if search.certificate.done or search.looks_impossible:
             break
+    search.certificate.reinstate_plan()
     break_ties(search, building_rounds=1200)

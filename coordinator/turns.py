@@ -31,7 +31,7 @@ def replan(search: Search, patience: int, building_steps: int) -> None:
         return
 
     def move(blend: float) -> None:
-        turn = partial(Replan, congestion_price=search.congestion_price, blend=blend)
+        turn = partial(Replan, congestion_price=search.congestion_price, blend=blend, bus_price=search.bus_price)
         _take_turns(search, runtime, "replan", turn, Effort(seconds=certificate.seconds_left))
 
     size = search.buildings * search.problem.params.horizon.steps
@@ -53,7 +53,7 @@ def polish(search: Search, patience: int, passes: int, work: float) -> None:
         if certificate.done or spent or effort is None or not isinstance(search.runtime, OpenRuntime):
             return
         _take_turns(search, search.runtime, "polish", partial(Polish, problem=soft), effort)
-        overload_kw = float(problem.excess_kw(search.latest.sums.total_kw).sum())
+        overload_kw = float(problem.excess_kw(search.latest.sums.total_kw, search.latest.sums.bus_kw).sum())
         if certificate.cost < inf:
             fix(search, patience)
         if not (gained(search, before[0]) or overload_kw < ROUND_GAIN * before[1] > 0):
@@ -87,7 +87,7 @@ def _take_turns(
     if certificate.cost < inf:
         search.offer_plans(runtime.total(Recall()))
     loads, end = (
-        Loads(search.latest.sums.deficit_kw, search.latest.sums.surplus_kw),
+        Loads(search.latest.sums.deficit_kw, search.latest.sums.surplus_kw, bus_kw=search.latest.sums.bus_kw),
         certificate.seconds + effort.seconds,
     )
     for done, worker in enumerate(runtime.turn_order or range(runtime.size)):

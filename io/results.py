@@ -141,6 +141,7 @@ class StoredTables(PiecewiseTables):
         self._record = record
         self._types: dict[str, dict[str, str]] = record.get("columns", {})
         self._usual_types = {"time": time_type(timezone), "building": "string", "device": "string"}
+        self._usual_types |= dict.fromkeys(("bus", "parent_bus", "branch", "from_bus", "to_bus"), "string")
         self._frames: dict[str, pd.DataFrame] = {}
 
     def __len__(self) -> int:

@@ -6,7 +6,8 @@ import numpy as np
 
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member, Schedule
-from commonwatt.community.spec import Array
+from commonwatt.community.network.bus_sums import NO_BUSES, BusSums, sum_by_bus
+from commonwatt.community.spec import Array, Indices
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.dispatch import OutOfOrder, Responder
 from commonwatt.local_solvers.kernel_solver import KernelSolver, Plans
@@ -14,9 +15,10 @@ from commonwatt.local_solvers.uncontrolled import self_consumption_schedule, unc
 
 
 class Candidates(Responder):
-    """`groups` has each member's row of `tariffs`."""
+    """`groups` has each member's row of `tariffs`, and `buses` its bus if there is a network."""
 
-    def __init__(self, solver: KernelSolver, tariffs: TariffGroups) -> None:
+    def __init__(self, solver: KernelSolver, tariffs: TariffGroups, buses: Indices | None = None) -> None:
+        self.buses = buses
         self.solver, self.tariffs, self.groups = solver, tariffs, tariffs.rows(solver.members)
         self._latest: Plans | None = None
         self._incumbent: Plans | None = None
@@ -43,7 +45,11 @@ class Candidates(Responder):
     def propose(self, plans: Plans) -> rq.PlanSums:
         self._latest, order = plans, self.solver.by_id
         loads = self.tariffs.add_up(self.groups[order], plans.net_kw[order])
-        return rq.PlanSums(*loads, self.solver.total(plans.device_costs), float((~plans.valid).sum()))
+        costs, invalid = self.solver.total(plans.device_costs), float((~plans.valid).sum())
+        return rq.PlanSums(*loads, costs, invalid, bus_kw=self.by_bus(plans.net_kw))
+
+    def by_bus(self, by_building: Array) -> BusSums:
+        return NO_BUSES if self.buses is None else sum_by_bus(self.buses, by_building, self.solver.by_id)
 
     @rq.Accept.handler
     def _accept(self, request: rq.Accept) -> rq.Done:

@@ -7,7 +7,7 @@ import numpy as np
 
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array
-from commonwatt.local_solvers.community_problem import CommunityProblem
+from commonwatt.local_solvers.community_problem import CommunityProblem, Others
 from commonwatt.local_solvers.formulation import MemberColumns, add_devices, add_meter
 from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.programs.program import ProgramBuilder
@@ -31,7 +31,7 @@ def best_alone(member: Member, dt: float, effort: Effort, known: Schedule | None
 
 
 def best_response(
-    member: Member, problem: CommunityProblem, others: tuple[Array, Array], effort: Effort, known: Schedule | None
+    member: Member, problem: CommunityProblem, others: Others, effort: Effort, known: Schedule | None
 ) -> Found:
     """The member's plan that costs the community least while the others keep theirs."""
     builder = ProgramBuilder()

@@ -35,6 +35,8 @@ def lengthened(record: Series, horizon: Horizon, steps: int) -> Series:
     }
     if isinstance(record, Parameters):
         longer["horizon"] = horizon.between(horizon.time_at(0), horizon.time_at(horizon.steps + steps))
+        own = np.arange(horizon.steps, dtype=np.float64)
+        longer["grid"] = record.grid and record.grid.at(np.append(own, after_end(own, horizon, steps)).astype(np.int64))
     return replace(record, **longer)
 
 

@@ -5,6 +5,7 @@ which belongs to the best community plan so far. Answers that hold `PlanSums` pr
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import field
 from typing import TYPE_CHECKING, Annotated, get_args
 
 import numpy as np
@@ -13,6 +14,7 @@ from commonwatt.community.errors import Shortfall
 from commonwatt.community.horizon import MOST_DAYS_BEYOND
 from commonwatt.community.matching import ByStep, ByTariff, TariffGroups
 from commonwatt.community.member import Member, Schedule
+from commonwatt.community.network.bus_sums import NO_BUSES, BusSums, ByBus, no_buses
 from commonwatt.community.result import TableStore
 from commonwatt.community.settlement import Pricing
 from commonwatt.community.spec import Array, Frozen
@@ -30,10 +32,11 @@ class Done(Sums):
 
 
 class Loads(Sums):
-    """The positive and the negative net loads, added up by tariff."""
+    """The positive and the negative net loads, added up by tariff. In a network, the net loads by bus as well."""
 
     deficit_kw: ByTariff
     surplus_kw: ByTariff
+    bus_kw: BusSums = field(default=NO_BUSES, kw_only=True)
 
     @property
     def total_kw(self) -> Array:
@@ -68,6 +71,7 @@ class Response(BoundedPlans):
     exchange_kw: ByStep
     unrest_kw: float
     overlap_kw: float
+    bus_net_kw: BusSums = NO_BUSES
 
 
 class Reach(Sums):
@@ -81,6 +85,16 @@ class Reach(Sums):
     size_kw: float
     low_kw: ByStep
     high_kw: ByStep
+    # The same in every step.
+    bus_size_kw: BusSums = NO_BUSES
+
+
+class BusReach(Sums):
+    """By bus: the reactive load, and the lowest and highest net load."""
+
+    reactive_kvar: BusSums
+    low_kw: BusSums
+    high_kw: BusSums
 
 
 class OpenEnds(Sums):
@@ -103,6 +117,14 @@ class Signal(Sums):
     price: ByStep
     offer: ByStep
     penalty: ByStep
+
+
+class BusSignal(Frozen):
+    """Adds to the net load's `Signal` at each bus. It is empty without a network."""
+
+    price: ByBus = field(default_factory=no_buses)
+    offer: ByBus = field(default_factory=no_buses)
+    penalty: ByBus = field(default_factory=no_buses)
 
 
 class SumRequest(Request[S]):
@@ -161,6 +183,10 @@ class Repair(SumRequest[PlanSums]):
     """Moves each invalid candidate to a valid plan nearby."""
 
 
+class SumByBus(SumRequest[BusReach]):
+    """What the limits of a network depend on. It may come before `Begin`."""
+
+
 class StartAdmm(SumRequest[Reach]):
     """Meters pay `grid_prices`, and trade with each other for a `fee` if `trading`. Rounds build on this."""
 
@@ -184,6 +210,7 @@ class Respond(SumRequest[Response]):
     penalty: float
     growth: float
     sweeps: int
+    buses: BusSignal = field(default_factory=BusSignal)
 
 
 class Relax(SumRequest[Done]):
@@ -206,6 +233,7 @@ class Rethink(SumRequest[PlanSums]):
     exchange_price: ByStep
     friction: float
     least_gain: float
+    bus_price: ByBus = field(default_factory=no_buses)
 
 
 class FixDirections(SumRequest[Done]):
@@ -224,6 +252,7 @@ class ExactBound(SumRequest[Bound]):
     net_price: ByStep
     exchange_price: ByStep
     effort: Effort
+    bus_price: ByBus = field(default_factory=no_buses)
 
 
 class PlanAlone(ClosingRequest[BoundedPlans]):
@@ -309,6 +338,7 @@ class Replan(Request[Loads]):
     effort: Effort
     congestion_price: Array
     blend: float
+    bus_price: Array = field(default_factory=no_buses)
 
 
 class Polish(Request[Loads]):

@@ -7,6 +7,7 @@ import numpy as np
 
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member, Schedule
+from commonwatt.community.network.bus_sums import sum_by_bus
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.spec import Array
 from commonwatt.community.tables import member_tables
@@ -34,6 +35,7 @@ class Worker(Responder):
         load_kernel()
         self.params, self._known = params, known
         self.solver = (OsqpSolver if local_solver == "osqp" else KernelSolver)(members, params.horizon.dt)
+        self._buses = params.grid and np.array([member.bus for member in members])
         self._candidates: Candidates | None = None
         self._subproblems: Subproblems | None = None
         self._stand_alone: StandAlone | None = None
@@ -64,8 +66,18 @@ class Worker(Responder):
         return self.candidates.propose(self.solver.reviewed(power_kw))
 
     def _plan_with(self, solver: KernelSolver, tariffs: TariffGroups) -> rq.Done:
-        self._candidates, self._subproblems = Candidates(solver, tariffs), None
+        self._candidates, self._subproblems = Candidates(solver, tariffs, self._buses), None
         return rq.Done()
+
+    @rq.SumByBus.handler
+    def _sum_by_bus(self, request: rq.SumByBus) -> rq.BusReach:
+        if self._buses is None:
+            raise OutOfOrder("the request makes no sense: the community has no network")
+        solver, meters = self.solver, self.solver.sites.meters
+        kvar = np.array([member.kvar_per_kw * member.load_kw for member in solver.members])
+        return rq.BusReach(
+            *(sum_by_bus(self._buses, own, solver.by_id) for own in (kvar, meters["low"], meters["high"]))
+        )
 
     @rq.ProposeKnown.handler
     def _propose_known(self, request: rq.ProposeKnown) -> rq.PlanSums:

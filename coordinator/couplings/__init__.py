@@ -7,6 +7,7 @@ from commonwatt.community.parameters import Parameters
 from commonwatt.coordinator.couplings.exchange import ExchangeCoupling
 from commonwatt.coordinator.couplings.feeder import FeederLimit
 from commonwatt.coordinator.couplings.meter import CoupledLimit, MeterCoupling, Start
+from commonwatt.coordinator.couplings.network import NetworkCoupling
 from commonwatt.local_solvers.community_problem import CommunityProblem
 
 LIMITS: list[type[CoupledLimit]] = [FeederLimit]
@@ -18,4 +19,6 @@ def community_problem(params: Parameters, tariffs: TariffGroups, overload_price:
 
 def couplings_of(start: Start) -> list[MeterCoupling]:
     found = [limit.coupling(start) for limit in start.problem.limits if isinstance(limit, CoupledLimit)]
-    return [*filter(None, found), *([ExchangeCoupling(start)] if start.problem.trading else [])]
+    found.append(ExchangeCoupling(start) if start.problem.trading else None)
+    found.append(start.problem.network and NetworkCoupling(start, start.problem.network))
+    return list(filter(None, found))

@@ -10,6 +10,12 @@ from commonwatt.local_solvers.requests import Signal
 _MAX_BOOST = 30.0
 
 
+def boosted(boost: Array, imbalance: Array, before: Array, growth: float, noise: float) -> Array:
+    """The factor on a penalty: it rises where an imbalance lasts, and falls elsewhere."""
+    lasting = (imbalance * before > 0) & (np.abs(imbalance) > 0.5 * np.abs(before) + noise)
+    return np.clip(boost * np.where(lasting, growth, 1 / growth), 1.0, _MAX_BOOST)
+
+
 class Coupling(ABC):
     """`size` is the sum of the workers' sizes.
 
@@ -50,7 +56,5 @@ class Coupling(ABC):
         imbalance = total - target
         self.price = self.price + stiffness * imbalance
         self.dual_residual = float(np.abs(stiffness * (target - self._target)).max())
-        noise = 1e-12 * self.size
-        lasting = (imbalance * self.imbalance > 0) & (np.abs(imbalance) > 0.5 * np.abs(self.imbalance) + noise)
-        self._boost = np.clip(self._boost * np.where(lasting, growth, 1 / growth), 1.0, _MAX_BOOST)
+        self._boost = boosted(self._boost, imbalance, self.imbalance, growth, 1e-12 * self.size)
         self.imbalance, self._target = imbalance, target

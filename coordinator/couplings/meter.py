@@ -14,10 +14,11 @@ from commonwatt.local_solvers.requests import Reach
 
 
 class Flow(Enum):
-    """What a meter carries: its net load, and the part of that bought from other members."""
+    """What a meter carries: its net load, and the part of that bought from other members; or its load by bus."""
 
     NET = auto()
     EXCHANGE = auto()
+    BUS = auto()
 
 
 class Start(NamedTuple):

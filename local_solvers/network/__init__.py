@@ -1,0 +1,1 @@
+"""The distribution network as a solver sees it: linear limits, their correction by AC, and sweeps over the tree."""

@@ -1,0 +1,80 @@
+"""LinDistFlow: a network's ratings and bands as limits on linear functions of the net load at each bus.
+
+Loads have a row per step and a column per bus. Values and limits have the axes step, quantity and bus.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from commonwatt.community.horizon import Horizon
+from commonwatt.community.network.bus_sums import BusSums
+from commonwatt.community.network.grid import Grid
+from commonwatt.community.network.power_flow import AcState, power_flow
+from commonwatt.community.spec import Array, Indices
+from commonwatt.local_solvers.network.sweeps import DROP, FLOW, prices_of, values_of
+
+# A path with no resistance counts as having this much, in squared per unit for each kW.
+_LEAST_SLOPE = 1e-12
+
+
+class Range(NamedTuple):
+    low: Array
+    high: Array
+
+
+class LinearModel:
+    """Voltages are referred to the source's side of every tap, so that a drop adds up along a path."""
+
+    def __init__(self, grid: Grid, horizon: Horizon, members_kvar: BusSums) -> None:
+        self.grid, self.tree, self.horizon, tree = grid, grid.tree, horizon, grid.tree
+        self.others_kw, others_kvar = grid.others_by_bus()
+        self.reactive_kvar = others_kvar + members_kvar.dense(len(tree))
+        self._gain = np.exp(2 * tree.along(np.log(tree.turns)))
+        per_ohm = 2 / (1000 * tree.voltage_kv**2 * self._gain)
+        self.slope = per_ohm * tree.r_ohm
+        # What each quantity gains from one more kW at its own bus.
+        self.per_kw = np.array([np.ones(len(tree)), np.maximum(tree.along(self.slope), _LEAST_SLOPE)])
+        self._reactive = values_of(tree.parent, per_ohm * tree.x_ohm, self.reactive_kvar)
+
+    @property
+    def for_sweeps(self) -> tuple[Indices, Array, Array]:
+        return self.tree.parent, self.slope, self.per_kw
+
+    def loads(self, members_kw: BusSums) -> Array:
+        return members_kw.dense(len(self.tree)) + self.others_kw
+
+    def values(self, loads_kw: Array) -> Array:
+        return values_of(self.tree.parent, self.slope, loads_kw)
+
+    def prices(self, rents: Array) -> Array:
+        """At each bus, from a rent on each quantity. It is positive on a highest value, and negative on a lowest."""
+        return prices_of(self.tree.parent, self.slope, rents)
+
+    def ac(self, loads_kw: Array, steps: slice | Indices = slice(None)) -> AcState:
+        return power_flow(self.tree, self.grid.source_pu[steps], loads_kw[steps], self.reactive_kvar[steps])
+
+    @cached_property
+    def declared(self) -> Range:
+        return self.limits(self.tree.limit_kva, self.tree.min_pu, self.tree.max_pu)
+
+    def limits(self, limit_kva: Array, min_pu: Array, max_pu: Array) -> Range:
+        flow_kw = self.active_kw(limit_kva)
+        low, high = np.stack([-flow_kw, self.drop_to(max_pu)], 1), np.stack([flow_kw, self.drop_to(min_pu)], 1)
+        high[:, DROP, 0] = np.inf
+        return Range(low, high)
+
+    def active_kw(self, apparent_kva: Array) -> Array:
+        """What the reactive load leaves of an apparent power."""
+        return np.asarray(np.sqrt(np.maximum(apparent_kva**2 - self._reactive[:, FLOW] ** 2, 0.0)))
+
+    def drop_to(self, voltage_pu: Array) -> Array:
+        """The drop, by active power, that gives a voltage."""
+        return np.asarray(self.grid.source_pu[:, None] ** 2 - self._reactive[:, DROP] - voltage_pu**2 / self._gain)
+
+    def estimate(self, values: Array) -> AcState:
+        """The linear model's own account of some values, which has no losses."""
+        flow_kw, kvar = values[:, FLOW], self._reactive[:, FLOW]
+        voltage_pu = np.sqrt(np.maximum(self._gain * (self.drop_to(np.zeros(1)) - values[:, DROP]), 0.0))
+        return AcState(self.tree, voltage_pu, flow_kw, kvar, np.hypot(flow_kw, kvar), np.zeros_like(kvar))
