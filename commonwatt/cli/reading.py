@@ -1,7 +1,6 @@
-"""`commonwatt read` and `commonwatt import`."""
+"""`commonwatt read`."""
 
 import sys
-from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
@@ -10,8 +9,6 @@ from typer import Argument, Option
 from commonwatt.community.errors import InputError
 
 commands = typer.Typer()
-importers = typer.Typer(help="Turns a public data set into a scenario.", no_args_is_help=True)
-commands.add_typer(importers, name="import")
 
 
 @commands.command()
@@ -61,17 +58,6 @@ def read(
         _print(summary)
         if question:
             raise question
-
-
-@importers.command()
-def citylearn(
-    folder: Annotated[Path, Argument(metavar="DIR", help="The data set's folder, with its schema.json.")],
-    output: Annotated[Path, Option("--output", "-o", help="The folder for community.yaml and its series.")],
-) -> None:
-    """Writes a ready scenario from a CityLearn data set."""
-    from commonwatt.io.citylearn import import_citylearn
-
-    print(import_citylearn(folder, output))
 
 
 def _pairs(option: str, texts: list[str] | None) -> tuple[tuple[str, str], ...]:

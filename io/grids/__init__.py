@@ -1,0 +1,1 @@
+"""Distribution grids from other tools, as scenarios."""

@@ -1,0 +1,99 @@
+"""What both importers write: the network's tables, the notes, and the keys that no grid gives."""
+
+import warnings
+from dataclasses import dataclass
+from math import hypot, isclose, isfinite
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from commonwatt.community.errors import CommonwattWarning, InputError
+from commonwatt.io.grids.elements import Branch, Bus
+from commonwatt.io.grids.radial import Tree
+from commonwatt.io.grids.rows import NOTES, Notes
+
+SCENARIO, _BUSES, _BRANCHES = "community.yaml", "buses.csv", "branches.csv"
+FILES = (SCENARIO, _BUSES, _BRANCHES, NOTES)
+# EN 50160's band, for the buses that have none.
+_MIN_PU, _MAX_PU = 0.9, 1.1
+_ASSUMED_PRICES = {"import_price": 0.30, "export_price": 0.08, "fee": 0.03}
+
+
+@dataclass(frozen=True)
+class Prices:
+    """Per kWh. None is a price that the user has not set."""
+
+    import_price: float | None = None
+    export_price: float | None = None
+    fee: float | None = None
+
+    def __post_init__(self) -> None:
+        for key, price in vars(self).items():
+            if price is not None and not isfinite(price):
+                raise InputError(f"{_option(key)} {price}: give a price per kWh, such as {_ASSUMED_PRICES[key]}")
+        if self.fee is not None and self.fee < 0:
+            raise InputError(f"--fee {self.fee:g}: give 0 or more")
+
+    def scenario_keys(self) -> dict[str, Any]:
+        prices = _ASSUMED_PRICES | {key: price for key, price in vars(self).items() if price is not None}
+        fee = prices.pop("fee")
+        return {"tariff": prices, "sharing": {"fee": fee}}
+
+    def comment(self) -> str:
+        assumed = f" Assumed: {', '.join(self._unset())}." if self._unset() else ""
+        return f"The prices do not come from the grid's data.{assumed}"
+
+    def warn(self) -> None:
+        if assumed := ", ".join(f"{_option(key)} {_ASSUMED_PRICES[key]:g}" for key in self._unset()):
+            message = f"a grid has no prices, so these are assumed, in EUR per kWh: {assumed}"
+            warnings.warn(message, CommonwattWarning, stacklevel=3)
+
+    def _unset(self) -> list[str]:
+        return [key for key, price in vars(self).items() if price is None]
+
+
+def _option(key: str) -> str:
+    return "--" + key.replace("_", "-")
+
+
+def power_factor(active: float, reactive: float) -> float:
+    """A building's load cannot lead, so one that does gets 1."""
+    return round(active / hypot(active, reactive), 6) if active > 0 and reactive > 0 else 1.0
+
+
+def write_network(folder: Path, tree: Tree, notes: Notes) -> dict[str, Any]:
+    """Writes the tables and returns the scenario's `network` key."""
+    tables = {
+        _BUSES: pd.DataFrame(map(_bus_cells, tree.buses)).dropna(axis=1, how="all"),
+        _BRANCHES: pd.DataFrame(map(_branch_cells, tree.branches)).dropna(axis=1, how="all"),
+        NOTES: notes.table(),
+    }
+    for name, table in tables.items():
+        table.to_csv(folder / name, index=False, float_format="%.10g", lineterminator="\n")
+    return {
+        "buses": _BUSES,
+        "branches": _BRANCHES,
+        "source": {"bus": tree.source.bus, "voltage_pu": tree.source.voltage_pu},
+        "min_pu": _MIN_PU,
+        "max_pu": _MAX_PU,
+    }
+
+
+def _bus_cells(bus: Bus) -> dict[str, Any]:
+    band = {"min_pu": bus.min_pu, "max_pu": bus.max_pu}
+    return {"id": bus.row.id, "voltage_kv": bus.voltage_kv, **band, "name": bus.row.text("name") or None}
+
+
+def _branch_cells(branch: Branch) -> dict[str, Any]:
+    return {
+        "id": branch.row.id,
+        "from_bus": branch.from_bus,
+        "to_bus": branch.to_bus,
+        "r_ohm": branch.ohm.real,
+        "x_ohm": branch.ohm.imag,
+        "limit_kva": branch.limit_kva,
+        "tap_ratio": None if isclose(branch.ratio, 1) else branch.ratio,
+        "length_km": branch.length_km,
+        "name": branch.row.text("name") or None,
+    }
