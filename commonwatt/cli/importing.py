@@ -33,6 +33,26 @@ def citylearn(
 
 
 @importers.command()
+def pandapower(
+    file: Annotated[Path, Argument(metavar="FILE", help="A grid that pandapower.to_json saved.")],
+    output: _Output,
+    import_price: _ImportPrice = None,
+    export_price: _ExportPrice = None,
+    fee: _Fee = None,
+    opened: _Opened = None,
+    source: _Source = None,
+    drop_islands: _DropIslands = False,
+) -> None:
+    """Writes a network, and a scenario to start from, from a pandapower grid."""
+    from commonwatt.io.grids.pandapower import import_pandapower
+    from commonwatt.io.grids.radial import Switching
+    from commonwatt.io.grids.writing import Prices
+
+    switching = Switching(opened or (), source, drop_islands)
+    print(import_pandapower(file, output, switching, Prices(import_price, export_price, fee)))
+
+
+@importers.command()
 def simbench(
     folder: Annotated[
         Path, Argument(metavar="DIR", help="The simbench package or its wheel, or the CSV files of one grid.")

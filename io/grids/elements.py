@@ -10,6 +10,9 @@ from commonwatt.io.grids.rows import Notes, Row
 NO_CHARGING = "lines are imported without their capacitance and leakage"
 NO_IRON_LOSSES = "transformers are imported without their no-load losses"
 NO_CONTROL = "taps stay where they are, since automatic control is not imported"
+NO_REACTIVE_CONTROL = "plants are imported without reactive power or voltage control"
+NO_STORE = "left out, since it has no capacity or no power"
+OPEN_AT_AN_END = "left out, since a switch at its end is open"
 NO_EQUIVALENT = "left out, since a network has nothing like it"
 
 

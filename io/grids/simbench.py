@@ -12,7 +12,7 @@ from pyarrow import parquet
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.spec import Array
-from commonwatt.io.grids.elements import Grid
+from commonwatt.io.grids.elements import NO_REACTIVE_CONTROL, NO_STORE, Grid
 from commonwatt.io.grids.radial import Switching, Tree, radial
 from commonwatt.io.grids.rows import Notes, Row
 from commonwatt.io.grids.simbench_files import Files, parse_code
@@ -117,7 +117,7 @@ def _buildings(grid: Grid, tree: Tree, elements: dict[str, list[Row]]) -> list[_
                 raise row.fault(f"a plant and a bus or another plant share the id {name!r}; rename one")
             building.rows.setdefault(table, []).append(row)
             if row.number("qRES", 0.0) or row.number("qPP", 0.0) or row.text("calc_type") not in ("", "pq"):
-                grid.notes.doubt(row, "plants are imported without reactive power or voltage control")
+                grid.notes.doubt(row, NO_REACTIVE_CONTROL)
     return list(buildings.values())
 
 
@@ -164,7 +164,7 @@ def _batteries(building: _Building, notes: Notes) -> Iterator[dict[str, Any]]:
     for row in building.rows.get("Storage", ()):
         capacity_kwh, power_kw = 1000 * row.non_negative("eStore"), 1000 * row.non_negative("sR")
         if not capacity_kwh or not power_kw:
-            notes.doubt(row, "left out, since it has no capacity or no power")
+            notes.doubt(row, NO_STORE)
             continue
         efficiency, level, lost = (
             row.positive("etaStore"),

@@ -5,6 +5,7 @@ from commonwatt.io.grids.elements import (
     NO_CONTROL,
     NO_EQUIVALENT,
     NO_IRON_LOSSES,
+    OPEN_AT_AN_END,
     Bus,
     Grid,
     Source,
@@ -25,7 +26,7 @@ def read_grid(files: Files, has_switches: bool, neutral_taps: bool) -> Grid:
     for row in files.rows("Line"):
         ends = node(grid, row, "nodeA"), node(grid, row, "nodeB")
         if open_ends.intersection(ends):
-            grid.notes.doubt(row, "left out, since a switch at its end is open")
+            grid.notes.doubt(row, OPEN_AT_AN_END)
         elif row.text("type") in direct_types:
             raise row.fault("is a direct-current line, which a network cannot hold; remove it")
         else:
@@ -34,7 +35,7 @@ def read_grid(files: Files, has_switches: bool, neutral_taps: bool) -> Grid:
     for row in files.rows("Transformer"):
         ends = node(grid, row, "nodeHV"), node(grid, row, "nodeLV")
         if open_ends.intersection(ends):
-            grid.notes.doubt(row, "left out, since a switch at its end is open")
+            grid.notes.doubt(row, OPEN_AT_AN_END)
         else:
             _add_transformer(grid, row, ends, _type(row, transformer_types, "TransformerType"), neutral_taps)
     for row in files.rows("Transformer3W"):
