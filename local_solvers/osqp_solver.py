@@ -106,9 +106,9 @@ class OsqpSolver(KernelSolver):
         meters, scale = self.sites.meters[row], self.dt / self.sites.buildings["size_kw"][row]
         cost = problem.program.cost.copy()
         stiffness, anchor = np.zeros_like(cost), np.zeros_like(cost)
-        net = (each[row] if each.ndim > 1 else each for each in (prices.net_price, prices.net_penalty))
+        net_price, net_penalty = (each[row] if each.ndim > 1 else each for each in prices[3:5])
         for columns, price, weight, before in (
-            (problem.net, *net, meters["net"]),
+            (problem.net, net_price, net_penalty, meters["net"]),
             (problem.exchange, prices.exchange_price, prices.exchange_penalty, meters["exchange"]),
             (problem.powers, 0.0, _DAMPING * penalty, self.storage.steps[[CHARGE, DISCHARGE], self.part(row)].ravel()),
         ):

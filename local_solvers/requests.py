@@ -5,7 +5,7 @@ which belongs to the best community plan so far. Answers that hold `PlanSums` pr
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import field
+from dataclasses import KW_ONLY, field
 from typing import TYPE_CHECKING, Annotated, get_args
 
 import numpy as np
@@ -36,7 +36,8 @@ class Loads(Sums):
 
     deficit_kw: ByTariff
     surplus_kw: ByTariff
-    bus_kw: BusSums = field(default=NO_BUSES, kw_only=True)
+    _: KW_ONLY
+    bus_kw: BusSums = NO_BUSES
 
     @property
     def total_kw(self) -> Array:

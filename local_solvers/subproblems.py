@@ -126,10 +126,10 @@ class Subproblems(Responder):
                     others + problem.tariffs.add_up(group, net_kw[None]),
                     rest_kw.with_more(member.bus, net_kw),
                 )
-                cost = problem.costs(*new, bus_kw=new_bus_kw).sum() + member.device_cost(
+                cost = problem.costs(new[0], new[1], True, new_bus_kw).sum() + member.device_cost(
                     found.schedule, self._solver.dt
                 )
-                old_cost = problem.costs(*loads, bus_kw=bus_kw).sum() + latest.device_costs[row].sum()
+                old_cost = problem.costs(loads[0], loads[1], True, bus_kw).sum() + latest.device_costs[row].sum()
                 if cost < old_cost or not latest.valid[row]:
                     loads, bus_kw, improved[row] = new, new_bus_kw, found.schedule
         self._candidates.propose(self._solver.with_schedules(latest, improved))

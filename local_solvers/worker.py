@@ -35,7 +35,7 @@ class Worker(Responder):
         load_kernel()
         self.params, self._known = params, known
         self.solver = (OsqpSolver if local_solver == "osqp" else KernelSolver)(members, params.horizon.dt)
-        self._buses = params.grid and np.array([member.bus for member in members])
+        self._buses = np.array([member.bus for member in members]) if params.grid else None
         self._candidates: Candidates | None = None
         self._subproblems: Subproblems | None = None
         self._stand_alone: StandAlone | None = None

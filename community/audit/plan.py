@@ -9,6 +9,7 @@ import numpy as np
 from commonwatt.community.audit.buildings import DEVICE_COLUMNS, audit_devices, check_limits, check_load_and_pv
 from commonwatt.community.audit.findings import Admitted, Audit, Auditor
 from commonwatt.community.audit.money import BILL_COLUMNS, check_bills, check_certificate, check_figure, check_takings
+from commonwatt.community.audit.network import NetworkAudit
 from commonwatt.community.audit.rows import Columns, Rows, has_table
 from commonwatt.community.building import Building
 from commonwatt.community.community import Community
@@ -42,10 +43,13 @@ def audit_plan(community: Community, result: Result) -> Audit:
     totals = {column: np.zeros(horizon.steps) for column in ("net_kw", "community_import_kw", "community_export_kw")}
     # The turnover adds up the sizes of all the cost's terms.
     own_costs, turnover = {}, 0.0
+    network = None if community.network is None else NetworkAudit(community.network, horizon)
     for building in community.buildings:
         own = auditor.of(f"building {building.id}")
         flows = flow_rows.in_every_step((building.id,), own)
-        terms = audit_building(building, flows, device_rows, prices, community.feeder, own)
+        terms = audit_building(building, flows, device_rows, prices, community.feeder, own, network is not None)
+        if network is not None:
+            network.add(str(building.bus), flows["net_kw"], flows["load_kw"], building.power_factor)
         own_costs[building.id] = float(terms.sum())
         turnover += float(np.abs(terms).sum())
         for column, total in totals.items():
@@ -53,6 +57,8 @@ def audit_plan(community: Community, result: Result) -> Audit:
     flow_rows.check_all_read()
     device_rows.check_all_read()
     _check_exchange(community, result, totals, auditor)
+    if network is not None:
+        network.check(result, replace(auditor, lenient=summary.get("method") in _WITHOUT_SHARING))
     fees = horizon.dt * float(fee @ totals["community_import_kw"])
     peak_charge = community.feeder.peak_price * max(0.0, totals["net_kw"].max() - community.feeder.peak_so_far_kw)
     cost, turnover = sum(own_costs.values()) + fees + peak_charge, turnover + abs(fees) + peak_charge
@@ -64,14 +70,20 @@ def audit_plan(community: Community, result: Result) -> Audit:
 
 
 def audit_building(
-    building: Building, flows: Columns, device_rows: Rows, prices: Columns, feeder: Feeder, auditor: Auditor
+    building: Building,
+    flows: Columns,
+    device_rows: Rows,
+    prices: Columns,
+    feeder: Feeder,
+    auditor: Auditor,
+    in_network: bool = False,
 ) -> Array:
     """Checks a building, and gives the terms of what its grid energy and its devices cost."""
     horizon = auditor.horizon
     load_kw, pv_kw = resolve(building.load, horizon, "power", "load"), resolve(building.pv, horizon, "power", "pv")
     check_load_and_pv(building, flows, load_kw, pv_kw, auditor)
     limits = feeder.import_limit_kw, building.connection.import_limit_kw, building.charger_limit_kw
-    limited = any(limit is not None for limit in limits)
+    limited = in_network or any(limit is not None for limit in limits)
     devices = audit_devices(building, load_kw, device_rows, (building.id,), auditor, limited)
     net_kw = load_kw - flows["pv_kw"] + sum(each.charge_kw - each.discharge_kw for each in devices)
     auditor.equal(flows["net_kw"], net_kw, "net_kw is off load - pv + devices", "kW")
@@ -108,7 +120,9 @@ def admitted_shortfalls(result: Result, auditor: Auditor) -> dict[tuple[str, ...
     try:
         for entry in result.summary.get("shortfalls") or ():
             position = auditor.horizon.position(datetime.fromisoformat(str(entry["time"])))
-            subject = ("feeder",) if entry["building"] is None else (f"building {entry['building']}", entry["device"])
+            subject = (
+                (entry["device"],) if entry["building"] is None else (f"building {entry['building']}", entry["device"])
+            )
             listed[subject].append(Admitted(position, float(entry["amount"])))
     except (KeyError, TypeError, ValueError):
         auditor.of("summary").fault("each of shortfalls must have a building, a device, a time and an amount")

@@ -64,7 +64,7 @@ def _model(tree: Tree) -> Any:
     from power_grid_model import LoadGenType, PowerGridModel, initialize_array
 
     def table(kind: Any, first_id: int, count: int, **columns: Any) -> Any:
-        rows = initialize_array("input", kind, count)  # type: ignore[call-overload]
+        rows = initialize_array("input", kind, count)
         for name, values in {"id": first_id + np.arange(count), **columns}.items():
             rows[name] = values
         return rows

@@ -20,5 +20,5 @@ def community_problem(params: Parameters, tariffs: TariffGroups, overload_price:
 def couplings_of(start: Start) -> list[MeterCoupling]:
     found = [limit.coupling(start) for limit in start.problem.limits if isinstance(limit, CoupledLimit)]
     found.append(ExchangeCoupling(start) if start.problem.trading else None)
-    found.append(start.problem.network and NetworkCoupling(start, start.problem.network))
+    found.append(NetworkCoupling(start, start.problem.network) if start.problem.network else None)
     return list(filter(None, found))

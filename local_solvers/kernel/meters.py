@@ -136,7 +136,7 @@ class MeterPrices(NamedTuple):
     def padded(self) -> tuple[Array, Array, Array, Array, Array]:
         """Tables for lanes: `buy`, `sell`, and the others as the rows from FEE on. Then the net load's own rows."""
         shared = padded_copy(np.array([np.atleast_2d(each)[0] for each in self[2:]]))
-        net_price, net_penalty = (np.require(np.atleast_2d(each), np.float64, "CW") for each in self[3:5])
+        net_price, net_penalty = (np.require(np.atleast_2d(each), np.float64, ["C", "W"]) for each in self[3:5])
         return padded_copy(self.buy), padded_copy(self.sell), shared, net_price, net_penalty
 
 
