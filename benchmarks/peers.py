@@ -18,6 +18,8 @@ from commonwatt.community.matching import TariffGroups
 from commonwatt.community.spec import Mask
 from commonwatt.coordinator.couplings import community_problem
 from commonwatt.local_solvers.formulation import add_devices, add_meter
+from commonwatt.local_solvers.network.limits import NetworkLimits
+from commonwatt.local_solvers.network.rows import add_network
 from commonwatt.local_solvers.programs.highs import highs_with
 from commonwatt.local_solvers.programs.program import Program, ProgramBuilder, scaled
 from commonwatt.local_solvers.two_sided import add_sides
@@ -27,7 +29,7 @@ GAP, FEASIBILITY = 1e-3, 1e-6
 Timed = tuple[float, float]
 
 
-def lean_program(community: commonwatt.Community) -> Program:
+def lean_program(community: commonwatt.Community, network: NetworkLimits | None = None) -> Program:
     params, builder = community.parameters(), ProgramBuilder(relaxed=True)
     dt, steps = params.horizon.dt, params.horizon.steps
     assert params.import_price is not None and params.export_price is not None
@@ -35,6 +37,7 @@ def lean_program(community: commonwatt.Community) -> Program:
     total, fee = builder.rows(steps, [], 0.0, 0.0), np.minimum(params.fee, params.import_price - params.export_price)
     builder.add(total, -1.0, builder.columns(steps, cost=dt * (params.import_price - fee)))
     builder.add(total, 1.0, builder.columns(steps, cost=-dt * params.export_price))
+    bus_rows = add_network(builder, network, np.inf) if network else np.full((steps, 1), -1)
     for member in community.buildings.members(params):
         balance = add_devices(builder, member, dt).balance
         low_kw, high_kw = member.net_range_kw()
@@ -42,6 +45,8 @@ def lean_program(community: commonwatt.Community) -> Program:
             flow = builder.columns(steps, high=np.maximum(most_kw, 0.0), cost=cost)
             builder.add(balance, sign, flow)
             builder.add(total, sign, flow)
+            rows = bus_rows[:, member.bus]
+            builder.add(rows[rows >= 0], sign, flow[rows >= 0])
     program = builder.build()
     kept = (program.row_low == program.row_high) | (program.matrix.tocsr().getnnz(axis=1) > 2)
     return _without_fixed_columns(program, kept)
@@ -79,14 +84,14 @@ def _without_fixed_columns(program: Program, kept: Mask) -> Program:
     return Program(program.cost[free], program.offset + program.cost @ fixed, matrix[:, free], *rows, *columns)
 
 
-def piqp(program: Program, gap: float = GAP) -> Timed:
+def piqp(program: Program, gap: float = GAP, feasibility: float = FEASIBILITY) -> Timed:
     import piqp
 
     # PIQP is about a third faster on the scaled programme, and Clarabel slower.
     program, _, _, cost_unit = scaled(program)
     equal, solver = program.row_low == program.row_high, piqp.SparseSolver()
     equalities, others = program.matrix[equal], program.matrix[~equal]
-    tolerances = {"eps_duality_gap_rel": gap, "eps_abs": FEASIBILITY, "eps_rel": FEASIBILITY}
+    tolerances = {"eps_duality_gap_rel": gap, "eps_abs": feasibility, "eps_rel": FEASIBILITY}
     for name, value in tolerances.items():
         setattr(solver.settings, name, value)
     started = time.perf_counter()
@@ -98,7 +103,7 @@ def piqp(program: Program, gap: float = GAP) -> Timed:
     return time.perf_counter() - started, cost_unit * (solver.result.info.primal_obj + program.offset)
 
 
-def clarabel(program: Program) -> Timed:
+def clarabel(program: Program, gap: float = GAP) -> Timed:
     import clarabel
 
     count = len(program.cost)
@@ -109,7 +114,7 @@ def clarabel(program: Program) -> Timed:
     matrix = sparse.vstack([rows[equal], rows[capped], -rows[floored]]).tocsc()
     cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(capped.sum() + floored.sum()))]
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.tol_gap_rel, settings.tol_feas = False, GAP, FEASIBILITY
+    settings.verbose, settings.tol_gap_rel, settings.tol_feas = False, gap, FEASIBILITY
     settings.direct_solve_method, settings.iterative_refinement_enable = "qdldl", False
     limits, started = np.concatenate([high[equal], high[capped], -low[floored]]), time.perf_counter()
     answer = clarabel.DefaultSolver(

@@ -32,6 +32,7 @@ from commonwatt.coordinator.settings import Settings
 from commonwatt.coordinator.summary import iterations_table, proof_warning, summary_of
 from commonwatt.local_solvers import requests as rq
 from commonwatt.local_solvers.batch import Batch
+from commonwatt.local_solvers.network.loading import load_network_code
 from commonwatt.local_solvers.programs.effort import Effort
 from commonwatt.local_solvers.stand_alone import AMPLE_WORK
 from commonwatt.local_solvers.worker import MEMBERS_PER_PART
@@ -57,6 +58,8 @@ class Planner:
                 "No plan exists. Change these requests or limits, or use best effort to get the least-shortfall plan:",
                 shortfalls,
             )
+        if self.params.grid is not None:
+            load_network_code()
         reading = [each.read_seconds for each in introductions]
         read = sum(reading) if isinstance(runtime, LocalRuntime) else max(reading)
         self.seconds = {"read": read, "start": time.perf_counter() - started - read}
@@ -85,6 +88,9 @@ class Planner:
             self._prelude_notes = plan_preludes(self.runtime, self.problem, run.certificate.interrupted)
         run = replace(run, problem=with_network(run.problem, self.runtime))
         prices, certificate = run_for_prices(run), run.certificate
+        if run.problem.network is not None:
+            # The plan's full power flow is part of solving.
+            run.problem.network.state(self.runtime.total(rq.Recall()).bus_kw)
         solve_seconds, stopped_by = certificate.seconds, certificate.limit_reached
         loads = self._close(run)
         pricing = loads.pricing(self.params, self.problem.tariffs, None if prices is None else prices.shadow)

@@ -8,12 +8,18 @@ from commonwatt.community.network.grid import Tree
 from commonwatt.community.spec import Array, Frozen, Mask
 
 # A plan holds if it is within this share of every rating, and within this much of every band.
-RATING_TOLERANCE, BAND_TOLERANCE_PU = 0.01, 0.002
+_RATING_TOLERANCE, _BAND_TOLERANCE_PU = 0.01, 0.002
 # The library needs some impedance in every branch. This much, in per unit of 1 MVA, shows in no result.
 _LEAST_IMPEDANCE_PU = 1e-8
 _STIFF_SOURCE_VA = 1e20
 _PRECISION_PU, _MOST_ITERATIONS = 1e-9, 50
 _STEPS_AT_ONCE = 96
+
+
+def tolerated(tree: Tree, share: float) -> tuple[Array, Array, Array]:
+    """The ratings and the lowest and highest voltages, with a `share` of the tolerances added."""
+    band_pu = share * _BAND_TOLERANCE_PU
+    return (1 + share * _RATING_TOLERANCE) * tree.limit_kva, tree.min_pu - band_pu, tree.max_pu + band_pu
 
 
 class AcState(Frozen):
@@ -39,8 +45,8 @@ class AcState(Frozen):
 
     def broken(self, share: float = 1.0) -> tuple[Mask, Mask]:
         """Where a branch, and where a bus, passes its limit by more than a `share` of the tolerance."""
-        overloaded = self.apparent_kva > (1 + share * RATING_TOLERANCE) * self.tree.limit_kva
-        return overloaded, self.outside_band_pu > share * BAND_TOLERANCE_PU
+        limit_kva, min_pu, max_pu = tolerated(self.tree, share)
+        return self.apparent_kva > limit_kva, (self.voltage_pu < min_pu) | (self.voltage_pu > max_pu)
 
     def holds(self, share: float = 1.0) -> bool:
         return not any(each.any() for each in (self.collapsed, *self.broken(share)))

@@ -30,6 +30,7 @@ class NetworkCoupling(MeterCoupling):
         sizes = start.reach.bus_size_kw.dense(count)
         self._sizes, self._swing = sizes * np.where(network.can_move, 1.0, _RIGID), model.values(sizes)[0]
         self._rents, self._priced = np.zeros_like(network.range.low), self.price
+        self._binding = np.zeros(0, np.int64)
         self._is_engaged, self._offer, self._lag_kw = np.zeros(self.price.shape, bool), self.price, self.imbalance
         self.imbalance, self._margin, self._least_rent = (
             np.zeros(len(self.price)),
@@ -50,17 +51,14 @@ class NetworkCoupling(MeterCoupling):
         return wish - self._model.prices(self._rents_for(wish, 1 / stiffness)) / stiffness
 
     def _rents_for(self, wish: Array, give: Array) -> Array:
-        (low, high), reach, margin = self._network.at_risk, self._network.reach, self._margin * self._swing
-        room = np.maximum(np.minimum(high, reach.high) - np.maximum(low, reach.low), 0.0)
-        margin = np.minimum(margin, room / 2)
-        least_give = 1e-9 * self.size / self._base_penalty
-        loads = wish + self._model.others_kw
-        aims = low + margin, high - margin
+        aims = (*self._network.at_risk, self._network.width, self._margin * self._swing)
+        loads, least_give = wish + self._model.others_kw, 1e-9 * self.size / self._base_penalty
         return project(self._model.for_sweeps, loads, give, aims, self._overload_price, self._rents, least_give)
 
     def reprice(self, total: Array, growth: float) -> None:
         give = self._sizes / self.penalty
         self._rents = self._rents_for(total + give * self.price, give)
+        self._binding = np.flatnonzero(self._rents != 0)
         before, self.price = self.price, self._model.prices(self._rents)
         rise = self.price - before
         self._priced, self._offer, lag_kw = self.price, self.price + rise, give * rise
@@ -72,10 +70,11 @@ class NetworkCoupling(MeterCoupling):
         """Known only for the price that the present rents make."""
         if price is not self._priced:
             return -inf
-        places = np.nonzero(self._rents)
-        rents, (low, high) = self._rents[places], self._network.range
-        return float(np.vdot(price, self._model.others_kw) - rents @ np.where(rents > 0, high[places], low[places]))
+        rents, low, high = (each.ravel()[self._binding] for each in (self._rents, *self._network.range))
+        return float((price * self._model.others_kw).sum() - (rents * np.where(rents > 0, high, low)).sum())
 
     def keep_clear(self, spare_cost: float) -> None:
-        rent = float((np.abs(self._rents).sum(axis=0) * self._swing).sum())
+        rent = float(
+            (np.abs(self._rents.flat[self._binding]) * self._swing.flat[self._binding % self._swing.size]).sum()
+        )
         self._margin = min(spare_cost / (self._model.horizon.dt * max(rent, self._least_rent * self.size)), _MAX_MARGIN)

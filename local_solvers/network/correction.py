@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from commonwatt.community.network.power_flow import BAND_TOLERANCE_PU, RATING_TOLERANCE, AcState
+from commonwatt.community.network.power_flow import AcState
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.network.linear import LinearModel, Range
 from commonwatt.local_solvers.network.sweeps import FLOW
@@ -15,8 +15,7 @@ _AFTER_COLLAPSE = 0.85
 
 def ac_limits(model: LinearModel, values: Array, state: AcState, leeway: float = 0.0) -> Range:
     """As far as a plan with these `values` and this `state` tells. They use up a `leeway` share of the tolerances."""
-    tree, band_pu = model.tree, leeway * BAND_TOLERANCE_PU
-    true = model.limits(tree.limit_kva * (1 + leeway * RATING_TOLERANCE), tree.min_pu - band_pu, tree.max_pu + band_pu)
+    true = model.limits(leeway)
     # What the linear model would have had to give, for its apparent powers and voltages to be the true ones.
     flow_kw = np.copysign(model.active_kw(state.apparent_kva), values[:, FLOW])
     errors = np.stack([flow_kw, model.drop_to(state.voltage_pu)], 1) - values

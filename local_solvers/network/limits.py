@@ -33,12 +33,13 @@ class NetworkLimits:
         self.corrections = 0
         self._incumbent: Array | None = None
         self._checked: tuple[Array, AcState] | None = None
-        self.set_range(*model.declared)
+        self.set_range(*model.limits())
 
     def set_range(self, low: Array, high: Array) -> None:
         noise = _NOISE_KW * self.model.per_kw
         self.range = Range(low, high)
         self.out_of_reach = bool((self.reach.low > high + noise).any() or (self.reach.high < low - noise).any())
+        self.width = np.maximum(np.minimum(high, self.reach.high) - np.maximum(low, self.reach.low), 0.0)
         # Without the limits that no plan can break.
         self.at_risk = Range(
             np.where(self.reach.low < low, low, -np.inf), np.where(self.reach.high > high, high, np.inf)
@@ -79,10 +80,11 @@ class NetworkLimits:
         """
         if self.strictness is None:
             return True
-        values, state = self._values(members_kw), self.state(members_kw)
-        if state.holds(self.strictness):
+        values = self.model.values(loads_kw := self.model.loads(members_kw))
+        if self.model.surely_holds(loads_kw, self.strictness) or self.state(members_kw).holds(self.strictness):
             self._incumbent = values
             return True
+        state = self.state(members_kw)
         low, high = self._tightened(values, state)
         if self._incumbent is not None:
             spared = Range(np.minimum(low, self._incumbent), np.maximum(high, self._incumbent))

@@ -3,7 +3,6 @@
 Loads have a row per step and a column per bus. Values and limits have the axes step, quantity and bus.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +10,15 @@ import numpy as np
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.network.bus_sums import BusSums
 from commonwatt.community.network.grid import Grid
-from commonwatt.community.network.power_flow import AcState, power_flow
+from commonwatt.community.network.power_flow import AcState, power_flow, tolerated
 from commonwatt.community.spec import Array, Indices
+from commonwatt.local_solvers.network.screening import surely_holds
 from commonwatt.local_solvers.network.sweeps import DROP, FLOW, prices_of, values_of
 
 # A path with no resistance counts as having this much, in squared per unit for each kW.
 _LEAST_SLOPE = 1e-12
+# Nearer than this to the end of a tolerance, only the full power flow decides.
+_SURE = 0.98
 
 
 class Range(NamedTuple):
@@ -55,11 +57,16 @@ class LinearModel:
     def ac(self, loads_kw: Array, steps: slice | Indices = slice(None)) -> AcState:
         return power_flow(self.tree, self.grid.source_pu[steps], loads_kw[steps], self.reactive_kvar[steps])
 
-    @cached_property
-    def declared(self) -> Range:
-        return self.limits(self.tree.limit_kva, self.tree.min_pu, self.tree.max_pu)
+    def surely_holds(self, loads_kw: Array, share: float) -> bool:
+        """Under AC, within a `share` of the tolerances. False leaves it open."""
+        tree, per_ohm = self.tree, 1 / (1000 * self.tree.voltage_kv**2)
+        branches = np.array([per_ohm * tree.r_ohm, per_ohm * tree.x_ohm, tree.turns**2])
+        limits = np.array(tolerated(tree, _SURE * share)) ** 2
+        return surely_holds(tree.parent, branches, self.grid.source_pu**2, (loads_kw, self.reactive_kvar), limits)
 
-    def limits(self, limit_kva: Array, min_pu: Array, max_pu: Array) -> Range:
+    def limits(self, leeway: float = 0.0) -> Range:
+        """With a `leeway` share of the AC tolerances added."""
+        limit_kva, min_pu, max_pu = tolerated(self.tree, leeway)
         flow_kw = self.active_kw(limit_kva)
         low, high = np.stack([-flow_kw, self.drop_to(max_pu)], 1), np.stack([flow_kw, self.drop_to(min_pu)], 1)
         high[:, DROP, 0] = np.inf

@@ -132,14 +132,15 @@ def project(
     tree: tuple[Indices, Array, Array],
     wish: Array,
     give: Array,
-    aims: tuple[Array, Array],
+    aims: tuple[Array, Array, Array, Array],
     cap: float,
     last: Array,
     least_give: float,
 ) -> Array:
     """The new rents, by step, quantity and bus. `tree` is the parents, the slopes and each quantity's unit per kW.
 
-    `aims` are the lowest and the highest values, and `cap` is the price of a kW beyond them.
+    `aims` are the lowest and the highest values, the width between them that is within reach, and the margin to keep
+    from them. `cap` is the price of a kW beyond them.
     """
     parent, slope, per_kw = tree
     count, rents = len(parent), np.zeros(last.shape)
@@ -150,7 +151,8 @@ def project(
         is_idle = True
         for kind in range(2):
             for bus in range(count):
-                low, high, rent = aims[0][step, kind, bus], aims[1][step, kind, bus], last[step, kind, bus]
+                margin, rent = min(aims[3][kind, bus], aims[2][step, kind, bus] / 2), last[step, kind, bus]
+                low, high = aims[0][step, kind, bus] + margin, aims[1][step, kind, bus] - margin
                 rent = rent if abs(high if rent > 0.0 else low) < np.inf else 0.0
                 limits[_LOW, kind, bus], limits[_HIGH, kind, bus], limits[_LAST, kind, bus] = low, high, rent
                 limits[_CAP, kind, bus] = cap / per_kw[kind, bus]
