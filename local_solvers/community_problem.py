@@ -15,7 +15,7 @@ from commonwatt.community.member import Member
 from commonwatt.community.network.bus_sums import NO_BUSES, BusSums
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
-from commonwatt.local_solvers.formulation import MemberColumns, add_devices, add_meter
+from commonwatt.local_solvers.formulation import MemberColumns, add_devices, add_meter, add_peak
 from commonwatt.local_solvers.network.limits import NetworkLimits
 from commonwatt.local_solvers.network.rows import add_network, add_room
 from commonwatt.local_solvers.programs.program import ProgramBuilder
@@ -132,6 +132,7 @@ class CommunityProblem(Frozen):
         for member in members:
             columns = add_devices(builder, member, dt)
             meter = add_meter(builder, member, columns.balance, dt, params.fee, self.direction_matters(member))
+            add_peak(builder, member, meter)
             if two_sided:
                 add_sides(builder, member, columns, meter, self.direction_matters(member))
             added.append(replace(columns, meter=meter))
