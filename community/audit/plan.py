@@ -16,6 +16,7 @@ from commonwatt.community.audit.buildings import (
 )
 from commonwatt.community.audit.findings import Admitted, Audit, Auditor
 from commonwatt.community.audit.money import BILL_COLUMNS, check_bills, check_certificate, check_figure, check_takings
+from commonwatt.community.audit.network import NetworkAudit
 from commonwatt.community.audit.rows import Columns, Rows, has_table
 from commonwatt.community.building import Building
 from commonwatt.community.community import Community
@@ -49,10 +50,13 @@ def audit_plan(community: Community, result: Result) -> Audit:
     totals = {column: np.zeros(horizon.steps) for column in ("net_kw", "community_import_kw", "community_export_kw")}
     # The turnover adds up the sizes of all the cost's terms.
     own_costs, turnover = {}, 0.0
+    network = None if community.network is None else NetworkAudit(community.network, horizon)
     for building in community.buildings:
         own = auditor.of(f"building {building.id}")
         flows = flow_rows.in_every_step((building.id,), own)
-        terms = audit_building(building, flows, device_rows, prices, community.feeder, own)
+        terms = audit_building(building, flows, device_rows, prices, community.feeder, own, network is not None)
+        if network is not None:
+            network.add(str(building.bus), flows["net_kw"], flows["load_kw"], building.power_factor)
         own_costs[building.id] = float(terms.sum())
         turnover += float(np.abs(terms).sum())
         for column, total in totals.items():
@@ -60,6 +64,8 @@ def audit_plan(community: Community, result: Result) -> Audit:
     flow_rows.check_all_read()
     device_rows.check_all_read()
     _check_exchange(community, result, totals, auditor)
+    if network is not None:
+        network.check(result, replace(auditor, lenient=summary.get("method") in _WITHOUT_SHARING))
     fees = horizon.dt * float(fee @ totals["community_import_kw"])
     peak_charge = community.feeder.peak_price * max(0.0, totals["net_kw"].max() - community.feeder.peak_so_far_kw)
     charges = peak_charge + _check_emissions(community, result, totals["net_kw"], auditor)
@@ -72,7 +78,13 @@ def audit_plan(community: Community, result: Result) -> Audit:
 
 
 def audit_building(
-    building: Building, flows: Columns, device_rows: Rows, prices: Columns, feeder: Feeder, auditor: Auditor
+    building: Building,
+    flows: Columns,
+    device_rows: Rows,
+    prices: Columns,
+    feeder: Feeder,
+    auditor: Auditor,
+    in_network: bool = False,
 ) -> Array:
     """Checks a building, and gives the terms of what its grid energy and its devices cost."""
     horizon = auditor.horizon
@@ -84,7 +96,7 @@ def audit_building(
         building.charger_limit_kw,
         building.inverter_limit_kw,
     )
-    limited = any(limit is not None for limit in limits)
+    limited = in_network or any(limit is not None for limit in limits)
     devices = audit_devices(building, load_kw, device_rows, (building.id,), auditor, limited)
     net_kw = load_kw - flows["pv_kw"] + sum(each.charge_kw - each.discharge_kw for each in devices)
     auditor.equal(flows["net_kw"], net_kw, "net_kw is off load - pv + devices", "kW")
@@ -132,7 +144,9 @@ def admitted_shortfalls(result: Result, auditor: Auditor) -> dict[tuple[str, ...
     try:
         for entry in result.summary.get("shortfalls") or ():
             position = auditor.horizon.position(datetime.fromisoformat(str(entry["time"])))
-            subject = ("feeder",) if entry["building"] is None else (f"building {entry['building']}", entry["device"])
+            subject = (
+                (entry["device"],) if entry["building"] is None else (f"building {entry['building']}", entry["device"])
+            )
             listed[subject].append(Admitted(position, float(entry["amount"])))
     except (KeyError, TypeError, ValueError):
         auditor.of("summary").fault("each of shortfalls must have a building, a device, a time and an amount")
