@@ -143,7 +143,7 @@ class Totals:
         sizes = {case["case"]: case.get("buildings", 0) for case in self.study.get("cases", ())}
         size = pd.Series(sizes, dtype=float).groupby(self._choice_of).max().reindex(self.table.index).fillna(0)
         groups = _groups(self.table, self.choosing)
-        return self.table[groups == groups[size.sort_index().idxmax()]]
+        return self.table[groups == groups.reindex([size.sort_index().idxmax()]).iloc[0]]
 
     def bills(self, choice: int) -> pd.DataFrame:
         """Those of a choice's first seed, if they cover the days that are compared; else none."""

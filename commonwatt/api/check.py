@@ -8,6 +8,7 @@ from typing import cast
 from commonwatt.api.market_check import check_market
 from commonwatt.api.market_files import market_in
 from commonwatt.api.member_check import check_member
+from commonwatt.api.study_check import check_study, is_study
 from commonwatt.community.audit.findings import Audit
 from commonwatt.community.audit.plan import audit_plan
 from commonwatt.community.community import Community, read_everything
@@ -20,10 +21,12 @@ from commonwatt.io.scenario.loading import load
 from commonwatt.markets.declaration import MarketScenario
 from commonwatt.pilot.archive import members_periods, refuse_sums
 from commonwatt.pilot.rehearsal.checking import as_rehearsed
+from commonwatt.studies.spec import Study
 
 
 def check(
-    community: Community | MarketScenario | str | PathLike[str], result: Result | str | PathLike[str] | None = None
+    community: Community | MarketScenario | Study | str | PathLike[str],
+    result: Result | str | PathLike[str] | None = None,
 ) -> Audit:
     """Reads every file of a scenario, and raises one InputError that lists the faults of all.
 
@@ -32,7 +35,13 @@ def check(
 
     A pilot member's folder is checked by itself, or against its building's file or a scenario that holds it. So is
     the output folder of a member's service, with all its periods.
+
+    For a study, every case is read, and the last `notes` say how much work it is. `result` may be its output folder.
     """
+    if isinstance(community, Study | str | PathLike) and is_study(community):
+        if isinstance(result, Result):
+            raise InputError("a study is checked by itself or with its output folder, not against a plan")
+        return check_study(community, result)
     if periods := members_periods(community if result is None else result):
         return _check_periods(periods, None if result is None else community)
     if (audit := check_member(community, result)) is not None:

@@ -108,7 +108,8 @@ def run_study(
             _write(folder, result)
     cases = [job for job in jobs if job.case.baseline_for is None]
     if all(job.failure for job in cases) and (failure := cases[0].failure):
-        raise ERRORS[failure.status](f"{declared.place}: {'every case failed; ' * (len(cases) > 1)}{cases[0].stopped}")
+        stopped = result.summary["cases"][0]["error"]
+        raise ERRORS[failure.status](f"{declared.place}: {'every case failed; ' * (len(cases) > 1)}{stopped}")
     for note in result.summary["warnings"]:
         warnings.warn(note, CommonwattWarning, stacklevel=3)
     return result
@@ -140,10 +141,10 @@ def _folder(output: str | PathLike[str] | None) -> Iterator[Path]:
 
 
 def _heading(declared: Declared) -> dict[str, Any]:
-    keys, base, horizon = declared.keys, declared.base, declared.horizon
+    keys, horizon = declared.keys, declared.horizon
     return {
-        "name": keys.name or (base.name if base else "Synthetic community"),
-        "currency": base.currency if base else "EUR",
+        "name": declared.name,
+        "currency": declared.currency,
         "start": horizon.time_at(0).isoformat(),
         "end": horizon.time_at(horizon.steps).isoformat(),
         "timezone": horizon.timezone,

@@ -15,18 +15,25 @@ _LINES_SHOWN = 50
 @commands.command()
 def check(
     scenario: Annotated[
-        Path, typer.Argument(help="A scenario file; or a pilot member's building, or just its folder.")
+        Path, typer.Argument(help="A scenario or a study file; or a pilot member's building, or just its folder.")
     ],
-    result: Annotated[Path | None, typer.Argument(help="A result folder to audit against the scenario.")] = None,
+    result: Annotated[
+        Path | None, typer.Argument(help="A result folder to audit against the scenario, or a study's output folder.")
+    ] = None,
 ) -> None:
-    """Validates a scenario; with a result folder, audits that plan against it."""
+    """Validates a scenario, and audits a result folder against it; or validates a study, and sizes its work."""
     from commonwatt.api.check import refuse_pilots_folder
     from commonwatt.api.market_files import market_in
     from commonwatt.api.member_check import member_of
+    from commonwatt.api.study_check import is_study
     from commonwatt.community.gathering import gathered_faults
     from commonwatt.io.results import read_json
     from commonwatt.pilot.archive import horizon_of, members_periods
 
+    if is_study(scenario):
+        *notes, size, days, duration = commonwatt.check(scenario, result).notes
+        _list("note", notes)
+        return typer.echo(f"{scenario} is valid: {size}.\nWork: {days}.\nTime: {duration}.")
     if member := member_of(result or scenario):
         audit, size, result = commonwatt.check(scenario, result), f"the bill of {member}", result or scenario
     elif periods := members_periods(result or scenario):

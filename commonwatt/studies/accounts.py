@@ -35,7 +35,7 @@ class Accounts:
         amounts, peaks = table.drop(columns="building"), []
         if net_kw is not None and (peak_kw := float((feeder_kw := net_kw.sum(axis=0)).max())) > 0:
             peaks = [(peak_kw, np.maximum(net_kw, 0.0) @ np.maximum(feeder_kw - (1 - _PEAK_BAND) * peak_kw, 0.0))]
-        return cls(1, table["building"].tolist(), list(amounts), amounts.to_numpy(np.float64), margin, peaks)
+        return cls(1, table["building"].tolist(), list(amounts.columns), amounts.to_numpy(np.float64), margin, peaks)
 
     def __add__(self, later: "Accounts") -> "Accounts":
         # A line that an upgrade adds was 0 until then.

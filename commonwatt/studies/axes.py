@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from commonwatt.community.community import Community
-from commonwatt.io.scenario.faults import nearest
+from commonwatt.community.faults import nearest
 
 LEAVE_OUT = "leave_out"
 

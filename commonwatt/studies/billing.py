@@ -50,14 +50,14 @@ class ClosedDay:
         net_kw = tables["flows"]["net_kw"].to_numpy().reshape(len(table), -1) if params.peak_price else None
         return Accounts.of_day(table, pricing.margin, net_kw)
 
-    def in_full(self, cost_alone: Array | None) -> tuple[Pricing, Settlement, dict[str, pd.DataFrame]]:
+    def in_full(self, cost_alone: Array | None) -> tuple[Settlement, dict[str, pd.DataFrame]]:
         """With every table of a plan's result."""
         params, pricing, tables = self._tabulated(in_full=True)
         accounts = tables["accounts"].drop(columns="flexibility_cost")
         tables["accounts"] = accounts if cost_alone is None else accounts.assign(cost_alone=cost_alone)
         settlement = self._settled(params, pricing, tables)
         del tables["accounts"]
-        return pricing, settlement, tables | settlement.tables
+        return settlement, tables | settlement.tables
 
     @staticmethod
     def _settled(params: Parameters, pricing: Pricing, tables: dict[str, pd.DataFrame]) -> Settlement:

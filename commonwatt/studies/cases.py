@@ -92,7 +92,7 @@ class Case:
         if self.sample is None and not self.leave_out:
             return community
         buildings = selected(community.buildings, self.leave_out, self.sample, self.seed)
-        return community.model_copy(update={"buildings": buildings})
+        return community._trusted_copy({"buildings": buildings})
 
 
 def seeds_of(study: Study) -> Sequence[int | None]:

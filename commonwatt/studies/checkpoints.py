@@ -60,7 +60,7 @@ class Checkpoints:
     def stored_keys(self) -> dict[int, str | None]:
         """The key of the case in each slot, or None where its file is damaged."""
         stored = {slot_of(path): self._ours(path) for path in case_files(self.folder)}
-        return {slot: own and own["key"] for slot, own in sorted(stored.items())}
+        return {slot: own["key"] if own else None for slot, own in sorted(stored.items())}
 
     def slots_for(self, keys: Sequence[str]) -> list[int]:
         """A case without a sound file takes the first slot that has none."""

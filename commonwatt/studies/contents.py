@@ -81,9 +81,9 @@ class Contents:
         if isinstance(value, Real) and not isinstance(value, bool):
             return float(value)
         if isinstance(value, np.ndarray):
-            return hashlib.sha256(np.ascontiguousarray(value, np.float64)).hexdigest()
+            return hashlib.sha256(np.ascontiguousarray(value, np.float64).tobytes()).hexdigest()
         if isinstance(value, pd.Series | pd.DataFrame):
-            return hashlib.sha256(pd.util.hash_pandas_object(value).to_numpy()).hexdigest()
+            return hashlib.sha256(pd.util.hash_pandas_object(value).to_numpy().tobytes()).hexdigest()
         if isinstance(value, BuildingSource):
             return [self.digest(building) for building in value]
         if isinstance(value, BaseModel):

@@ -30,6 +30,7 @@ from commonwatt.studies.accounts import Accounts
 from commonwatt.studies.billing import ClosedDay
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
+from commonwatt.studies.power_flow import DayFlow
 from commonwatt.studies.windows import ROUNDING_KWH, Held, parameters_for
 from commonwatt.studies.worker import CloseDay, DaySums, DayWorker, OpenDay
 
@@ -102,6 +103,10 @@ class DayPlanner:
         answers = runtime.call({k: CloseDay(day, own) for k, own in enumerate(held)})
         sums = add_up([own for own, _ in answers])
         figures, unmet = figures_of(run.problem, run.sharing, sums, day.steps), self._unmet(run, sums, day)
+        params = parameters_for(self._whole, replace(day, last=day.kept), run.problem.params.peak_so_far_kw)
+        self.closed = ClosedDay(runtime, params, run.problem.tariffs, sums, price)
+        flow = DayFlow.of(self.closed)
+        unmet += flow.overloads if flow and run.sharing else []
         bounded = certificate.lower_bound > -inf
         row = {
             "status": "optimal" if bounded and not unproven and not unmet else "feasible",
@@ -109,6 +114,7 @@ class DayPlanner:
             "iterations": len(certificate.log),
             "shortfalls": len(unmet),
             **figures,
+            **(flow.figures if flow else {}),
         }
         after = Carry(
             {name: own for _, part in answers for name, own in part.items()},
@@ -116,8 +122,6 @@ class DayPlanner:
             price[day.steps :].tolist() + price[-day.steps :].tolist() if price is not None else None,
         )
         notes = [f"{day.date}, {each}" for each in (*own_notes, *unproven)] + [f"best effort: {each}" for each in unmet]
-        params = parameters_for(self._whole, replace(day, last=day.kept), run.problem.params.peak_so_far_kw)
-        self.closed = ClosedDay(runtime, params, run.problem.tariffs, sums, price)
         planned = Planned(row, after, first_few(notes))
         return planned.billed(self.closed) if self.case.bills else planned
 

@@ -48,6 +48,8 @@ class Declared:
             self.base = load(self._scenario)
         else:
             self.base = scenario
+        self.name = self.keys.name or (self.base.name if self.base else "Synthetic community")
+        self.currency = self.base.currency if self.base else "EUR"
         self.horizon = study_horizon(self.keys, self.place, self.base.horizon if self.base else own_horizon())
         for axis in self.keys.axes:
             if axis.name in OWN_COLUMNS:
@@ -84,8 +86,9 @@ class Declared:
 
     def _jobs(self, cases: list[Case], checkpoints: Checkpoints, room: float) -> list[Job]:
         """The cases in order, then those of going alone that no case is already. Mistakes show before Ray starts."""
-        for seed in seeds_of(self.keys) if self.keys.generate else ():
-            write = partial(write_generated, keys=self.keys.generate, seed=seed, horizon=self.horizon)
+        for seed in seeds_of(self.keys) if (generate := self.keys.generate) else ():
+            assert generate is not None and seed is not None, "a generated community has a seed"
+            write = partial(write_generated, keys=generate, seed=seed, horizon=self.horizon)
             checkpoints.made_once(f"seed-{seed}", write)
         alone, baseline_of = _baselines(cases)
         every, settings = [*cases, *alone], _Settings(self.keys, self.horizon, room)

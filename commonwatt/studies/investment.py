@@ -52,5 +52,5 @@ def _highest_kw(pv: Series, horizon: Horizon, place: str) -> float:
     if isinstance(pv, FileSeries):
         values = pv.scale * pv.reading(horizon.timezone, "power").values
     elif isinstance(pv, TimedSeries):
-        values = pv.values.to_numpy(np.float64, na_value=np.nan)
+        values = np.asarray(pv.values.to_numpy(np.float64, na_value=np.nan), np.float64)
     return float(np.nanmax(values, initial=0.0))

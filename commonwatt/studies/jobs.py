@@ -57,10 +57,6 @@ class Job:
     def next_day(self) -> Day:
         return self.days[len(self.progress.rows)]
 
-    @property
-    def stopped(self) -> str | None:
-        return self.failure and f"{self.case} stopped on {self.next_day.date}: {self.failure.message}"
-
 
 @dataclass(frozen=True)
 class Recorder:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from commonwatt.community.member import Member, Schedule
+from commonwatt.community.network.bus_sums import BusSums, sum_by_bus
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement import Pricing
 from commonwatt.community.settlement.bills import CONNECTION_LINES
@@ -29,6 +30,15 @@ class BaseLoads(Sums):
 
 
 class SumDaysBaseLoads(Request[BaseLoads]):
+    pass
+
+
+class BusLoads(Sums):
+    net_kw: BusSums
+    reactive_kvar: BusSums
+
+
+class SumDayByBus(Request[BusLoads]):
     pass
 
 
@@ -64,6 +74,13 @@ class KeptDay(Responder):
     def _sum_base_loads(self, request: SumDaysBaseLoads) -> BaseLoads:
         base_kw = np.array([member.base_kw for member in self._members])
         return BaseLoads(np.maximum(base_kw, 0.0).sum(axis=0), np.maximum(-base_kw, 0.0).sum(axis=0))
+
+    @SumDayByBus.handler
+    def _sum_by_bus(self, request: SumDayByBus) -> BusLoads:
+        buses = np.array([member.bus for member in self._members])
+        net_kw = np.array([member.net_kw(own) for member, own in zip(self._members, self._schedules, strict=True)])
+        reactive_kvar = np.array([member.kvar_per_kw * member.load_kw for member in self._members])
+        return BusLoads(sum_by_bus(buses, net_kw), sum_by_bus(buses, reactive_kvar))
 
     @TabulateDay.handler
     def _tabulate(self, request: TabulateDay) -> dict[str, pd.DataFrame]:

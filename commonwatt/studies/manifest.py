@@ -102,7 +102,7 @@ def _entry(job: Job, calendar: int, assets: int | None) -> Entry:
         },
         key=case.key,
         slot=job.slot,
-        alone=job.alone and job.alone.slot,
+        alone=job.alone.slot if job.alone else None,
         is_played=case.is_played,
         has_transfers=case.is_sharing and setting.no_one_worse_off,
         calendar=calendar,

@@ -7,6 +7,7 @@ from operator import add
 import numpy as np
 import pandas as pd
 
+from commonwatt.community.settlement.accounts import BROKEN_GUARANTEE
 from commonwatt.community.settlement.bills import LINES, bill, saving_before_transfer
 from commonwatt.community.settlement.guarantee import Transfers
 from commonwatt.io.study_totals import with_shares, years_of
@@ -24,6 +25,10 @@ _FIRST = {
 }
 # Losses below this share of the bills are the plans' gaps, and earn no warning.
 _ROUNDING = 1e-3
+_UNBILLED = (
+    "an earlier version planned some days and kept no member's account of them, so their billing periods have no "
+    "bills; pass --restart to plan them again"
+)
 
 
 def members_table(manifest: Manifest, outcomes: Mapping[int, Outcome]) -> tuple[pd.DataFrame, dict[int, list[str]]]:
@@ -46,33 +51,31 @@ def _bills(manifest: Manifest, entry: Entry, outcomes: Mapping[int, Outcome]) ->
     days, progress = manifest.calendars[entry.calendar], outcomes[entry.slot].progress
     starts = [k for k, (_, opens_period) in enumerate(days) if opens_period or not k]
     periods, alone = _by_period(progress, starts), _by_period(outcomes[entry.alone].progress, starts)
-    years, parts, uncovered = years_of(pd.Series([row["hours"] for row in progress.rows])).to_numpy(), [], 0.0
+    years, parts = years_of(pd.Series([row["hours"] for row in progress.rows], dtype=float)).to_numpy(), []
     for first, accounts in periods.items():
         table = accounts.table().assign(cost_alone=np.nan)
         if first in alone and alone[first].days == accounts.days:
             table["cost_alone"] = bill(alone[first].table().assign(cost_alone=np.nan), None)["cost"]
         transfers = Transfers.of(saving_before_transfer(table), accounts.margin) if entry.has_transfers else None
         bills = bill(table, transfers).assign(investment=0.0)
-        if transfers is not None and transfers.uncovered > _ROUNDING * bills["cost"].abs().sum() + 1e-6:
-            uncovered += transfers.uncovered
         if entry.assets is not None:
             assets = manifest.assets[entry.assets]
             bills["investment"] = np.array(assets.annuity) * years[first : first + accounts.days].sum()
             bills = bills.assign(battery_kwh=assets.battery_kwh, pv_kw=assets.pv_kw, capital=assets.capital)
         parts.append(bills.assign(**entry.names, period=days[first][0], days=accounts.days))
     notes = [_UNBILLED] * (sum(each.days for each in periods.values()) < len(progress.rows))
-    if uncovered:
-        notes.append(
-            f"no_one_worse_off cannot be met in every billing period: together the members pay {uncovered:.4g} more "
-            "than alone in some, as when a feeder limit binds or the stores end a period fuller"
-        )
-    return parts, notes
+    return parts, notes + (_broken_guarantee(pd.concat(parts)) if parts and entry.has_transfers else [])
 
 
-_UNBILLED = (
-    "an earlier version planned some days and kept no member's account of them, so their billing periods have no "
-    "bills; pass --restart to plan them again"
-)
+def _broken_guarantee(bills: pd.DataFrame) -> list[str]:
+    """A loss in one period may be a gain in the next, as when the stores are filled for it, so only totals count."""
+    lost = -bills.groupby("building")["saving"].sum().clip(upper=0.0).sum()
+    if lost <= _ROUNDING * bills["cost"].abs().sum() + 1e-6:
+        return []
+    return [
+        f"{BROKEN_GUARANTEE}: some members pay {lost:.4g} more than alone in all, since in some billing period the "
+        "community gains too little to make up for it, as when a shared limit binds"
+    ]
 
 
 def _by_period(progress: Progress, starts: list[int]) -> dict[int, Accounts]:

@@ -28,6 +28,7 @@ from commonwatt.studies.cases import Case
 from commonwatt.studies.days import Carry, Planned, figures_of
 from commonwatt.studies.outlook import DayAhead, is_fixed
 from commonwatt.studies.play_worker import BeginDay, CloseStep, EndDay, OpenStep, OpenWindow, PlayWorker
+from commonwatt.studies.power_flow import DayFlow
 from commonwatt.studies.windows import ROUNDING_KWH, parameters_for
 
 
@@ -144,8 +145,9 @@ class DayPlayer:
         metered, dt = add_up([own for own, _, _ in answers]), params.horizon.dt
         figures, feeder_kw = figures_of(problem, self._sharing, metered.sums, day.steps), metered.sums.total_kw
         self.closed = ClosedDay(self._runtime, params, tariffs, metered.sums, shadow_price if self._sharing else None)
+        flow = DayFlow.of(self.closed)
         found = [*(each for _, _, own in answers for each in own), *problem.overloads(feeder_kw)]
-        unmet = [each for each in found if each.amount > ROUNDING_KWH]
+        unmet = [each for each in found if each.amount > ROUNDING_KWH] + (flow.overloads if flow else [])
         is_proven = bool(attempts) and all(each.is_proven for each in attempts)
         row: dict[str, object] = {
             "status": "optimal" if is_proven and not unmet else "feasible",
@@ -153,6 +155,7 @@ class DayPlayer:
             "iterations": sum(each.rounds for each in attempts),
             "shortfalls": len(unmet),
             **figures,
+            **(flow.figures if flow else {}),
             "plans": len(attempts),
             "failed_plans": sum(each.failure is not None for each in attempts),
             "shortfall_kwh": sum(each.amount for each in unmet if each.unit == "kWh"),

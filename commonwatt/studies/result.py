@@ -13,7 +13,7 @@ import pandas as pd
 from commonwatt.community.errors import InputError
 from commonwatt.community.result import FORMAT
 from commonwatt.io.moves import finish_moves
-from commonwatt.io.report.study_answer import answer
+from commonwatt.io.report import study_answer
 from commonwatt.io.results import StoredTables, read_json
 from commonwatt.io.study_totals import Totals, case_totals
 from commonwatt.studies.checkpoints import FOLDER, case_files
@@ -51,22 +51,27 @@ class StudyResult:
         return case_totals(self.summary, self.days, self.members)
 
     @property
+    def answer(self) -> str:
+        """What is cheapest, what pays back and who gains, in the words that open the report."""
+        return " ".join(study_answer.answer(Totals(self.summary, self.days, self.members)))
+
+    @property
     def is_finished(self) -> bool:
         """Whether every day has been planned, or tried."""
-        return not (self.days["status"] == "pending").any()
+        return bool(self.summary.get("finished", True))
 
     def __repr__(self) -> str:
         sizes = f"cases={self.days['case'].nunique()}, days={self.days['date'].nunique()}"
-        state = "" if self.is_finished else f", pending={int((self.days['status'] == 'pending').sum())}"
+        state = "" if self.is_finished else ", unfinished"
         return f"StudyResult({self.summary['name']!r}, {sizes}, members={self.members['building'].nunique()}{state})"
 
     def _repr_html_(self) -> str:
-        cases, words = self.cases, answer(Totals(self.summary, self.days, self.members))
+        cases = self.cases
         shown = [*cases.loc[:, :"method"], *(name for name in _IN_HTML if name in cases and cases[name].notna().any())]
         table = cases[shown].head(_CASES_SHOWN).to_html(index=False, float_format="{:,.2f}".format, na_rep="")
         rest = f"The {_CASES_SHOWN} cheapest of {len(cases):,} cases. " * (len(cases) > _CASES_SHOWN)
         return (
-            f"<p><b>{escape(self.summary['name'])}</b></p><p>{escape(' '.join(words))}</p>{table}"
+            f"<p><b>{escape(self.summary['name'])}</b></p><p>{escape(self.answer)}</p>{table}"
             f"<p>{rest}The tables are <code>cases</code>, <code>members</code> and <code>days</code>.</p>"
         )
 
@@ -89,7 +94,7 @@ def result_of(manifest: Manifest, outcomes: Mapping[int, Outcome]) -> StudyResul
     totals = case_totals(summary, days, members).set_index("case")
     totals = totals[[*_IN_SUMMARY, *(name for name in _IN_SUMMARY_IF_KNOWN if name in totals)]].astype(object)
     by_case = totals.where(totals.notna(), None).to_dict("index")
-    summary["cases"] = [case | by_case[case["case"]] for case in cases]  # type: ignore[operator]
+    summary["cases"] = [case | by_case[case["case"]] for case in cases]
     summary["warnings"] = _warnings(manifest, [each for each in stopped.values() if each], notes)
     return StudyResult(summary, days, members)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 from itertools import chain
 
 import numpy as np
@@ -10,9 +9,9 @@ import numpy as np
 from commonwatt.community.building import Building
 from commonwatt.community.community import BuildingSource
 from commonwatt.community.errors import InputError
+from commonwatt.community.faults import unknown_name
 from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
-from commonwatt.io.scenario.tabular import TabularBuildings
 
 
 def selected(
@@ -29,18 +28,16 @@ def selected(
 
 
 def _positions_without(everyone: BuildingSource, leave_out: Sequence[str]) -> list[int]:
-    ids = everyone.ids if isinstance(everyone, TabularBuildings) else [building.id for building in everyone]
+    ids = everyone.keys()
     for name in sorted(set(leave_out).difference(ids)):
-        near = get_close_matches(name, ids, 1)
-        hint = f"did you mean {near[0]!r}?" if near else f"its first is {ids[0]!r}"
-        raise InputError(f"leave_out: the scenario has no building {name!r}; {hint}")
+        raise InputError(f"leave_out: {unknown_name('building', name, ids)}")
     gone = set(leave_out)
     if not (kept := [position for position, name in enumerate(ids) if name not in gone]):
         raise InputError("leave_out: no building would be left; leave out fewer")
     return kept
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class _Joined(BuildingSource):
     parts: Sequence[BuildingSource]
 

@@ -27,7 +27,7 @@ _PLAYED = {
     **dict.fromkeys(("shortfall_kwh", "overload_kwh", "load_error_kw", "pv_error_kw"), "float64"),
 }
 # Only a study with emissions, or with a network, has these.
-_IF_PRESENT = ("co2_kg",)
+_IF_PRESENT = ("co2_kg", "losses_kwh", "max_loading", "min_voltage_pu", "max_voltage_pu", "network_overload_hours")
 _OF_TOTALS = ("days", "rank", "total_cost", "capital", "payback_years", "buildings", "label")
 _OF_MEMBERS = ("building", "period", "cost_alone", "saving", "battery_kwh", "pv_kw", "self_consumption", *LINES)
 # No label may take one of these names.

@@ -43,9 +43,9 @@ def add_keys(folder: Path, studies: Collection[str], today: str, keys: Sequence[
     """A file without a key is named for its case's number. `keys` are those of the cases then."""
     for path in case_files(folder):
         stored = read_sealed(path) or {}
-        if stored.pop(CHECKSUM, None) and "key" not in stored and stored["study"] in studies:
-            if 0 < slot_of(path) <= len(keys):
-                write_sealed(path, stored | {"study": today, "key": keys[slot_of(path) - 1]})
+        is_sound = stored.pop(CHECKSUM, None) and stored["study"] in studies and 0 < slot_of(path) <= len(keys)
+        if is_sound and "key" not in stored:
+            write_sealed(path, stored | {"study": today, "key": keys[slot_of(path) - 1]})
 
 
 def earlier_study(study: Study, before: Mapping[str, str], inputs_of: Callable[[Study], Inputs]) -> Study | None:
@@ -56,13 +56,11 @@ def earlier_study(study: Study, before: Mapping[str, str], inputs_of: Callable[[
     for key in (*SWEPT_KEYS, "sweep"):
         now, then = getattr(study, key), before.get(input_name(key))
         if then is None:
-            study = study.model_construct(**dict(study) | {key: Study.model_fields[key].default})
+            study = study._trusted_copy({key: Study.model_fields[key].default})
         elif now is not None:
             lists = now if key == "sweep" else {key: now}
             tried = (each if key == "sweep" else each[key] for each in islice(_shorter(lists), _MOST_TRIES))
-            study = study.model_construct(
-                **dict(study) | {key: next((own for own in tried if digest(own) == then), now)}
-            )
+            study = study._trusted_copy({key: next((own for own in tried if digest(own) == then), now)})
     found = inputs_of(study).every
     return study if all(before.get(name) in (found.get(name), UNREADABLE) for name in {**before, **found}) else None
 

@@ -20,7 +20,7 @@ def page(study: Mapping[str, Any], days: pd.DataFrame, members: pd.DataFrame) ->
     """The arguments are the contents of study.json, study.parquet and members.parquet."""
     totals = Totals(study, days, members)
     runs, (headline, *findings) = totals.runs, answer(totals)
-    parts = (cases_section, members_section, _as_metered, _months) if totals.days else ()
+    parts = (cases_section, members_section, _as_metered, _network, _months) if totals.days else ()
     period = f"{runs['date'].min():%d %b %Y} to {runs['date'].max():%d %b %Y}"
     subtitle = f"A study of {counted(len(totals.values), 'case')} · {period}"
     if left_out := study.get("leave_out"):
@@ -73,6 +73,13 @@ def _notes(totals: Totals) -> list[str]:
     notes = [names.without_paths(note, swept_columns(runs)) for note in notes]
     if errors:
         notes.insert(0, "Some days have no plan; see Failures. Totals cover only what can be compared in full.")
+    if "network_overload_hours" in runs and (over := runs.loc[runs["network_overload_hours"] > 0, "choice"]).size:
+        which = (
+            "The cheapest case is one of them"
+            if totals.days and best_choice(totals) in set(over)
+            else "The cheapest keeps them"
+        )
+        notes.insert(0, f"The network's limits are broken in {counted(over.nunique(), 'case')}; see Network. {which}.")
     if not totals.study.get("finished", True):
         pending = int((runs["status"] == "pending").sum())
         left = f"{pending:,} of its {len(runs):,} days are" if pending else "the cost of going alone is"
@@ -102,6 +109,23 @@ def _as_metered(totals: Totals) -> Section:
     return Section(
         "Operation", [_by_choice(totals, played, "metered", "What the meters showed", figures, caption)], text
     )
+
+
+def _network(totals: Totals) -> Section:
+    if "losses_kwh" not in totals.compared or (runs := totals.compared.dropna(subset="losses_kwh")).empty:
+        return Section("Network", [])
+    seeds = runs.groupby("choice")["case"].transform("nunique")
+    runs = runs.assign(**{name: runs[name] / seeds for name in ("losses_kwh", "network_overload_hours")})
+    figures = {
+        "network_overload_hours": ("Beyond a limit (h)", "sum", ",.2f"),
+        "max_loading": ("Highest loading", "max", ".1%"),
+        "min_voltage_pu": ("Lowest voltage (pu)", "min", ".3f"),
+        "max_voltage_pu": ("Highest voltage (pu)", "max", ".3f"),
+        "losses_kwh": ("Losses (kWh)", "sum", ",.1f"),
+    }
+    caption = "Loading is a line's or transformer's power over its rating. A voltage of 1 pu is the nominal one."
+    text = "Each day's power flow through the lines and transformers. Losses are in no cost and on no bill."
+    return Section("Network", [_by_choice(totals, runs, "network", "Limits and losses", figures, caption)], text)
 
 
 def _by_choice(

@@ -77,7 +77,7 @@ def _sweep(totals: Totals, key: str) -> Block:
     table, others = totals.table.sort_index(), [other for other in totals.keys if other != key]
     if len(others) < 2 or table.groupby(others, dropna=False).ngroups <= _MOST_LINES:
         return _chart(totals, table, key, others, f"sweep/{key}")
-    options = {}
+    options: dict[str, list[Chart]] = {}
     for _, rows in table.groupby(others[1:], dropna=False, sort=False):
         if len(options) < _MOST_CHARTS:
             name = f"sweep/{key}/{len(options) + 1}" if options else f"sweep/{key}"
