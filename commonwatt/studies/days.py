@@ -12,7 +12,8 @@ import numpy as np
 from commonwatt.community.errors import NoPlanError, Shortfall, first_few, noted_warnings
 from commonwatt.community.matching import TariffGroups, match
 from commonwatt.community.parameters import Parameters
-from commonwatt.community.settlement.bills import COST_LINES, DEVICE_LINES
+from commonwatt.community.settlement.bills import CONNECTION_LINES, COST_LINES, DEVICE_LINES
+from commonwatt.community.settlement.pricing import emissions
 from commonwatt.community.spec import Array
 from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.loading import load_workers
@@ -25,8 +26,11 @@ from commonwatt.coordinator.summary import proof_warning
 from commonwatt.io.reader.sources import as_measured
 from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.requests import ListShortfalls
+from commonwatt.studies.accounts import Accounts
+from commonwatt.studies.billing import ClosedDay
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
+from commonwatt.studies.power_flow import DayFlow
 from commonwatt.studies.windows import ROUNDING_KWH, Held, parameters_for
 from commonwatt.studies.worker import CloseDay, DaySums, DayWorker, OpenDay
 
@@ -51,10 +55,16 @@ class Planned:
     row: dict[str, Any]
     carry: Carry
     notes: list[str]
+    accounts: Accounts | None = None
+
+    def billed(self, closed: ClosedDay) -> "Planned":
+        return replace(self, notes=self.notes + closed.notes, accounts=closed.accounts())
 
 
 class DayPlanner:
-    """A case, loaded into the workers of a runtime."""
+    """A case, loaded into the workers of a runtime. They hold the `closed` day until the next is planned."""
+
+    closed: ClosedDay
 
     def __init__(self, case: Case, runtime: OpenRuntime, settings: Settings) -> None:
         self.case, self._runtime, self._settings = case, runtime, settings
@@ -81,7 +91,7 @@ class DayPlanner:
             planned = attempt(aims=False)
             notes.append(f"{day.date}: the limits keep the stores from their targets at the look-ahead's end")
         row = planned.row | {"seconds": time.perf_counter() - started}
-        return Planned(row, planned.carry, notes + planned.notes)
+        return replace(planned, row=row, notes=notes + planned.notes)
 
     def _plan(self, day: Day, carry: Carry, aims: bool) -> Planned:
         method, runtime = self.case.method, self._runtime
@@ -90,9 +100,13 @@ class DayPlanner:
         own_notes += plan_preludes(runtime, run.problem if run.sharing else without_sharing(run.problem))
         price, certificate = run_method(run), run.certificate
         unproven = proof_warning(method, certificate, certificate.limit_reached)
-        answers = runtime.call({k: CloseDay(day.steps, own) for k, own in enumerate(held)})
+        answers = runtime.call({k: CloseDay(day, own) for k, own in enumerate(held)})
         sums = add_up([own for own, _ in answers])
         figures, unmet = figures_of(run.problem, run.sharing, sums, day.steps), self._unmet(run, sums, day)
+        params = parameters_for(self._whole, replace(day, last=day.kept), run.problem.params.peak_so_far_kw)
+        self.closed = ClosedDay(runtime, params, run.problem.tariffs, sums, price)
+        flow = DayFlow.of(self.closed)
+        unmet += flow.overloads if flow and run.sharing else []
         bounded = certificate.lower_bound > -inf
         row = {
             "status": "optimal" if bounded and not unproven and not unmet else "feasible",
@@ -100,6 +114,7 @@ class DayPlanner:
             "iterations": len(certificate.log),
             "shortfalls": len(unmet),
             **figures,
+            **(flow.figures if flow else {}),
         }
         after = Carry(
             {name: own for _, part in answers for name, own in part.items()},
@@ -107,13 +122,16 @@ class DayPlanner:
             price[day.steps :].tolist() + price[-day.steps :].tolist() if price is not None else None,
         )
         notes = [f"{day.date}, {each}" for each in (*own_notes, *unproven)] + [f"best effort: {each}" for each in unmet]
-        return Planned(row, after, first_few(notes))
+        planned = Planned(row, after, first_few(notes))
+        return planned.billed(self.closed) if self.case.bills else planned
 
     def _open(self, day: Day, carry: Carry, held: list[dict[str, Held]], aims: bool) -> tuple[Run, list[str]]:
         settings, method = self._settings, self.case.method
         peak_kw = carry.peak_before(day, self._whole)
         params = replace(parameters_for(self._whole, day, peak_kw), period_starts=day.period_starts)
-        introductions = self._runtime.call({k: OpenDay(day, params, own, aims) for k, own in enumerate(held)})
+        introductions = self._runtime.call(
+            {k: OpenDay(day, params, own, aims, method in RULES) for k, own in enumerate(held)}
+        )
         shortfalls = [each for part in introductions for each in part.shortfalls if each.amount > ROUNDING_KWH]
         if shortfalls and not settings.best_effort:
             raise NoPlanError(
@@ -135,7 +153,8 @@ class DayPlanner:
         return [
             each
             for each in found
-            if each.amount > ROUNDING_KWH and horizon.position(each.time) < day.steps + 0.5 * (each.unit == "kWh")
+            if each.amount > ROUNDING_KWH
+            and horizon.position(each.time) < day.steps + 0.5 * (each.unit in ("kWh", "K"))
         ]
 
 
@@ -155,13 +174,15 @@ def figures_of(problem: CommunityProblem, sharing: bool, sums: DaySums, steps: i
         "grid_purchases": total(matching.import_cost),
         "grid_sales": total(-matching.export_income),
         "fees": total(matching.fees),
-        **dict(zip(DEVICE_LINES, sums.device_costs.tolist(), strict=True)),
+        **dict(zip((*DEVICE_LINES, *CONNECTION_LINES), sums.device_costs.tolist(), strict=True)),
         "peak": params.peak_charge(feeder_kw[:steps]),
+        "co2": params.co2_price * float(params.emitted_kg(feeder_kw[:steps]).sum()),
     }
     return {
         "hours": dt * steps,
         "cost": sum(lines[line] for line in COST_LINES),
         **lines,
+        **emissions(params, feeder_kw[:steps]),
         "shared_kwh": total(matching.shared_kw),
         "import_kwh": total((deficit_kw * (1 - matching.bought)).sum(axis=0)),
         "export_kwh": total((surplus_kw * (1 - matching.sold)).sum(axis=0)),
