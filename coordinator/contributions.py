@@ -11,6 +11,7 @@ import pandas as pd
 
 from commonwatt.community.errors import SolverError
 from commonwatt.community.member import Member, Schedule
+from commonwatt.community.network.bus_sums import sum_by_bus
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.bills import saving_before_transfer
 from commonwatt.community.settlement.coalitions import Coalition, CoalitionGame
@@ -52,11 +53,18 @@ class Contributions:
         coalitions = Coalitions(
             self._params, [members[k] for k in first], cost_alone[first], alone_kw[first], feeder_kw
         )
+        if self._params.grid is not None:
+            everyone = first[np.sort(kinds)]
+            buses = np.array([members[row].bus for row in everyone])
+            kvar = np.array([members[row].kvar_per_kw * members[row].load_kw for row in everyone])
+            coalitions = replace(
+                coalitions, bus_kw=sum_by_bus(buses, alone_kw[everyone]), bus_kvar=sum_by_bus(buses, kvar)
+            )
         game = CoalitionGame(kinds.tolist(), self._params.horizon.steps)
         worths = self._planned(coalitions, game.coalitions)
         value, error = game.values({coalition: worth.saving for coalition, worth in worths.items()})
         rest = saving_before_transfer(accounts).sum() - value.sum()
-        value = value + rest * _shares_of_rest(value, alone_kw, self._params.overload_kw(feeder_kw))
+        value = value + rest * _shares_of_rest(value, alone_kw, coalitions.overload_pressure()[kinds])
         # Stand-alone plans are not unique, and may leave identical members different shares of the peak charge.
         cost = accounts["cost_alone"].to_numpy() - value
         pooled = (np.bincount(kinds, cost) / np.bincount(kinds))[kinds]

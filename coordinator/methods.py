@@ -31,6 +31,8 @@ _FAIRNESS_ROOM = 0.01
 # A plan nearly holds if the AC tolerances leave no more than this share of its overload.
 _NEARLY_HOLDS = 0.5
 _MOST_RESTATED_SOLVES = 4
+# A power flow moves the least overload of a network by more than this share, so a finer proof would be wasted.
+_OVERLOAD_GAP = 0.02
 
 
 @dataclass(frozen=True)
@@ -157,8 +159,9 @@ def _solve_restated(
 
     Its limits are soft, so no power flow has judged its plans. It is solved again while one finds them misplaced.
     """
+    gap = max(run.certificate.target_gap, _OVERLOAD_GAP * (problem.network is not None and floor == 0))
     for _ in range(_MOST_RESTATED_SOLVES):
-        own = Certificate(run.certificate.target_gap, interrupted=run.certificate.interrupted, lower_bound=floor)
+        own = Certificate(gap, interrupted=run.certificate.interrupted, lower_bound=floor)
         own.least_room = _FAIRNESS_ROOM if floor == -inf else 0.0
         run.runtime.total(rq.Restate(change, problem.tariffs))
         prices = _optimise(replace(run, problem=problem, certificate=own, warm_price=None, warm_start=None))

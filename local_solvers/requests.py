@@ -184,7 +184,7 @@ class Repair(SumRequest[PlanSums]):
     """Moves each invalid candidate to a valid plan nearby."""
 
 
-class SumByBus(SumRequest[BusReach]):
+class SumByBus(ClosingRequest[BusReach]):
     """What the limits of a network depend on. It may come before `Begin`."""
 
 

@@ -10,10 +10,12 @@ from commonwatt.local_solvers.requests import Signal
 _MAX_BOOST = 30.0
 
 
-def boosted(boost: Array, imbalance: Array, before: Array, growth: float, noise: float) -> Array:
+def boosted(
+    boost: Array, imbalance: Array, before: Array, growth: float, noise: float, most: float = _MAX_BOOST
+) -> Array:
     """The factor on a penalty: it rises where an imbalance lasts, and falls elsewhere."""
     lasting = (imbalance * before > 0) & (np.abs(imbalance) > 0.5 * np.abs(before) + noise)
-    return np.clip(boost * np.where(lasting, growth, 1 / growth), 1.0, _MAX_BOOST)
+    return np.clip(boost * np.where(lasting, growth, 1 / growth), 1.0, most)
 
 
 class Coupling(ABC):

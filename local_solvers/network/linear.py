@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from commonwatt.community.horizon import Horizon
-from commonwatt.community.network.bus_sums import BusSums
+from commonwatt.community.network.bus_sums import NO_BUSES, BusSums
 from commonwatt.community.network.grid import Grid
 from commonwatt.community.network.power_flow import AcState, power_flow, tolerated
 from commonwatt.community.spec import Array, Indices
@@ -27,11 +27,16 @@ class Range(NamedTuple):
 
 
 class LinearModel:
-    """Voltages are referred to the source's side of every tap, so that a drop adds up along a path."""
+    """Voltages are referred to the source's side of every tap, so that a drop adds up along a path.
 
-    def __init__(self, grid: Grid, horizon: Horizon, members_kvar: BusSums) -> None:
+    `unplanned_kw` is the load of members whose plans stay as they are.
+    """
+
+    def __init__(self, grid: Grid, horizon: Horizon, members_kvar: BusSums, unplanned_kw: BusSums = NO_BUSES) -> None:
         self.grid, self.tree, self.horizon, tree = grid, grid.tree, horizon, grid.tree
         self.others_kw, others_kvar = grid.others_by_bus()
+        if unplanned_kw.values.size:
+            self.others_kw += unplanned_kw.dense(len(tree))
         self.reactive_kvar = others_kvar + members_kvar.dense(len(tree))
         self._gain = np.exp(2 * tree.along(np.log(tree.turns)))
         per_ohm = 2 / (1000 * tree.voltage_kv**2 * self._gain)

@@ -131,7 +131,7 @@ def _check_plan(result: Result, terms: Terms, params: Parameters, read: Reader, 
         device_rows = Rows(result, "devices", ["building", "device"], DEVICE_COLUMNS, auditor)
         prices = {"import_price": tariff.import_price[0], "export_price": tariff.export_price[0]}
         feeder = Feeder(import_limit_kw=0.0 if params.has_limits else None)
-        costs = audit_building(building, flows, device_rows, prices, feeder, own)
+        costs = audit_building(building, flows, device_rows, prices, feeder, own, params.grid is not None)
     device_rows.check_all_read()
     check_bills(result.bills, {member: float(costs.sum())}, auditor.of("bills"))
 

@@ -45,6 +45,10 @@ def tariffs_of(pool: tuple[SignedHello, ...]) -> Tariffs:
     return {each.hello.member: each.hello.tariff for each in pool}
 
 
+def groups_of(pool: tuple[SignedHello, ...]) -> Tariffs:
+    return {each.hello.member: each.hello.group for each in pool}
+
+
 def masks_for(member: str, pending: Pending) -> Masks:
     masks, hellos = (
         Masks(member, pending.exchange_secret),
@@ -86,6 +90,7 @@ class Participant:
             invitation=invitation.digest(),
             tariff=prices.digest(),
             exchange_key=self._masks.public_key,
+            bus=invitation.params.buses[worker.member.bus] if invitation.params.buses else None,
         )
         signature = self._roster.sign(link.key, "hello", self._hello.encoded())
         self.join = Join(version=VERSION, signed=SignedHello(hello=self._hello, signature=signature), prices=prices)
@@ -130,7 +135,7 @@ class Participant:
         if isinstance(sums, Done):
             raise ValueError(f"{envelope.calls[-1].operation} has no answer")
         params = self._worker.params
-        sums, unsent = coarsened(request, sums), withheld(request, params, self._wire.tariffs)
+        sums, unsent = self._wire.aligned(coarsened(request, sums)), withheld(request, params, self._wire.tariffs)
         if self._witness is not None:
             self._witness(params.horizon.start_epoch, envelope.turn, sums, unsent)
         sealed = self._masks.seal(self._wire.flattened(sums, unsent), envelope.label())
@@ -151,7 +156,7 @@ class Participant:
         if {each.hello.member: each.hello for each in signed}.get(self._hello.member) != self._hello:
             raise ValueError("the pool does not hold this member's own key")
         # Any pool that this member has answered in counts as opened, whatever the coordinator says.
-        pool, earlier = tariffs_of(signed), None if self.pending.pool is None else tariffs_of(self.pending.pool)
+        pool, earlier = groups_of(signed), None if self.pending.pool is None else groups_of(self.pending.pool)
         protect = rules.after_dropout == "protect" or self.pending.closing
         if reason := objection(rules, earlier, pool, protect):
             raise ValueError(f"the pool may not be summed: {reason}")
@@ -163,7 +168,8 @@ class Participant:
         self._keep(search=search, pool=signed, draft=None)
         if earlier not in (None, pool) and rules.after_dropout == "replan":
             self._worker.blur_seed = secrets.randbits(128)
-        self._wire, self._masks = Wire(horizon, len(set(pool.values()))), masks_for(self._hello.member, self.pending)
+        self._wire = Wire.of(self.pending.invitation.params, [each.hello for each in signed])
+        self._masks = masks_for(self._hello.member, self.pending)
 
     def _perform(self, call: Call, sheet: RateSheet | None) -> tuple[SumRequest[Any], Sums]:
         request = self._wire.request(call)

@@ -100,7 +100,8 @@ class MemberWorker(Responder):
         factor, wider = 2.0 ** random.uniform(-1, 1), 2.0 ** random.uniform(0, 2)
         self.batch.worker.solver.sites.buildings["size_kw"] *= factor
         low_kw, high_kw = wider * np.minimum(reach.low_kw, 0.0), wider * np.maximum(reach.high_kw, 0.0)
-        return replace(reach, size_kw=factor * reach.size_kw, low_kw=low_kw, high_kw=high_kw)
+        by_bus = replace(reach.bus_size_kw, values=factor * reach.bus_size_kw.values)
+        return replace(reach, size_kw=factor * reach.size_kw, low_kw=low_kw, high_kw=high_kw, bus_size_kw=by_bus)
 
     @SumAloneCosts.handler
     def _sum_alone_costs(self, request: SumAloneCosts) -> AloneCosts:

@@ -4,10 +4,12 @@ import json
 import threading
 from base64 import urlsafe_b64encode
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 
+from commonwatt.community.network.grid import Grid
 from commonwatt.pilot.archive import replace_file
 from commonwatt.pilot.operator.runs import Refusal, State, read_state
 from commonwatt.pilot.protocol.identity import PilotRoster
@@ -23,15 +25,18 @@ def transcript_line(event: str, **details: Any) -> str:
 
 
 class Board:
-    """Takes up the run that `folder` holds if it is for the same as `new`, and else begins that one."""
+    """Takes up the run that `folder` holds if it is for the same as `new`, and else begins that one.
 
-    def __init__(self, roster: PilotRoster, new: State, folder: Path) -> None:
+    An invitation only names the buses of a network, and `grid` is the whole of it.
+    """
+
+    def __init__(self, roster: PilotRoster, new: State, folder: Path, grid: Grid | None = None) -> None:
         self.roster, self.folder, self.ledger = roster, folder, Ledger(folder)
         self.on_news: Callable[[], object] = lambda: None
         self._changed = threading.Condition()
         earlier = read_state(folder / STATE) if (folder / STATE).exists() else None
         self.state = earlier if earlier is not None and earlier.is_for(new) else new
-        self.resumed, self.params = self.state is earlier, self.state.invitation.params.parameters()
+        self.resumed, self.params = self.state is earlier, replace(self.state.invitation.params.parameters(), grid=grid)
         self._turn: Turn | None = None
         self._envelopes, self._answer_bytes = dict[str, bytes](), 0
         self._answers: dict[str, bytes] = {}
@@ -67,6 +72,8 @@ class Board:
         with self._changed:
             if (hello.invitation, hello.tariff) != (self.state.invitation.digest(), join.prices.digest()):
                 raise Refusal(HTTPStatus.GONE, "the key was made for another run or tariff")
+            if not hello.fits(self.state.invitation.params):
+                raise Refusal(HTTPStatus.UNPROCESSABLE_ENTITY, "bus: it does not fit this run's network")
             if self.state.joins.get(member) == join:
                 raise Refusal(HTTPStatus.CONFLICT, "this member has joined already")
             if self.state.pool is not None:

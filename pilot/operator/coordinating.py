@@ -74,7 +74,7 @@ def coordinate(pilot: Path, community: Community, listener: socket.socket, outpu
         if state is not None:
             say("coordinator", f"telling the ending again, for {', '.join(state.untold)}")
             desk.offer_again(state)
-        board = None if state else desk.open(new)
+        board = None if state else desk.open(new, community.parameters().grid)
         if board is not None and board.resumed:
             say("coordinator", f"taking up the interrupted run; to start a new one instead, delete {pilot / STATE}")
         with serving(desk, listener):

@@ -8,6 +8,7 @@ from http import HTTPStatus
 from pathlib import Path
 
 from commonwatt.community.horizon import MOST_DAYS_BEYOND, Horizon
+from commonwatt.community.network.grid import Grid
 from commonwatt.local_solvers.requests import Response
 from commonwatt.pilot.enrolment import ROSTER, earlier_rosters, read_roster, read_service_key
 from commonwatt.pilot.operator.board import STATE, Board
@@ -72,10 +73,12 @@ class Desk:
         rosters = [self.roster, *([self.board.roster] if self.board else [])]
         return any(roster.public_keys.get(member) == signed_under.public_keys[member] for roster in rosters)
 
-    def _make_room(self, period: Horizon) -> None:
-        # No message is larger than a round's answer with every possible tariff in use, in Base64.
+    def _make_room(self, period: Horizon, has_network: bool = False) -> None:
+        # No message is larger than a round's answer with every possible tariff and bus in use, in Base64.
         tariffs = max(len(roster.members) // roster.minimum for roster in self.rosters.values())
-        most_numbers = Wire(period, tariffs, MOST_DAYS_BEYOND).size(Response)
+        most_numbers = Wire(period, tariffs, MOST_DAYS_BEYOND, occupied=tuple(range(tariffs * has_network))).size(
+            Response
+        )
         self.size_limit = max(self.size_limit, _ENVELOPE_BYTES + 4 * sealed_size(most_numbers) // 3)
 
     def _signed(self, message: Message) -> Signed:
@@ -88,11 +91,11 @@ class Desk:
         invitation = Invitation(protocol=PROTOCOL, run=run, roster=roster, terms=terms, params=public)
         return State(invitation=invitation, folder=folder, declared_peak_kw=declared_peak_kw)
 
-    def open(self, new: State) -> Board:
-        board = Board(self.rosters[new.invitation.roster], new, self.folder)
+    def open(self, new: State, grid: Grid | None = None) -> Board:
+        board = Board(self.rosters[new.invitation.roster], new, self.folder, grid)
         board.on_news = lambda: self.on_news()
         with self._changed:
-            self._make_room(board.params.horizon)
+            self._make_room(board.params.horizon, has_network=grid is not None)
             self.board, self.current, self._invitation = board, board.params.horizon, board.state.invitation
             for member, start in self._expected.items():
                 if start > self.current.start_epoch:

@@ -5,10 +5,12 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from commonwatt.community.errors import NoPlanError
+from commonwatt.community.errors import NoPlanError, SolverError
 from commonwatt.community.matching import Totals
 from commonwatt.community.settlement import Pricing, price_plan
 from commonwatt.community.spec import Array
@@ -16,6 +18,7 @@ from commonwatt.coordinator.certificate import Certificate
 from commonwatt.coordinator.closing import ALONE_EFFORT, plan_alone_too
 from commonwatt.coordinator.couplings import community_problem
 from commonwatt.coordinator.evaluation import offer_known_plan
+from commonwatt.coordinator.networks import network_results, with_network
 from commonwatt.coordinator.preludes import plan_preludes
 from commonwatt.coordinator.search import Search
 from commonwatt.coordinator.stages import run_stages
@@ -27,6 +30,7 @@ from commonwatt.pilot.operator.options import Options
 from commonwatt.pilot.operator.runtime import MembersLost, PilotRuntime
 from commonwatt.pilot.protocol.accounts import DrawUpAccount, Savings, SumAloneCosts, rates_of
 from commonwatt.pilot.protocol.groups import largest_pool
+from commonwatt.pilot.protocol.networks import too_few
 from commonwatt.pilot.protocol.terms import Terms
 
 # More work per round than on Ray, and fewer rounds for ties, since here a round is a network trip.
@@ -48,6 +52,8 @@ class SharedPlan:
     device_cost: float
     reservation: Reservation
     notes: list[str]
+    network_figures: dict[str, Any]
+    network_tables: dict[str, pd.DataFrame]
 
 
 def plan_pilot(
@@ -57,6 +63,7 @@ def plan_pilot(
     restarts = Counter[str]()
     if board.state.pool is None:
         board.admit(options.wait, partial(_next_pool, board), hurry)
+    _require_enough_at_each_bus(board)
     while pool := board.state.pool:
         reservation = reserve(board.params, terms, board.roster.public_keys.keys() - set(pool))
         try:
@@ -69,13 +76,21 @@ def plan_pilot(
     return None
 
 
+def _require_enough_at_each_bus(board: Board) -> None:
+    """With everyone present, a group that is too small is no mishap of one period, so the whole run fails."""
+    hellos = [join.signed.hello for join in board.state.joins.values()]
+    reason = too_few(((hello.tariff, hello.bus) for hello in hellos), board.roster.minimum)
+    if reason and len(hellos) == len(board.roster.members):
+        raise SolverError(f"{reason}.")
+
+
 def _next_pool(board: Board, members: list[str], lost: Collection[str] = ()) -> list[str]:
     """The most that the members' own rules and ledgers will let be summed."""
     roster, state = board.roster, board.state
     protect = roster.after_dropout == "protect" or state.closing
     earlier = board.ledger.pools(board.params.horizon, but_run=None if protect else state.invitation.run)
     # Under `protect` these hold the pool that lost them, and so decide who else must leave.
-    return largest_pool(roster, earlier, state.tariffs_of([member for member in members if member not in lost]))
+    return largest_pool(roster, earlier, state.groups_of([member for member in members if member not in lost]))
 
 
 def _search_and_price(
@@ -85,6 +100,7 @@ def _search_and_price(
     new_search = partial(Search, sweeps=_SWEEPS, ties_until=_TIES_UNTIL)
     notes = plan_preludes(runtime, problem, new=new_search)
     runtime.tell(Begin(runtime.tariffs))
+    problem = with_network(problem, runtime)
     offer_known_plan(runtime, problem, certificate)
     run_stages(search := new_search(runtime, problem, certificate))
     solve_seconds, stopped_by = certificate.seconds, certificate.limit_reached
@@ -97,7 +113,8 @@ def _search_and_price(
     pricing = price_plan(params, totals, search.shadow_price, True, apart)
     savings = runtime.total(DrawUpAccount(), rates_of(pricing))
     figures = solve_seconds, runtime.trips, pricing, savings, float(plan.device_costs.sum())
-    return SharedPlan(certificate, stopped_by, *figures, reservation, notes)
+    network = network_results(problem, plan.bus_kw, search.prices)
+    return SharedPlan(certificate, stopped_by, *figures, reservation, notes, *network)
 
 
 def _alone_loads(runtime: PilotRuntime, problem: CommunityProblem, certificate: Certificate, members: int) -> Loads:

@@ -64,13 +64,13 @@ def outcome_of(params: Parameters, pricing: Pricing, savings: Savings, device_co
 
 
 def why_nobody_shares(board: Board) -> str:
-    state, roster = board.state, board.roster
+    state, roster, by_bus = board.state, board.roster, ", by bus" * (board.params.grid is not None)
     if state.dropped:
         return f"{', '.join(state.dropped)} dropped out, and too few remain to hide that"
     return (
         f"no sum may be opened: {len(state.joins)} of {len(roster.members)} members joined, on "
         f"{len(set(state.tariffs_of(state.present).values()))} tariff(s). Half of the roster must be in groups of "
-        f"{roster.minimum} or more, by tariff and by any earlier sums of this period"
+        f"{roster.minimum} or more, by tariff{by_bus} and by any earlier sums of this period"
     )
 
 
@@ -91,6 +91,7 @@ def result_of(board: Board, plan: SharedPlan | None, settings: Settings, note: s
     summary: dict[str, Any]
     if plan is None:
         doubt = ["pilot: nothing is claimed about the feeder"] * board.params.has_limits
+        doubt += ["pilot: nothing is claimed about the network"] * (board.params.grid is not None)
         summary = heading(public.name, public.currency, board.params.horizon) | {
             "method": "alone",
             "status": "feasible",
@@ -111,8 +112,14 @@ def result_of(board: Board, plan: SharedPlan | None, settings: Settings, note: s
         "warnings": [*notes, *reservation.notes, *plan.notes, *unproven, *settlement.warnings],
         "seconds": {"solve": plan.solve_seconds, "settle": certificate.seconds - plan.solve_seconds},
         **about,
+        **plan.network_figures,
     }
-    return Result(summary, {**settlement.tables, "iterations": iterations_table(certificate.log)})
+    if board.params.grid is not None and (outside := sorted(roster.public_keys.keys() - set(sharing))):
+        summary["status"] = "feasible"
+        summary["warnings"].append(f"pilot: nothing is claimed about the network: it leaves out {', '.join(outside)}")
+    return Result(
+        summary, {**settlement.tables, **plan.network_tables, "iterations": iterations_table(certificate.log)}
+    )
 
 
 def outline(public: PublicParameters, members: Sequence[str]) -> Community:

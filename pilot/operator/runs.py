@@ -84,6 +84,9 @@ class State(Message):
     def tariffs_of(self, members: tuple[str, ...] | list[str]) -> Tariffs:
         return {member: self.joins[member].signed.hello.tariff for member in members}
 
+    def groups_of(self, members: tuple[str, ...] | list[str]) -> Tariffs:
+        return {member: self.joins[member].signed.hello.group for member in members}
+
     def pool_tariffs(self) -> TariffGroups:
         steps = self.horizon.steps
         return TariffGroups.of(self.joins[member].prices.tariff(steps) for member in self.pool or ())

@@ -3,8 +3,6 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
-import numpy as np
-
 from commonwatt.coordinator.runtimes.runtime import Runtime
 from commonwatt.local_solvers.dispatch import S, Sums
 from commonwatt.local_solvers.requests import ClosingRequest, Done, SumRequest
@@ -12,7 +10,7 @@ from commonwatt.pilot.operator.board import Board
 from commonwatt.pilot.protocol.disclosure import withheld
 from commonwatt.pilot.protocol.masks import open_sum
 from commonwatt.pilot.protocol.messages import Call, Envelope, Rates, RateSheet
-from commonwatt.pilot.protocol.wire import Wire, answer_type, call_of, solving_seconds
+from commonwatt.pilot.protocol.wire import Wire, answer_type, call_of, sent_fields, solving_seconds
 
 
 class MembersLost(Exception):
@@ -25,7 +23,7 @@ class MembersLost(Exception):
 
 def listed(sums: Sums, unsent: Collection[str] = ()) -> dict[str, Any]:
     """For the transcript."""
-    return {name: np.asarray(values).tolist() for name, values in vars(sums).items() if name not in unsent}
+    return {name: values.tolist() for name, values in sent_fields(sums, unsent).items()}
 
 
 class PilotRuntime(Runtime):
@@ -34,9 +32,9 @@ class PilotRuntime(Runtime):
     def __init__(self, board: Board, timeout: float) -> None:
         self._board, self._timeout, state = board, timeout, board.state
         self._pool, self.tariffs = state.tariffs_of(state.pool or ()), state.pool_tariffs()
-        board.ledger.record(board.params.horizon, state.invitation.run, self._pool)
+        board.ledger.record(board.params.horizon, state.invitation.run, state.groups_of(state.pool or ()))
         board.update(search=state.search + 1)
-        self._wire = Wire(board.params.horizon, len(self.tariffs))
+        self._wire = Wire.of(state.invitation.params, [state.joins[member].signed.hello for member in self._pool])
         self._unsent: list[Call] = []
         self.trips = 0
 

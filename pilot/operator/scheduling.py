@@ -10,6 +10,7 @@ from pathlib import Path
 from commonwatt.community.community import Community
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
+from commonwatt.community.network.grid import Grid
 from commonwatt.pilot.enrolment import certificate_expiry, renew_certificate
 from commonwatt.pilot.operator.coordinating import only_coordinator, plan_and_end, require_known_allowances
 from commonwatt.pilot.operator.desk import Desk
@@ -105,15 +106,15 @@ class _Periods:
 
     def _open(self, period: Horizon) -> bool:
         try:
-            run = self._run_for(period)
+            run, grid = self._run_for(period)
         except InputError as error:
             self._status.trouble("the scenario's series", error)
             return False
         self._status.trouble("the scenario's series", None)
-        self._desk.open(run)
+        self._desk.open(run, grid)
         return True
 
-    def _run_for(self, period: Horizon) -> State:
+    def _run_for(self, period: Horizon) -> tuple[State, Grid | None]:
         """The month's peak is carried from the earlier periods, as metered or else as planned."""
         whole, community = self._calendar.whole, self._community
         params = on_period(community, whole, period).parameters()
@@ -121,7 +122,7 @@ class _Periods:
         outcomes = [state.metered or state.outcome for state in self._desk.runs.month_so_far(period)]
         so_far_kw = max([declared_kw, *(outcome.peak_kw for outcome in outcomes if outcome is not None)])
         public = PublicParameters.of(community.name, community.currency, replace(params, peak_so_far_kw=so_far_kw))
-        return self._desk.new_run(public, self._calendar.name(period), declared_kw)
+        return self._desk.new_run(public, self._calendar.name(period), declared_kw), params.grid
 
     def finish(self) -> None:
         """A member that shares can get its final bill from nobody else, so it is waited for however long it takes."""

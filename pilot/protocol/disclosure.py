@@ -22,7 +22,7 @@ _MOST_FLAG_BITS = 20
 
 
 def has_limits(params: Parameters) -> bool:
-    return any(kind(params).is_set for kind in LIMITS)
+    return params.grid is not None or any(kind(params).is_set for kind in LIMITS)
 
 
 def withheld(request: rq.SumRequest[Any], params: Parameters, tariffs: int) -> set[str]:
@@ -49,6 +49,8 @@ def withheld(request: rq.SumRequest[Any], params: Parameters, tariffs: int) -> s
             needed = dict.fromkeys(("losses", "gains"), params.no_one_worse_off)
         case rq.SumBaseLoads() if params.rule != "surplus_ratio":
             raise ValueError(f"the rule {params.rule} needs no base loads")
+        case rq.SumBaseLoads():
+            needed = {"bus_kw": False}
     return {name for name, is_needed in needed.items() if not is_needed}
 
 
@@ -58,13 +60,23 @@ def coarsened(request: rq.SumRequest[S], sums: S) -> S:
     if isinstance(sums, rq.PlanSums):
         changes["device_costs"] = _in_first_row(sums.device_costs)
     if isinstance(sums, rq.Reach):
-        # Any range that holds the true one keeps the bound true.
-        widest_kw = float(np.abs([sums.low_kw, sums.high_kw]).max())
-        padded_kw = np.full_like(sums.high_kw, 2.0 ** np.ceil(np.log2(1.25 * widest_kw)) if widest_kw else 0.0)
+        padded_kw = _padded_kw(sums.low_kw, sums.high_kw)
         changes |= {"low_kw": -padded_kw, "high_kw": padded_kw}
+    if isinstance(sums, rq.BusReach):
+        padded_kw = _padded_kw(sums.low_kw.values, sums.high_kw.values)
+        changes |= {
+            "low_kw": replace(sums.low_kw, values=-padded_kw),
+            "high_kw": replace(sums.high_kw, values=padded_kw),
+        }
     if isinstance(request, rq.SumBaseLoads):
-        changes |= {name: _in_first_row(values) for name, values in vars(sums).items()}
+        changes |= {name: _in_first_row(getattr(sums, name)) for name in ("deficit_kw", "surplus_kw")}
     return replace(sums, **changes)
+
+
+def _padded_kw(low_kw: Array, high_kw: Array) -> Array:
+    """Any range that holds the true one keeps the bound true."""
+    widest_kw = float(np.abs([low_kw, high_kw]).max())
+    return np.full_like(high_kw, 2.0 ** np.ceil(np.log2(1.25 * widest_kw)) if widest_kw else 0.0)
 
 
 def _hidden_count(count: Array) -> Array:

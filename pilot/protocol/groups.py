@@ -1,6 +1,7 @@
 """Which sets of members may be summed. The coordinator chooses by these rules, and each member checks them.
 
-Sums are kept by tariff, so every count is per tariff. The pool only shrinks, and a sum taken before it shrank,
+Sums are kept by tariff, so every count is per tariff, and in a network per tariff and bus.
+The pool only shrinks, and a sum taken before it shrank,
 less one taken after, is about the sum of those who left: they too must reach the minimum. A pool is at least
 half of the roster, so two pools either share a member who has seen both, or leave nobody over.
 """
@@ -11,7 +12,7 @@ from random import SystemRandom
 
 from commonwatt.pilot.protocol.identity import PilotRoster
 
-# The digest of each member's tariff.
+# The digest of each member's tariff, with its bus if there is a network.
 Tariffs = Mapping[str, bytes]
 
 
@@ -20,7 +21,7 @@ def objection(roster: PilotRoster, earlier: Tariffs | None, pool: Tariffs, prote
     if 2 * len(pool) < len(roster.members):
         return "it is less than half of the roster"
     if min(Counter(pool.values()).values()) < roster.minimum:
-        return f"one of its tariffs has fewer than {roster.minimum} members"
+        return f"one of its tariffs, or of their buses, has fewer than {roster.minimum} members"
     if earlier is None:
         return None
     if not pool.items() <= earlier.items():

@@ -15,6 +15,7 @@ from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters, Rule
 from commonwatt.community.result import heading
 from commonwatt.community.spec import Array
+from commonwatt.pilot.protocol.networks import group_digest, named_grid
 
 MemberId = Annotated[str, Field(min_length=1, max_length=200)]
 Bytes32 = Annotated[bytes, Field(min_length=32, max_length=32)]
@@ -90,7 +91,7 @@ class Numbers(Message):
 class PublicParameters(Extended):
     """A community without its buildings."""
 
-    later_fields = ("co2_kg_per_kwh", "co2_price")
+    later_fields = ("co2_kg_per_kwh", "co2_price", "buses")
 
     name: str
     currency: str
@@ -106,6 +107,7 @@ class PublicParameters(Extended):
     no_one_worse_off: bool
     co2_kg_per_kwh: Numbers | None = None
     co2_price: Amount = 0.0
+    buses: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, name: str, currency: str, params: Parameters) -> Self:
@@ -114,6 +116,7 @@ class PublicParameters(Extended):
         public = {key: item for key, item in vars(params).items() if key in cls.model_fields}
         keys = {key: Numbers.of(item) if isinstance(item, np.ndarray) else item for key, item in public.items()}
         keys["horizon"] = heading(name, currency, horizon)["horizon"] | {"step": f"{horizon.step_seconds}s"}
+        keys["buses"] = params.grid.tree.bus_ids if params.grid else ()
         return cls.model_validate(keys | {"name": name, "currency": currency})
 
     def parameters(self) -> Parameters:
@@ -121,9 +124,10 @@ class PublicParameters(Extended):
         keys = {
             key: item.array(horizon.steps, infinite="limit" in key) if isinstance(item, Numbers) else item
             for key, item in self
-            if key not in ("name", "horizon")
+            if key not in ("name", "horizon", "buses")
         }
-        return Parameters(horizon, **keys)  # type: ignore[arg-type]
+        grid = named_grid(self.buses, horizon.steps) if self.buses else None
+        return Parameters(horizon, **keys, grid=grid)  # type: ignore[arg-type]
 
 
 class Signed(Message):
@@ -159,13 +163,24 @@ class Prices(Message):
         return TariffGroups(self.import_price.array(steps)[None], self.export_price.array(steps)[None])
 
 
-class Hello(Message):
-    """A member's X25519 key for one run. `invitation` and `tariff` are digests."""
+class Hello(Extended):
+    """A member's X25519 key for one run. `invitation` and `tariff` are digests. In a network it names its `bus`."""
+
+    later_fields = ("bus",)
 
     member: MemberId
     invitation: Bytes32
     tariff: Bytes32
     exchange_key: Bytes32
+    bus: str | None = None
+
+    @property
+    def group(self) -> bytes:
+        return group_digest(self.tariff, self.bus)
+
+    def fits(self, public: PublicParameters) -> bool:
+        """Whether it names one of the network's buses, or none if there is no network."""
+        return self.bus in public.buses if public.buses else self.bus is None
 
 
 class SignedHello(Message):

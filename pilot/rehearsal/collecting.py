@@ -12,6 +12,7 @@ from commonwatt.community.errors import (
     noted_warnings,
 )
 from commonwatt.community.horizon import Horizon
+from commonwatt.community.member import Member
 from commonwatt.community.result import Result, heading
 from commonwatt.community.spec import Array
 from commonwatt.io.results import read_json, read_result, write_timed
@@ -59,7 +60,7 @@ def write_period(played: Played, period: Horizon, name: str, folder: Path) -> Re
         declared = {building.id: building.member(params) for building in buildings}
     base_kw = {member: own.base_kw for member, own in declared.items()}
     peak_kw = _peak_so_far_kw(played.community, period, folder.parent) if name else None
-    result = gather(community, coordinator, members, base_kw, peak_kw)
+    result = gather(community, coordinator, members, base_kw, peak_kw, declared)
     if params.has_limits and (missing := [own for member, own in declared.items() if member not in members]):
         terms = Terms.of(community, played.options.allowances)
         drafts = [MemberWorker(own, params).go_alone(terms.allowance(own.id)) for own in missing]
@@ -74,7 +75,7 @@ def write_period(played: Played, period: Horizon, name: str, folder: Path) -> Re
     if name:
         result.summary["pilot"]["whole_horizon"] = heading("", "", whole)["horizon"]
         result.summary["pilot"]["state"] = {member: own.summary["state"] for member, own in members.items()}
-        _write_metered(played, community, name, result, base_kw, peak_kw, folder / METERED)
+        _write_metered(played, community, name, result, declared, peak_kw, folder / METERED)
     write_timed(Result(result.summary, {**result.tables, "leaks": leaks}), folder, format)
     shutil.copyfile(own_folder / TRANSCRIPT, folder / TRANSCRIPT)
     return result
@@ -94,14 +95,15 @@ def _write_metered(
     community: Community,
     name: str,
     planned: Result,
-    base_kw: Mapping[str, Array],
+    declared: Mapping[str, Member],
     peak_kw: float | None,
     folder: Path,
 ) -> None:
     own_folder = played.pilot / RESULT / name
     members = {member: read_result(played.homes[member] / RESULT / name / METERED) for member in played.finished}
     pooled = read_result(own_folder / METERED if (own_folder / METERED).exists() else own_folder)
-    result = gather(community, pooled, members, base_kw, peak_kw)
+    base_kw = {member: own.base_kw for member, own in declared.items()}
+    result = gather(community, pooled, members, base_kw, peak_kw, declared)
     result.summary.update(actuals=True, planned_cost=planned.cost, seconds={})
     write_timed(result, folder, played.options.format)
 

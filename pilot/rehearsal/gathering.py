@@ -9,6 +9,7 @@ import pandas as pd
 
 from commonwatt.community.community import Community
 from commonwatt.community.matching import TariffGroups, Totals
+from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.result import Result
 from commonwatt.community.settlement import Pricing, price_plan, settle_accounts
@@ -24,6 +25,7 @@ from commonwatt.pilot.member.billing import own_tariff
 from commonwatt.pilot.operator.coordinating import public_parameters
 from commonwatt.pilot.operator.results import outline
 from commonwatt.pilot.protocol.accounts import tariff_digests
+from commonwatt.pilot.rehearsal.networks import add_power_flow
 
 _OWN_TABLES = ("flows", "devices", "drivers", "bills")
 _OF_THE_POOL = ("iterations", "shared_kwh", "operator_margin", "settings", "actuals")
@@ -36,10 +38,12 @@ def gather(
     members: Mapping[str, Result],
     base_kw: Mapping[str, Array] | None = None,
     peak_of_all_kw: float | None = None,
+    declared: Mapping[str, Member] | None = None,
 ) -> Result:
     """`base_kw` has the members' net loads before flexibility; by default those that the community declares.
 
     `peak_of_all_kw` is the month's peak so far with those who went alone, where the coordinator knows only its pool's.
+    `declared` places the members in any network; by default the community does.
     """
     params, pooled = community.parameters(), coordinator.summary
     if "settlement" in coordinator.tables:
@@ -86,6 +90,10 @@ def gather(
         "shortfalls": [*unmet, *summary["shortfalls"]],
         "warnings": [*dict.fromkeys(notes), *summary["warnings"]],
     }
+    if params.grid is not None:
+        add_power_flow(
+            summary, tables, params, declared or {own.id: own for own in community.buildings.members(params)}
+        )
     if summary["shortfalls"]:
         summary["status"] = "feasible"
     summary["pilot"] = pooled["pilot"] | {

@@ -12,6 +12,7 @@ import pandas as pd
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.dispatch import Sums
 from commonwatt.pilot.protocol.messages import Turn
+from commonwatt.pilot.protocol.wire import sent_fields
 
 PARTS = "parts.pickle"
 _NOISE, _FEWEST_POINTS = 1e-9, 4
@@ -19,7 +20,7 @@ Parts = dict[tuple[float, Turn | str], dict[str, Array]]
 
 
 def keep_part(path: Path, start: float, turn: Turn | str, sums: Sums, unsent: Collection[str]) -> None:
-    sent = {name: np.asarray(values, np.float64) for name, values in vars(sums).items() if name not in unsent}
+    sent = {name: np.asarray(values, np.float64) for name, values in sent_fields(sums, unsent).items()}
     with path.open("ab") as file:
         file.write(pickle.dumps(((start, turn), sent)))
 

@@ -28,6 +28,7 @@ from commonwatt.pilot.periods import Calendar
 from commonwatt.pilot.protocol.terms import Schedule
 from commonwatt.pilot.rehearsal.collecting import Played, without_buildings, write_period
 from commonwatt.pilot.rehearsal.leaks import PARTS, read_parts
+from commonwatt.pilot.rehearsal.networks import require_enough_at_each_bus
 from commonwatt.pilot.rehearsal.parties import Parties
 from commonwatt.pilot.rehearsal.roles import RESULT, AfterTheFact, MemberMain, dying_member, member_main, serving_member
 
@@ -102,6 +103,7 @@ def _played(
     community = scenario if isinstance(scenario, Community) else load(scenario)
     public_parameters(community)
     ids = _ids(community, {"drop": drop, "absent": absent})
+    require_enough_at_each_bus(community, minimum)
     options, heading = replace(options, wait=min(options.wait, _JOIN_SECONDS + len(ids))), without_buildings(community)
     read = time.perf_counter()
     with (
