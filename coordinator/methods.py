@@ -25,12 +25,14 @@ from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.goals import OVERLOAD_WEIGHT, costless, shortfall_price, with_priced_requests
 from commonwatt.local_solvers.network.limits import LEEWAY, NetworkLimits
 from commonwatt.local_solvers.programs.effort import Effort
+from commonwatt.local_solvers.tuning import OVERLOAD_ONLY
 
 # At best effort, an even shortage may cost this share more than the cheapest.
 _FAIRNESS_ROOM = 0.01
 # A plan nearly holds if the AC tolerances leave no more than this share of its overload.
 _NEARLY_HOLDS = 0.5
-_MOST_RESTATED_SOLVES = 4
+# In a network, where the prices of a soft limit may creep for long after the plan has settled.
+_MOST_RESTATED_SOLVES, _MOST_RESTATED_ROUNDS = 4, 800
 # A power flow moves the least overload of a network by more than this share, so a finer proof would be wasted.
 _OVERLOAD_GAP = 0.02
 
@@ -162,6 +164,7 @@ def _solve_restated(
     gap = max(run.certificate.target_gap, _OVERLOAD_GAP * (problem.network is not None and floor == 0))
     for _ in range(_MOST_RESTATED_SOLVES):
         own = Certificate(gap, interrupted=run.certificate.interrupted, lower_bound=floor)
+        own.max_iterations = _MOST_RESTATED_ROUNDS if problem.network else None
         own.least_room = _FAIRNESS_ROOM if floor == -inf else 0.0
         run.runtime.total(rq.Restate(change, problem.tariffs))
         prices = _optimise(replace(run, problem=problem, certificate=own, warm_price=None, warm_start=None))
@@ -178,7 +181,7 @@ def _least_overload(run: Run) -> tuple[rq.PlanSums, list[Shortfall], bool]:
     """The plan with the least overload, its overloads, and whether some overload is proven unavoidable."""
     free = np.zeros((1, run.problem.params.horizon.steps))
     params = replace(run.problem.params, fee=free[0], peak_price=0.0, co2_price=0.0)
-    problem = replace(community_problem(params, TariffGroups(free, free), 1.0), network=run.problem.network)
+    problem = replace(community_problem(params, TariffGroups(free, free), OVERLOAD_ONLY), network=run.problem.network)
     sums, _, own = _solve_restated(run, costless, problem, 0.0)
     return sums, run.problem.overloads(sums.total_kw, sums.bus_kw), own.lower_bound > 1e-6 * own.cost
 

@@ -33,6 +33,8 @@ from commonwatt.local_solvers.tuning import INNER_PENALTY, OUTER_PENALTY, TRADIN
 _MARGIN_SHARE, _MARGIN_FADE, _LEAST_MARGIN_SHARE, _STUCK_MARGIN_SHARE = 0.25, 0.85, 0.02, 4.0
 # Under a light weight, a building needs this many times the sweeps to follow the prices.
 _TIE_SWEEPS = 2
+# A search is stuck if the second half of so many relaxed rounds leaves this share of the first half's imbalance.
+_STUCK_ROUNDS, _STUCK_SHARE = 160, 0.9
 
 
 class Search:
@@ -67,7 +69,7 @@ class Search:
         self._signals = self._best_signals = [coupling.signal for coupling in self.couplings]
         self._own_bound = self._best_own_bound = self._bound_of_couplings()
         self.steer(0.0)
-        self._leaning = OPENING_WEIGHT
+        self._leaning, self._imbalances = OPENING_WEIGHT, list[float]()
 
     def steer(self, weight: float, softness: float = 1.0) -> None:
         """Sets the secondary aim's weight and a factor on all penalties. Under a weight, cheaper is not better."""
@@ -104,6 +106,8 @@ class Search:
 
     def certify(self) -> None:
         self.latest = evaluate(self.problem, self._response)
+        if self.problem.network is not None and not self.fixed:
+            self._imbalances.append(self.imbalance)
         if not self._tie_weight:
             accept_if_best(self.latest, self.certificate, self.runtime)
         if not self.fixed:
@@ -208,9 +212,17 @@ class Search:
         return any(coupling.out_of_reach for coupling in self.couplings)
 
     @property
+    def _is_stuck_in_network(self) -> bool:
+        """A slight overload that cannot be avoided would take the bound thousands of rounds to expose."""
+        recent = self._imbalances[-_STUCK_ROUNDS:]
+        if self.problem.network is None or len(recent) < _STUCK_ROUNDS or not self.latest.overloaded:
+            return False
+        return min(recent[_STUCK_ROUNDS // 2 :]) > _STUCK_SHARE * min(recent[: _STUCK_ROUNDS // 2])
+
+    @property
     def looks_impossible(self) -> bool:
         """Whether the bound has run far past the candidates' cost, as it does when a limit cannot be kept."""
         certificate, latest = self.certificate, self.latest
-        if certificate.cost == inf and self.out_of_reach:
+        if certificate.cost == inf and (self.out_of_reach or self._is_stuck_in_network):
             return True
         return certificate.cost == inf and latest.overloaded and certificate.lower_bound > latest.cost + latest.turnover

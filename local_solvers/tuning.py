@@ -12,6 +12,8 @@ OUTER_PENALTY = 0.25
 TRADING_SOFTNESS = 0.5
 # The step of the prices on the cuts against running both ways, as a share of the inner penalty.
 CUT_PACE = 0.05
+# The price of an overload where nothing else has a cost.
+OVERLOAD_ONLY = 1.0
 
 
 def tariff_scale(import_price: Array, export_price: Array) -> float:
@@ -24,6 +26,9 @@ def price_scale(problem: CommunityProblem) -> float:
     params = problem.params
     peak_per_kwh = params.peak_price / (params.horizon.dt * params.horizon.steps)
     overload = 0.01 * problem.overload_price if problem.overload_price < np.inf else 0.0
+    if problem.network is not None and problem.overload_price == OVERLOAD_ONLY:
+        # A kW adds to many limits at once, so prices have far to go.
+        overload = 0.3
     return max(tariff_scale(problem.tariffs.import_price, problem.tariffs.export_price), peak_per_kwh, overload) or 1.0
 
 

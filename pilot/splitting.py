@@ -95,7 +95,7 @@ class _Writer:
 def _quantity(path: tuple[str, ...]) -> Quantity:
     if path[-1] in _PRICES:
         return "price"
-    if "parking" in path or path[-1] in ("cop", "min_soc"):
+    if "parking" in path or path[-1] in ("cop", "min_soc", "voltage_pu"):
         return "plain"
     return "temperature" if path[-1].endswith("_c") else "co2" if path[-1] == "kg_per_kwh" else "power"
 

@@ -25,6 +25,7 @@ from commonwatt.local_solvers.programs.effort import gap_divisor
 _SHOWN = ("central", "admm", "alone", "uncontrolled", "self_consumption")
 # `alone` goes first, so that every method's bills use its exact stand-alone costs.
 _RUN = ("alone", "admm", "central", "uncontrolled", "self_consumption")
+_OF_NETWORK = ("holds", "max_loading", "min_voltage_pu", "max_voltage_pu", "losses_kwh")
 
 
 class Comparison(Frozen):
@@ -64,6 +65,7 @@ class Comparison(Frozen):
                 **{key: result.summary[key] for key in ("method", "status", "cost")},
                 "distance_from_milp": (result.cost - central.cost) / divisor,
                 **{key: result.summary[key] for key in ("gap", "shared_kwh", "self_consumption", "peak_kw")},
+                **{key: value for key, value in result.summary.get("network", {}).items() if key in _OF_NETWORK},
                 "seconds": result.summary["seconds"]["solve"],
             }
             for result in self.results.values()
