@@ -35,15 +35,21 @@ def lean_program(community: commonwatt.Community) -> Program:
     total, fee = builder.rows(steps, [], 0.0, 0.0), np.minimum(params.fee, params.import_price - params.export_price)
     builder.add(total, -1.0, builder.columns(steps, cost=dt * (params.import_price - fee)))
     builder.add(total, 1.0, builder.columns(steps, cost=-dt * params.export_price))
+    peak_rows: list[int] = []
     for member in community.buildings.members(params):
         balance = add_devices(builder, member, dt).balance
         low_kw, high_kw = member.net_range_kw()
-        for sign, cost, most_kw in ((1.0, dt * fee, high_kw), (-1.0, 0.0, -low_kw)):
-            flow = builder.columns(steps, high=np.maximum(most_kw, 0.0), cost=cost)
+        inward = builder.columns(steps, high=np.maximum(high_kw, 0.0), cost=dt * fee)
+        for sign, flow in ((1.0, inward), (-1.0, builder.columns(steps, high=np.maximum(-low_kw, 0.0)))):
             builder.add(balance, sign, flow)
             builder.add(total, sign, flow)
+        if member.free_import_kw is not None:
+            at = np.flatnonzero(high_kw > member.free_import_kw)
+            rise = builder.columns(1, cost=member.peak_price).repeat(len(at))
+            peak_rows.extend(builder.rows(len(at), [(1.0, inward[at]), (-1.0, rise)], high=member.free_import_kw[at]))
     program = builder.build()
     kept = (program.row_low == program.row_high) | (program.matrix.tocsr().getnnz(axis=1) > 2)
+    kept[peak_rows] = True
     return _without_fixed_columns(program, kept)
 
 

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 NAMES = (
-    *("tariffs", "speed", "integers", "growth", "year", "reading", "report_size"),
+    *("tariffs", "heat", "speed", "integers", "growth", "year", "reading", "report_size"),
     *("operation", "forecast_settings", "pilot", "pilot_months"),
     *("realtime", "two_settlement_backtest", "aggregator", "aggregator_backtest", "market_claims"),
 )

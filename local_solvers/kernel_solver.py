@@ -85,7 +85,7 @@ class KernelSolver:
         records["lot"][self._appliances] = [crc32(name.encode()) * _GOLDEN % 1 for name in names]
         self._edges = np.append(0, np.cumsum(records["steps"]))[np.append(0, buildings["last_store"])]
         self.step_counts = np.diff(self._edges)
-        minimums = records["min_charge_share"] + records["min_discharge_share"]
+        minimums = records["min_charge_share"] + records["min_discharge_share"] + records["starts"]
         self.is_switched = np.bincount(self._owner, minimums, len(members)) > 0
         # Turns and sums go in this order. Even a rounding that differed could send a non-convex search elsewhere.
         self.by_id = np.array(sorted(range(len(members)), key=lambda row: members[row].id), np.int64)

@@ -73,7 +73,7 @@ class Response(BoundedPlans):
 class Reach(Sums):
     """The power that the buildings can shift, and their lowest and highest net load.
 
-    `switched` counts the buildings in which a device has a minimum power.
+    `switched` counts the buildings in which a device has a minimum power, or is an appliance.
     """
 
     buildings: float

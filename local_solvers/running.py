@@ -229,7 +229,11 @@ class RunningBuilding:
             (pv_kw - limit_kw, pv_kw + limit_kw), sum(run.power_kw for run in (*self._batteries, *clipping))
         )
         missing_kw -= _move(self._batteries, missing_kw)
-        _move(clipping, missing_kw)
+        if (missing_kw := missing_kw - _move(clipping, missing_kw)) < 0:
+            # The limit holds even against what a battery needs for its final state.
+            for run in self._batteries:
+                run.least_kw = min(run.least_kw, 0.0)
+            _move(self._batteries, missing_kw)
         for run in clipping:
             run.least_kw = run.power_kw
         # The batteries' later moves keep to what is left.

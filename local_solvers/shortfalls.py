@@ -11,6 +11,8 @@ from commonwatt.community.store_columns import spilling
 from commonwatt.community.thermal import heated_path
 
 NOISE = 1e-9
+# A plan that the kernel calls valid may miss a bound by this many kWh.
+_LEAST_KWH = 2e-7
 
 
 def fullest_kwh(store: Store, dt: float) -> Array:
@@ -50,7 +52,7 @@ def store_shortfalls(building: str, store: Store, held_kwh: Array, horizon: Hori
             f"needs {store.low_kwh[t]:.6g} kWh by then and {outcome.format(f'{round(held_kwh[t], 6):z.6g} kWh')}: "
             f"{missing[t]:.6g} kWh short",
         )
-        for t in _worst_steps(missing, NOISE * store.high_kwh.max())
+        for t in _worst_steps(missing, max(NOISE * store.high_kwh.max(), _LEAST_KWH))
     ]
 
 
@@ -64,7 +66,7 @@ def heat_shortfalls(
     assert store.heat is not None and store.comfort_kwh is not None
     (held_kwh, unmet_kwh), per_k, found = path, store.heat.kwh_per_k, []
     missing = store.low_kwh - held_kwh + unmet_kwh
-    for t in _worst_steps(missing, NOISE * (store.high_kwh.max() + store.drained_kwh.max())):
+    for t in _worst_steps(missing, max(NOISE * store.high_kwh.max(), _LEAST_KWH)):
         amount, to_end = float(missing[t] / (abs(per_k) or 1.0)), store.low_kwh[t] > store.comfort_kwh[t]
         aim = "by the end" + ", as it began," * store.ends_by_default if to_end else "by then"
         if per_k:

@@ -4,13 +4,15 @@ EVs charge at full power on arrival, heat pumps just meet the demand, appliances
 serve their own meter.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array
 from commonwatt.community.store import Store
 from commonwatt.community.thermal import set_points_kwh, thermostat
-from commonwatt.local_solvers.running import Band, Course, Orders, RunningBuilding, RunningStore, is_battery
+from commonwatt.local_solvers.running import Band, Course, Orders, RunningBuilding, RunningStore, floor_kwh, is_battery
 
 
 def charge_on_arrival(store: Store, dt: float) -> Array:
@@ -58,11 +60,21 @@ def rule_orders(member: Member, dt: float, self_consumption: bool) -> Orders:
     return Orders(0, courses, Band.unbounded(0 if self_consumption else len(member.load_kw)))
 
 
+def _floor_behind_inverter(member: Member, store: Store, dt: float) -> Array | None:
+    """A battery that has only its share of the inverter must start to fill up sooner."""
+    if member.inverter_limit_kw == np.inf or not is_battery(store):
+        return None
+    all_kw = np.sum([each.charge_kw for each in member.stores if is_battery(each)], axis=0)
+    share = np.minimum(member.inverter_range_kw()[1] / np.maximum(all_kw, 1e-12), 1.0)
+    return floor_kwh(replace(store, charge_kw=share * store.charge_kw), dt)
+
+
 def self_consumption_schedule(member: Member, dt: float) -> Schedule:
     """Batteries store the building's surplus and cover its deficit, but keep what their final state needs."""
     if not any(map(is_battery, member.stores)):
         return uncontrolled_schedule(member, dt)
-    building = RunningBuilding(member, [RunningStore(store, dt, None) for store in member.stores], heeds_limits=False)
+    runs = [RunningStore(store, dt, None, _floor_behind_inverter(member, store, dt)) for store in member.stores]
+    building = RunningBuilding(member, runs, heeds_limits=False)
     orders = rule_orders(member, dt, self_consumption=True)
     for step in range(len(member.load_kw)):
         building.open(step, orders)
