@@ -1,6 +1,6 @@
 """Plans that come before any method, and fix the part of its problem that no building can fix by itself.
 
-One finds how fast the shared limits let batteries return to their band. The other plans past the horizon's end, for
+One finds how fast the shared limits let stores return to their band. The other plans past the horizon's end, for
 what the cars that stay must hold by then. Both use ADMM and sums alone, so a pilot can run them too.
 """
 
@@ -41,14 +41,16 @@ def plan_preludes(
     if ends.recovering > 0.5 and problem.named_limits:
         # A row for each tariff keeps the shapes that a pilot expects.
         free = np.zeros_like(problem.tariffs.import_price)
-        costless = community_problem(replace(params, fee=free[0], peak_price=0.0), TariffGroups(free, free))
+        costless = community_problem(
+            replace(params, fee=free[0], peak_price=0.0, co2_price=0.0), TariffGroups(free, free)
+        )
         # Where requests alone break a limit, the batteries get only what the least overload leaves.
         attempts = (True, costless), (False, costless), (False, replace(costless, overload_price=OVERLOAD_WEIGHT))
         found = any(planned(rq.PlanRecovery(capped), own) for capped, own in attempts)
         if (slowed := round(runtime.total(rq.Adopt(found)).slowed)) > 0:
             notes.append(
-                f"{problem.named_limits} keep {slowed} of the batteries and cars that start low from returning to "
-                "min_soc at full power"
+                f"{problem.named_limits} keep {slowed} of the batteries, cars and rooms that start low from returning to "
+                "min_soc at full power, or to their band"
             )
     if days := int(np.count_nonzero(ends.staying > 0.5)):
         steps, price = days * steps_per_day(params.horizon), shortfall_price(params, problem.tariffs)
@@ -69,5 +71,7 @@ def without_sharing(problem: CommunityProblem) -> CommunityProblem:
     """With no shared limit, and a fee that rules out sharing."""
     params, unlimited = problem.params, np.full(problem.params.horizon.steps, inf)
     fee = np.maximum(problem.tariffs.import_price.max(axis=0) - problem.tariffs.export_price.min(axis=0), 0.0)
-    params = replace(params, fee=fee, import_limit_kw=unlimited, export_limit_kw=unlimited, peak_price=0.0)
+    params = replace(
+        params, fee=fee, import_limit_kw=unlimited, export_limit_kw=unlimited, peak_price=0.0, co2_price=0.0
+    )
     return community_problem(params, problem.tariffs)

@@ -172,7 +172,10 @@ class KernelSolver:
     def relax(self) -> None:
         self.storage.steps[MODE] = EITHER
         self.storage.stores["overlap_price"] = 0.0
-        self.storage.stores["cut_pace"] = CUT_PACE * self.storage.stores["holds_energy"]
+        # A heat pump cannot run both ways, and the cuts know nothing of its COP.
+        self.storage.stores["cut_pace"] = CUT_PACE * (
+            self.storage.stores["holds_energy"] > self.storage.stores["has_cop"]
+        )
         self.sites.meters["side"] = EITHER_WAY
         open_sides(self.sites)
 

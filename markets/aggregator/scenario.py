@@ -13,6 +13,7 @@ from commonwatt.community.spec import Id, NonNegative, Number, Spec, require_uni
 from commonwatt.markets.aggregator.mobility import Mobility
 from commonwatt.markets.borrowing import Lender
 from commonwatt.markets.declaration import MarketScenario
+from commonwatt.markets.unmodelled import refuse_in_packs
 
 _DAY_SECONDS = 86400
 Count = Annotated[int, Field(ge=1)]
@@ -141,6 +142,7 @@ class Scenario(MarketScenario):
             raise ValueError("there is nothing to bid with; add vehicles to fleet, or batteries")
         require_unique((device.id for device in (*self.fleet, *self.batteries)), "fleet and battery")
         require_unique(self.device_ids(), "device")
+        refuse_in_packs((*self.fleet, *self.batteries))
         step = self.horizon.step_seconds
         if 3600 % step:
             raise ValueError(f"horizon.step {self.horizon.step} does not divide an hour; use 1h, 30min or 15min")

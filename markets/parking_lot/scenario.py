@@ -14,6 +14,7 @@ from commonwatt.markets.borrowing import Lender
 from commonwatt.markets.cars import Car, CarSettings
 from commonwatt.markets.declaration import MarketScenario
 from commonwatt.markets.fleets import Commuters, Count, Fleet
+from commonwatt.markets.unmodelled import refuse_in_building, refuse_in_connection
 
 
 class Prices(Spec):
@@ -86,6 +87,8 @@ class Scenario(MarketScenario):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        refuse_in_building(self.microgrid)
+        refuse_in_connection(self.lot.connection, "lot")
         if len(set(self.weights)) < len(self.weights):
             raise ValueError("weights holds a value twice; keep one")
         if self.reference_weight is not None and self.reference_weight not in self.weights:

@@ -11,6 +11,7 @@ from commonwatt.community.time_of_use import Clock
 from commonwatt.markets.borrowing import Lender
 from commonwatt.markets.declaration import MarketScenario
 from commonwatt.markets.fleets import Fleet
+from commonwatt.markets.unmodelled import refuse_in_building
 
 Reference = Literal["mean_forecast", "perfect_foresight", "separate_bids"]
 _Count = Annotated[int, Field(ge=1, le=1000)]
@@ -118,6 +119,8 @@ class Scenario(MarketScenario):
             raise ValueError(f"the horizon's {self.horizon.steps} steps do not divide into bids of {self.bid_steps}")
         ids = [building.id for building in self.buildings]
         require_unique(ids, "building")
+        for building in self.buildings:
+            refuse_in_building(building)
         realised = [building.id for building in self.realised.buildings] if self.realised else []
         require_unique(realised, "realised building")
         for key, named in (("realised.buildings", realised), ("fleets", self.fleets)):
