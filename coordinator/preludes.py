@@ -49,8 +49,8 @@ def plan_preludes(
         found = any(planned(rq.PlanRecovery(capped), own) for capped, own in attempts)
         if (slowed := round(runtime.total(rq.Adopt(found)).slowed)) > 0:
             notes.append(
-                f"{problem.named_limits} keep {slowed} of the batteries, cars and rooms that start low from returning to "
-                "min_soc at full power, or to their band"
+                f"{problem.named_limits} keep {slowed} of the batteries, cars and rooms that start low from "
+                "returning to min_soc at full power, or to their band"
             )
     if days := int(np.count_nonzero(ends.staying > 0.5)):
         steps, price = days * steps_per_day(params.horizon), shortfall_price(params, problem.tariffs)
