@@ -75,7 +75,7 @@ def test_a_declaration_owns_its_values(in_code):
     with pytest.raises(ValueError, match="read-only"):
         building.pv[0] = 5
     with pytest.raises(ValueError, match="read-only"):
-        building.load.values.to_numpy()[0] = 5
+        building.load.values.iloc[0] = 5
 
 
 @pytest.mark.parametrize(
