@@ -123,7 +123,7 @@ class Vehicle(Pack):
 
     def _after(self, horizon: Horizon) -> Self:
         """A series may stop with the horizon, and its targets do not recur. So only its lowest value stays."""
-        return self.model_copy(update={"min_soc": float(self._min_soc_on(horizon).min())})
+        return self._trusted_copy({"min_soc": float(self._min_soc_on(horizon).min())})
 
     def audit(self, dispatch: Dispatch, auditor: Auditor) -> Trajectory:
         horizon = auditor.horizon

@@ -22,11 +22,11 @@ import commonwatt
 from commonwatt.cli.main import app
 
 MARKETS = ("aggregator", "parking_lot", "realtime", "two_settlement")
-# Forms that only a file can hold, each with a key that no other form in the schema has.
+# Forms that only a file can hold, each with keys that no other form in the schema has all of.
 FILE_FORMS = {
     "series from a file": "cumulative",
     "time-of-use price": "bands",
-    "band": "from",
+    "band": "from price",
     "spot price": "spot",
     "visit table": "columns",
     "building tables": "defaults",
@@ -154,7 +154,7 @@ def file_forms():
         }
         for form, telltale in FILE_FORMS.items()
         for definition in definitions
-        if telltale in definition.get("properties", ())
+        if set(telltale.split()) <= set(definition.get("properties", ()))
     }
 
 
