@@ -13,13 +13,13 @@ R = TypeVar("R")
 
 
 def suggesting_keywords(function: Callable[P, R]) -> Callable[P, R]:
-    known = inspect.signature(function).parameters
+    known, owner = inspect.signature(function).parameters, function.__qualname__.removesuffix(".__init__")
 
     @wraps(function)
     def checked(*args: P.args, **keywords: P.kwargs) -> R:
         for name in keywords:
             if name not in known:
-                raise InputError(f"{function.__name__}: {unknown_key(name, known).replace('key', 'setting', 1)}")
+                raise InputError(f"{owner}: {unknown_key(name, known).replace('key', 'setting', 1)}")
         return function(*args, **keywords)
 
     return checked
