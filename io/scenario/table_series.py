@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import TypeAdapter, ValidationError
 
+from commonwatt.community.display import value_range
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon, Moment
 from commonwatt.community.series_sources import Quantity, SeriesSource, TimedSeries, is_near
@@ -45,16 +46,24 @@ class TableSeries(SeriesSource):
     values: Array
     fits: Horizon | None = None
 
+    def __repr__(self) -> str:
+        return f"<{len(self.values):,} values of {self.column} in {self.path.name}{value_range(self.values)}>"
+
     def on(self, horizon: Horizon, quantity: Quantity) -> Array:
         if horizon is self.fits or (
             np.array_equal(self.starts, _step_starts(horizon)) and np.isfinite(self.values).all()
         ):
             return self.values
-        times = pd.to_datetime(self.starts, unit="s", utc=True).tz_convert(horizon.timezone)
         try:
-            return TimedSeries(pd.Series(self.values, times)).on(horizon, quantity)
+            return self.timed(horizon.timezone).on(horizon, quantity)
         except InputError as error:
             raise InputError(f"{self.path}, column {self.column}: {error}") from None
+
+    def measured_on(self, past: Horizon, quantity: Quantity) -> Array:
+        return self.timed(past.timezone).measured_on(past, quantity)
+
+    def timed(self, timezone: str) -> TimedSeries:
+        return TimedSeries(pd.Series(self.values, pd.to_datetime(self.starts, unit="s", utc=True).tz_convert(timezone)))
 
 
 def series_columns(table: Table) -> list[str]:
