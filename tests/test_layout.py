@@ -45,6 +45,19 @@ def test_imports_run_one_way(layer):
     assert {name[1] for name in imported_in(layer) if name[0] == "commonwatt"} - {layer} <= MAY_IMPORT[layer]
 
 
+def test_only_a_communitys_own_two_methods_reach_up_to_files_by_name():
+    """`with_changes` and `save` belong on the class, so they load `io` when they are called."""
+    by_name = re.compile(r'import_module\(f?"commonwatt\.(\w+)')
+    reached = {
+        (path.relative_to(ROOT).as_posix(), other)
+        for layer, allowed in MAY_IMPORT.items()
+        for path in (ROOT / layer).rglob("*.py")
+        for other in by_name.findall(path.read_text(encoding="utf-8"))
+        if other not in {layer, *allowed}
+    }
+    assert reached == {("community/community.py", "io")}
+
+
 def test_no_files_import_each_other_in_a_circle():
     def module(path):
         parts = path.relative_to(ROOT).with_suffix("").parts

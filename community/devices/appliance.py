@@ -120,7 +120,7 @@ class Appliance(Device):
         return first + int((costs <= costs.min() + 1e-9 * np.abs(costs).max()).argmax())
 
     def audit(self, dispatch: Dispatch, auditor: Auditor) -> Trajectory:
-        horizon, phase = auditor.horizon, self._phase_steps(auditor.horizon)
+        horizon, phase = auditor.horizon, (self.step or auditor.horizon.step) / auditor.horizon.step
         opens, last = horizon.position(self.earliest), horizon.position(self.latest) - phase * len(self.power_kw)
         on_steps = range(max(ceil(opens - 1e-6), 0), min(floor(last + 1e-6), max(horizon.steps, ceil(opens))) + 1)
         starts: list[float] = [*on_steps] or [opens if opens >= 0 else last]

@@ -74,3 +74,15 @@ def cop_on(cop: COP, horizon: Horizon, rooms_outdoor_c: Series | None) -> Array:
     require_within(values > _HIGHEST_COP, values, horizon, "cop", per_cent)
     require_within(values <= 0, values, horizon, "cop", "is not above zero; give the heat for each kWh of electricity")
     return values
+
+
+def audited_cop(cop: COP, horizon: Horizon, rooms_outdoor_c: Series | None) -> Array:
+    """As `cop_on`, stated again for the audit."""
+    if not isinstance(cop, DerivedCOP):
+        return resolve(cop, horizon, "plain", "cop")
+    weather = next(each for each in (cop.outdoor_c, rooms_outdoor_c, 0.0) if each is not None)
+    outside, source = (resolve(each, horizon, "temperature", "cop") for each in (weather, cop.source_c))
+    sink = {"radiator": 40 - outside, "floor": 30 - outside / 2}.get(cop.sink.removesuffix("s"), 50.0)
+    curve = np.polynomial.Polynomial(_REGRESSIONS[cop.source])
+    lift = np.minimum(np.maximum(sink - (outside if cop.source == "air" else source), 15.0), curve.deriv().roots()[0])
+    return np.asarray(0.85 * curve(lift))

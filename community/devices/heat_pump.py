@@ -7,11 +7,10 @@ from pydantic import model_validator
 from commonwatt.community.audit.dispatch import Dispatch, Trajectory
 from commonwatt.community.audit.findings import Auditor
 from commonwatt.community.devices.base import Device, Site
-from commonwatt.community.devices.efficiency import COP, DerivedCOP, cop_on
+from commonwatt.community.devices.efficiency import COP, DerivedCOP, audited_cop, cop_on
 from commonwatt.community.devices.room import Room
 from commonwatt.community.devices.tank import Tank
-from commonwatt.community.horizon import Horizon
-from commonwatt.community.spec import Array, Id, Positive
+from commonwatt.community.spec import Id, Positive
 from commonwatt.community.store import Store, constant
 
 
@@ -42,12 +41,12 @@ class HeatPump(Device):
             raise ValueError("a COP is derived only for heating; for cooling, give it as a number or a series")
         return self
 
-    def _cop_on(self, horizon: Horizon) -> Array:
-        return cop_on(self.cop, horizon, self.room.outdoor_c if self.room else None)
-
     def store(self, site: Site) -> Store:
         zeros = constant(site.horizon.steps, 0.0)
-        power_kw, cop = constant(site.horizon.steps, self.power_kw), self._cop_on(site.horizon)
+        power_kw, cop = (
+            constant(site.horizon.steps, self.power_kw),
+            cop_on(self.cop, site.horizon, self.room.outdoor_c if self.room else None),
+        )
         pump = Store(self.id, "wear", 0, power_kw, zeros, zeros, zeros, zeros, zeros, kind="heat_pump", cop=cop)
         if self.room is not None:
             return self.room.heated_by(pump, site, self.mode == "cooling")
@@ -56,7 +55,7 @@ class HeatPump(Device):
 
     def audit(self, dispatch: Dispatch, auditor: Auditor) -> Trajectory:
         dispatch.check_powers(auditor, self.power_kw, 0.0)
-        cop = self._cop_on(auditor.horizon)
+        cop = audited_cop(self.cop, auditor.horizon, self.room.outdoor_c if self.room else None)
         if self.room is not None:
             return self.room.audit(
                 cop * dispatch.charge_kw, cop * self.power_kw, self.mode == "cooling", dispatch, auditor

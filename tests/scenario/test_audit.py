@@ -302,7 +302,7 @@ def test_checking_a_scenario_alone_reads_its_series(scenario):
         check(load(scenario, {"buildings.roof.load": {"file": "absent.csv"}}))
 
 
-OF_THE_SOLVERS = {"store", "Store", "memoryless", "Site", "rates", "overlap"}
+OF_THE_SOLVERS = {"free_import_kw", "store", "Store", "memoryless", "Site", "rates", "overlap"}
 OF_THE_SOLVERS |= {"member", "members", "parameters", "Parameters"}
 
 
