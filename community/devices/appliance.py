@@ -70,12 +70,12 @@ class Appliance(Device):
 
     def store(self, site: Site) -> Store | None:
         horizon, length = site.horizon, len(self.power_kw) * self._phase_steps(site.horizon)
-        start, count = self._starts(site, length)
+        start, choices = self._starts(site, length)
         if start + length <= _SAME_TIME or start >= horizon.steps:
             return None
         first = max(floor(start), 0)
-        runs = Runs(self._means_kw(horizon, start, length)[first - floor(start) :], count)
-        steps = min(len(runs.profile_kw) + count - 1, horizon.steps - first)
+        runs = Runs(self._means_kw(horizon, start, length)[first - floor(start) :], choices)
+        steps = min(len(runs.profile_kw) + choices - 1, horizon.steps - first)
         draw_kw = runs.powers_kw(steps).max(axis=0)
         return replace(memoryless(self.id, "wear", kind="appliance", draw_kw=draw_kw), first=first, runs=runs)
 

@@ -310,6 +310,8 @@ def test_the_audit_uses_nothing_that_the_solvers_build_on():
     declarations = {
         "building",
         "community",
+        "connection",
+        "time_of_use",
         "devices",
         "errors",
         "horizon",
