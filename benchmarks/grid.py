@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterable
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -30,7 +31,8 @@ from commonwatt.local_solvers.programs.program import Program
 
 GRID, QUICK_GRID, GAP, REPEATS = "1-MVLV-rural-all-2-sw", "1-MVLV-rural-1.108-2-sw", 0.005, 3
 SOLVERS = {
-    "PIQP": partial(peers.piqp, gap=GAP),
+    # At the usual tolerance its dual residual stalls, long after it has the gap.
+    "PIQP": partial(peers.piqp, gap=GAP, feasibility=1e-3),
     "Clarabel": partial(peers.clarabel, gap=GAP),
     "HiGHS interior point": partial(peers.highs, solver="ipx", ipm_optimality_tolerance=GAP),
     "HiGHS simplex": partial(peers.highs, solver="simplex"),
@@ -63,17 +65,19 @@ def presolved(program: Program) -> tuple[Program, float]:
     return Program(np.array(lp.col_cost_), lp.offset_, matrix, *limits, np.zeros(lp.num_col_, bool)), seconds
 
 
-def fastest_peer(program: Program, limit: float) -> float:
+def fastest_peer(program: Program, names: Iterable[str], limit: float, presolve_seconds: float = 0.0) -> float:
     """Infinite if none finishes. Only the fastest counts, so a solver is stopped once it is clearly behind."""
-    fastest, (smaller, presolve_seconds) = math.inf, presolved(program)
-    entries = [
-        (f"{name} after HiGHS's presolve", SOLVERS[name], smaller, presolve_seconds) for name in list(SOLVERS)[:2]
-    ]
-    for name, solve, own, before in [*entries, *((name, solve, program, 0.0) for name, solve in SOLVERS.items())]:
-        allowed = min(limit, 1.2 * fastest)
-        timed = peers.within(allowed - before, partial(solve, own))
-        row(name, *((f"{before + timed[0]:.1f}", f"{timed[1]:,.1f}") if timed else (f"over {allowed:.0f}", "")), "", "")
-        fastest = min(fastest, before + timed[0] if timed else math.inf)
+    fastest = math.inf
+    for name in names:
+        allowed, label = min(limit, 1.2 * fastest), name + " after HiGHS's presolve" * (presolve_seconds > 0)
+        try:
+            timed = peers.within(allowed - presolve_seconds, partial(SOLVERS[name], program))
+        except AssertionError:
+            row(label, "did not converge", "", "", "")
+            continue
+        seconds = presolve_seconds + timed[0] if timed else math.inf
+        row(label, *((f"{seconds:.1f}", f"{timed[1]:,.1f}") if timed else (f"over {allowed:.0f}", "")), "", "")
+        fastest = min(fastest, seconds)
     return fastest
 
 
@@ -120,7 +124,7 @@ def main() -> None:
         default=os.environ.get("SIMBENCH") or installed,
         help="the simbench package or its wheel; by default $SIMBENCH, or the installed package",
     )
-    parser.add_argument("--limit", type=float, default=75, help="seconds for each central solver")
+    parser.add_argument("--limit", type=float, default=60, help="seconds for each central solver")
     parser.add_argument("--quick", action="store_true", help="a smoke run on one low-voltage grid")
     options = parser.parse_args()
     if options.data is None:
@@ -140,10 +144,16 @@ def main() -> None:
                     f"commonwatt, {runtime}", f"{medians[runtime]:.2f}", f"{summary['cost']:,.1f}", proof, f"{wall:.1f}"
                 )
         community, audit, figures = commonwatt.load(scenario), commonwatt.check(scenario, plan), summary["network"]
-        fastest = fastest_peer(relaxation(community), options.limit)
+        direct = fastest_peer(program := relaxation(community), SOLVERS, options.limit)
+        smaller, presolve_seconds = presolved(program)
+        fastest = min(direct, fastest_peer(smaller, ("PIQP", "Clarabel"), options.limit, presolve_seconds))
         exponent = growth(community)
     ratios = {runtime: min(fastest, options.limit) / seconds for runtime, seconds in medians.items()}
     more = "over " * (fastest == math.inf)
+    alone = min(direct, options.limit) / min(medians.values())
+    print(
+        f"\nWithout a second solver's presolve, the peers take {'over ' * (direct == math.inf)}{alone:.1f} times as long."
+    )
     verdicts(
         [
             (

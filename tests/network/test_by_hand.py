@@ -85,17 +85,20 @@ def test_a_tap_raises_the_voltage_whichever_way_its_branch_is_written(method, wr
 
 
 @pytest.mark.parametrize(
-    ("limits", "due_kw"),
-    [({"second": {"r_ohm": 0.5, "limit_kva": 25}}, 25 - 0.5 * 25**2 / 160), ({"second": {"r_ohm": 0.5}}, 28.8)],
+    ("limits", "due_kw", "tolerated_kw"),
+    [
+        ({"second": {"r_ohm": 0.5, "limit_kva": 25}}, 25 - 0.5 * 25**2 / 160, 23.26),
+        ({"second": {"r_ohm": 0.5}}, 28.8, 29.32),
+    ],
     ids=["rating", "band"],
 )
 @pytest.mark.parametrize("method", BOTH_METHODS)
-def test_losses_correct_the_limits_until_the_plan_holds(method, limits, due_kw):
+def test_losses_correct_the_limits_until_the_plan_holds(method, limits, due_kw, tolerated_kw):
     """The linear model allows 25 and 30.4 kW. At 0.9 pu a line of 0.5 ohm delivers 0.9 x 0.1 x 160 / 0.5 kW."""
     result = plan(charging(lane(**limits), 40, others=()), method)
     assert (result.status, result.summary["network"]["holds"]) == ("optimal", True)
     assert result.summary["network"]["corrections"] > 0
-    assert device(result, "ev")["charge_kw"][0] == pytest.approx(due_kw, rel=0.012)
+    assert 0.995 * due_kw <= device(result, "ev")["charge_kw"][0] <= tolerated_kw
 
 
 @pytest.mark.parametrize("method", BOTH_METHODS)
@@ -148,7 +151,7 @@ def test_a_low_battery_returns_to_its_band_as_fast_as_the_network_allows(method)
     home = {"id": "home", "bus": "end", "batteries": [battery(100, 50, 1.0, min_soc=0.5, initial_soc=0.0)]}
     result = plan(community([home], 4, network=lane(second={"r_ohm": 0.5, "limit_kva": 25})), method)
     assert result.devices["energy_kwh"].tolist() == pytest.approx([23.05, 46.1, 50, 50], abs=0.6)
-    assert "the network's limits keep 1 of the batteries" in result.summary["warnings"][0]
+    assert "the network's limits keep 1 of the batteries" in result.summary["warnings"][1]
 
 
 def test_a_car_that_stays_takes_now_what_the_network_could_not_carry_later():

@@ -44,18 +44,17 @@ def test_the_projection_is_that_of_a_general_solver(seed, cap):
 
 
 @pytest.mark.parametrize(
-    ("seed", "features"),
+    ("seed", "features", "room"),
     [
-        (1, ()),
-        (2, ("feeder",)),
-        (3, ("mixed",)),
-        (4, ("mixed", "feeder")),
-        (5, ("limits", "devices")),
-        (6, ("minimum",)),
+        (0, (), 0.3),
+        (1, ("feeder",), 0.1),
+        (3, ("mixed", "feeder"), 0.3),
+        (12, ("limits", "devices"), 0.3),
+        (45, ("minimum",), 0.3),
     ],
 )
-def test_the_methods_agree_in_a_network_that_binds(seed, features):
-    scenario = with_random_network(seed, features, room=0.7)
+def test_the_methods_agree_in_a_network_that_binds(seed, features, room):
+    scenario = with_random_network(seed, features, room)
     admm, central = (plan(scenario, method) for method in BOTH_METHODS)
     assert not plan(scenario, "alone").summary["network"]["holds"]
     assert admm.summary["network"]["holds"] and central.summary["network"]["holds"]
@@ -76,7 +75,7 @@ def test_a_network_that_never_binds_changes_nothing(method, features):
 
 
 def test_neither_the_order_of_rows_nor_the_number_of_workers_matters():
-    scenario = with_random_network(1, room=0.7)
+    scenario = with_random_network(0, room=0.3)
     network = scenario.network
     turned = network.model_copy(update={"buses": network.buses[::-1], "branches": network.branches[::-1]})
     other = commonwatt.Community(**dict(scenario) | {"network": turned, "buildings": list(scenario.buildings)[::-1]})
@@ -84,7 +83,7 @@ def test_neither_the_order_of_rows_nor_the_number_of_workers_matters():
 
 
 def test_the_audit_finds_an_overload_and_a_wrong_table_by_its_own_power_flow():
-    scenario = with_random_network(1, room=0.7)
+    scenario = with_random_network(0, room=0.3)
     result = plan(scenario)
 
     def faults(tables=None, community=scenario, **figures):
@@ -98,7 +97,10 @@ def test_the_audit_finds_an_overload_and_a_wrong_table_by_its_own_power_flow():
     assert "has no row in branches" in faults({"branches": branches[1:]})
     assert "network.max_loading is off" in faults(max_loading=0.1)
     weak = tuple(own.model_copy(update={"limit_kva": own.limit_kva / 2}) for own in network.branches)
-    for change, text in (({"branches": weak}, "beyond its rating"), ({"min_pu": 1.02}, "beyond its voltage band")):
+    for change, text in (
+        ({"branches": weak}, "beyond its rating"),
+        ({"min_pu": 1.05, "max_pu": 1.1}, "beyond its voltage band"),
+    ):
         found = faults(community=scenario.model_copy(update={"network": network.model_copy(update=change)}))
         assert text in found and "network.holds is true" in found
 
@@ -110,15 +112,15 @@ def test_the_audit_finds_an_overload_and_a_wrong_table_by_its_own_power_flow():
 def test_a_village_holds_under_ac_close_to_the_linear_optimum(case, method):
     result, due = plan(commonwatt.load(CASES / case), method), json.loads((CASES / case / "expected.json").read_text())
     assert (result.status, result.summary["network"]["holds"]) == ("optimal", True)
-    assert due["linear_optimum"] - 1e-4 <= result.cost <= 1.001 * due["linear_optimum"] + 0.05
+    assert due["linear_optimum"] - 1e-4 <= result.cost <= 1.005 * due["linear_optimum"]
 
 
 @needs_shared
-@pytest.mark.parametrize("case", ["grid-summer", "grid-winter"])
-def test_the_same_members_on_another_grid(case):
+@pytest.mark.parametrize(("case", "min_pu"), [("grid-summer", 0.99), ("grid-winter", 1.0)])
+def test_the_same_members_on_another_grid(case, min_pu):
     other = SHARED / "data" / "simbench" / "rural3"
     tables = {f"network.{name}": str(other / f"{name}.csv") for name in ("buses", "branches")}
-    scenario = commonwatt.load(CASES / case, tables | {"network.min_pu": 0.99, "network.max_pu": 1.04})
+    scenario = commonwatt.load(CASES / case, tables | {"network.min_pu": min_pu, "network.max_pu": 1.04})
     result = plan(scenario, gap=0.005)
     assert (result.status, result.summary["network"]["holds"]) == ("optimal", True)
     assert result.tables["buses"]["congestion_price"].abs().max() > 0

@@ -3,6 +3,7 @@
 import pytest
 
 import commonwatt
+from commonwatt.coordinator.settings import Settings
 from commonwatt.pilot.operator.coordinating import public_parameters
 from commonwatt.pilot.operator.options import Options
 from commonwatt.pilot.rehearsal.run import rehearse
@@ -16,7 +17,7 @@ def on_lane(buses, **keys):
     places = ({"bus": bus, "power_factor": 0.95, "pv_curtailable": True} for bus in buses)
     buildings = [own.model_copy(update=place) for own, place in zip(plain.buildings, places, strict=True)]
     network = lane(
-        {"r_ohm": 0.2, "limit_kva": 13}, {"r_ohm": 0.2, "limit_kva": 7}, other_loads=[{"bus": "mid", "load": 1}]
+        {"r_ohm": 0.2, "limit_kva": 11}, {"r_ohm": 0.2, "limit_kva": 5}, other_loads=[{"bus": "mid", "load": 1}]
     )
     return commonwatt.Community(**dict(plain) | {"network": network, "buildings": buildings})
 
@@ -52,4 +53,4 @@ def test_the_coordinator_refuses_a_bus_with_too_few_and_opens_nothing(tmp_path):
 def test_a_rehearsal_refuses_at_once_where_tariffs_split_a_bus(tmp_path):
     community = on_lane(["mid", "mid", "end", "end"], own_tariffs=(0, 2))
     with pytest.raises(commonwatt.InputError, match="has only 1 on one of its tariffs"):
-        rehearse(community, tmp_path / "out", Options(), minimum=2)
+        rehearse(community, tmp_path / "out", Options(Settings()), minimum=2)

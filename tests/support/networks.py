@@ -42,7 +42,10 @@ def with_random_network(seed, features=(), room=1.0):
     }
     places = [{"bus": f"n{rng.integers(1, count)}", "power_factor": 0.95} for _ in plain.buildings]
     buildings = [own.model_copy(update=place) for own, place in zip(plain.buildings, places, strict=True)]
-    idle = [commonwatt.Building(id=own.id, load=own.load, pv=own.pv, **place) for own, place in zip(buildings, places)]
+    idle = [
+        commonwatt.Building(id=own.id, load=own.load, pv=own.pv, **place)
+        for own, place in zip(buildings, places, strict=True)
+    ]
 
     def on(network, buildings):
         return commonwatt.Community(**dict(plain) | {"network": network, "buildings": buildings})
