@@ -151,9 +151,7 @@ def main() -> None:
     ratios = {runtime: min(fastest, options.limit) / seconds for runtime, seconds in medians.items()}
     more = "over " * (fastest == math.inf)
     alone = min(direct, options.limit) / min(medians.values())
-    print(
-        f"\nWithout a second solver's presolve, the peers take {'over ' * (direct == math.inf)}{alone:.1f} times as long."
-    )
+    print(f"\nBy themselves, the peers take {'over ' * (direct == math.inf)}{alone:.1f} times as long.")
     verdicts(
         [
             (

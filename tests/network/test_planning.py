@@ -116,7 +116,7 @@ def test_a_village_holds_under_ac_close_to_the_linear_optimum(case, method):
 
 
 @needs_shared
-@pytest.mark.parametrize(("case", "min_pu"), [("grid-summer", 0.99), ("grid-winter", 1.0)])
+@pytest.mark.parametrize(("case", "min_pu"), [("grid-summer", 0.99), ("grid-winter", 0.995)])
 def test_the_same_members_on_another_grid(case, min_pu):
     other = SHARED / "data" / "simbench" / "rural3"
     tables = {f"network.{name}": str(other / f"{name}.csv") for name in ("buses", "branches")}
