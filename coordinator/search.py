@@ -1,5 +1,6 @@
 """A community's problem, decomposed by building: the state that the ADMM loop and its stages work on."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from math import inf
 
@@ -11,7 +12,7 @@ from commonwatt.coordinator.certificate import Certificate, relative_gap
 from commonwatt.coordinator.couplings import couplings_of
 from commonwatt.coordinator.couplings.meter import Flow, Start
 from commonwatt.coordinator.evaluation import Evaluation, accept_if_best, evaluate
-from commonwatt.coordinator.networks import Prices
+from commonwatt.coordinator.networks import Prices, corrections_of
 from commonwatt.coordinator.runtimes.runtime import Runtime
 from commonwatt.local_solvers.community_problem import CommunityProblem
 from commonwatt.local_solvers.programs.effort import Effort, gap_divisor
@@ -69,7 +70,9 @@ class Search:
         self._signals = self._best_signals = [coupling.signal for coupling in self.couplings]
         self._own_bound = self._best_own_bound = self._bound_of_couplings()
         self.steer(0.0)
-        self._leaning, self._imbalances = OPENING_WEIGHT, list[float]()
+        self._leaning = OPENING_WEIGHT
+        # Of the relaxed rounds in a network, by the number of corrections before them.
+        self._imbalances: dict[int, list[float]] = defaultdict(list)
 
     def steer(self, weight: float, softness: float = 1.0) -> None:
         """Sets the secondary aim's weight and a factor on all penalties. Under a weight, cheaper is not better."""
@@ -107,7 +110,7 @@ class Search:
     def certify(self) -> None:
         self.latest = evaluate(self.problem, self._response)
         if self.problem.network is not None and not self.fixed:
-            self._imbalances.append(self.imbalance)
+            self._imbalances[corrections_of(self.problem)].append(self.imbalance)
         if not self._tie_weight:
             accept_if_best(self.latest, self.certificate, self.runtime)
         if not self.fixed:
@@ -214,8 +217,8 @@ class Search:
     @property
     def _is_stuck_in_network(self) -> bool:
         """A slight overload that cannot be avoided would take the bound thousands of rounds to expose."""
-        recent = self._imbalances[-_STUCK_ROUNDS:]
-        if self.problem.network is None or len(recent) < _STUCK_ROUNDS or not self.latest.overloaded:
+        recent = self._imbalances[corrections_of(self.problem)][-_STUCK_ROUNDS:]
+        if len(recent) < _STUCK_ROUNDS or not self.latest.overloaded:
             return False
         return min(recent[_STUCK_ROUNDS // 2 :]) > _STUCK_SHARE * min(recent[: _STUCK_ROUNDS // 2])
 
