@@ -75,7 +75,8 @@ def plan_centrally(runtime: OpenRuntime, problem: CommunityProblem, certificate:
         certificate.solved = solution.proven
         if solution.x is not None:
             best = accept_if_best(repaired(propose(columns, solution.x), problem, runtime), certificate, runtime)
-            if best and solution.row_duals is not None:
+            lacks_prices = joints.buses is not None and not prices.buses.size
+            if (best or lacks_prices) and solution.row_duals is not None:
                 prices = _prices(problem, joints, solution.row_duals)
         certificate.record(stage)
 

@@ -14,6 +14,8 @@ from commonwatt.local_solvers.worker import MEMBERS_PER_PART
 # Bytes for each step of a building and of a store, a little under the measured peaks so that no run that fits is
 # refused. The tables are made a part at a time, and a study holds only its inputs for the whole range.
 _PLAN, _TABLES, _CENTRAL, _STUDY = (135, 115), (90, 80), (4000, 6000), (15, 45)
+# For each step of a bus. A study has them for a few days only.
+_BUS = 300
 _SAMPLED = 5
 # Hardly any community has more stores in each building, so one that fits with these is not sampled.
 _MANY_STORES = 20
@@ -35,13 +37,14 @@ def room_before_start(settings: Settings, method: str) -> float:
 
 def require_memory(community: Community, method: str, room: float) -> None:
     size = len(community.buildings), community.horizon.steps
-    if needed_bytes(method, *size, _MANY_STORES) <= room:
+    in_network = _BUS * size[1] * len(community.network.buses) if community.network and method != "study" else 0
+    if in_network + needed_bytes(method, *size, _MANY_STORES) <= room:
         return
     stores = _usual_stores(community)
-    if (needed := needed_bytes(method, *size, stores)) <= room:
+    if (needed := in_network + needed_bytes(method, *size, stores)) <= room:
         return
     remedies = {
-        "`solve --method admm`": method == "central" and needed_bytes("admm", *size, stores) <= room,
+        "`solve --method admm`": method == "central" and in_network + needed_bytes("admm", *size, stores) <= room,
         "a study, which plans day by day": method != "study" and needed_bytes("study", *size, stores) <= room,
         "a longer step, a shorter period or fewer buildings": True,
         "more machines, with --address": method != "central",

@@ -95,8 +95,9 @@ class NetworkLimits:
             else:
                 low, high = spared
         high = np.minimum(high, self.range.high)
-        self.set_range(np.minimum(np.maximum(low, self.range.low), high), high)
-        self.corrections += 1
+        low = np.minimum(np.maximum(low, self.range.low), high)
+        self.corrections += not (np.array_equal(low, self.range.low) and np.array_equal(high, self.range.high))
+        self.set_range(low, high)
         return False
 
     def _tightened(self, values: Array, state: AcState) -> Range:

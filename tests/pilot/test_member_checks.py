@@ -142,6 +142,7 @@ def test_the_allow_list_changes_only_on_purpose():
         "plan_alone",
         "sum_alone_costs",
         "sum_base_loads",
+        "sum_by_bus",
         "draw_up_account",
     }
 
