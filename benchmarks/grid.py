@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -30,13 +31,28 @@ from commonwatt.local_solvers.programs.highs import highs_with
 from commonwatt.local_solvers.programs.program import Program
 
 GRID, QUICK_GRID, GAP, REPEATS = "1-MVLV-rural-all-2-sw", "1-MVLV-rural-1.108-2-sw", 0.005, 3
-SOLVERS = {
-    # At the usual tolerance its dual residual stalls, long after it has the gap.
-    "PIQP": partial(peers.piqp, gap=GAP, feasibility=1e-3),
-    "Clarabel": partial(peers.clarabel, gap=GAP),
-    "HiGHS interior point": partial(peers.highs, solver="ipx", ipm_optimality_tolerance=GAP),
-    "HiGHS simplex": partial(peers.highs, solver="simplex"),
-}
+SOLVERS = ("PIQP", "Clarabel", "HiGHS interior point", "HiGHS simplex")
+# A solver's own measure of the gap may stop it far from the optimum. It is timed at the first of these that does not.
+TOLERANCES = (GAP, 1e-4, 1e-6, 1e-8)
+
+
+def solved(name: str, program: Program, tolerance: float) -> peers.Timed:
+    if name == "PIQP":
+        # At the usual feasibility its dual residual stalls, long after it has the gap.
+        return peers.piqp(program, tolerance, feasibility=max(tolerance / 5, peers.FEASIBILITY))
+    if name == "Clarabel":
+        return peers.clarabel(program, tolerance)
+    return peers.highs(program, solver="simplex" if "simplex" in name else "ipx", ipm_optimality_tolerance=tolerance)
+
+
+def timed_to_the_gap(name: str, program: Program, cost: float, seconds: float) -> peers.Timed | None:
+    """None if it runs out of time, fails, or never comes near the `cost` that commonwatt has proven."""
+    with suppress(AssertionError):
+        for tolerance in TOLERANCES:
+            timed = peers.within(seconds, partial(solved, name, program, tolerance))
+            if timed is None or abs(timed[1] - cost) <= 2 * GAP * abs(cost):
+                return timed
+    return None
 
 
 def imported(data: Path, code: str, folder: Path) -> Path:
@@ -65,18 +81,16 @@ def presolved(program: Program) -> tuple[Program, float]:
     return Program(np.array(lp.col_cost_), lp.offset_, matrix, *limits, np.zeros(lp.num_col_, bool)), seconds
 
 
-def fastest_peer(program: Program, names: Iterable[str], limit: float, presolve_seconds: float = 0.0) -> float:
+def fastest_peer(
+    program: Program, names: Iterable[str], cost: float, limit: float, presolve_seconds: float = 0.0
+) -> float:
     """Infinite if none finishes. Only the fastest counts, so a solver is stopped once it is clearly behind."""
     fastest = math.inf
     for name in names:
         allowed, label = min(limit, 1.2 * fastest), name + " after HiGHS's presolve" * (presolve_seconds > 0)
-        try:
-            timed = peers.within(allowed - presolve_seconds, partial(SOLVERS[name], program))
-        except AssertionError:
-            row(label, "did not converge", "", "", "")
-            continue
+        timed = timed_to_the_gap(name, program, cost, allowed - presolve_seconds)
         seconds = presolve_seconds + timed[0] if timed else math.inf
-        row(label, *((f"{seconds:.1f}", f"{timed[1]:,.1f}") if timed else (f"over {allowed:.0f}", "")), "", "")
+        row(label, *((f"{seconds:.1f}", f"{timed[1]:,.1f}") if timed else (f"not solved in {allowed:.0f}", "")), "", "")
         fastest = min(fastest, seconds)
     return fastest
 
@@ -144,9 +158,9 @@ def main() -> None:
                     f"commonwatt, {runtime}", f"{medians[runtime]:.2f}", f"{summary['cost']:,.1f}", proof, f"{wall:.1f}"
                 )
         community, audit, figures = commonwatt.load(scenario), commonwatt.check(scenario, plan), summary["network"]
-        direct = fastest_peer(program := relaxation(community), SOLVERS, options.limit)
+        direct = fastest_peer(program := relaxation(community), SOLVERS, summary["cost"], options.limit)
         smaller, presolve_seconds = presolved(program)
-        fastest = min(direct, fastest_peer(smaller, ("PIQP", "Clarabel"), options.limit, presolve_seconds))
+        fastest = min(direct, fastest_peer(smaller, SOLVERS[:2], summary["cost"], options.limit, presolve_seconds))
         exponent = growth(community)
     ratios = {runtime: min(fastest, options.limit) / seconds for runtime, seconds in medians.items()}
     more = "over " * (fastest == math.inf)
