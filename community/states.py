@@ -1,4 +1,4 @@
-"""A declared device that starts from a later state. Its band and its target stay as declared, so no state shifts them."""
+"""A declared device that starts from a later state. Its band and its target stay as declared."""
 
 from datetime import datetime
 

@@ -36,7 +36,7 @@ FORECAST_KEYS = ("load", "pv")
 
 
 class Level(TypedDict):
-    """A room has a temperature instead of an energy. An appliance has its measured start, or the step planned for it."""
+    """A room has a temperature instead of an energy. An appliance has its measured start, or its planned step."""
 
     energy_kwh: float
     discharged_kwh: float

@@ -90,7 +90,7 @@ def _at(hours: float) -> datetime:
 
 
 def _open(first: float, last: float) -> Array:
-    return np.asarray((HOURS > first) & (HOURS < last), np.float64)
+    return np.asarray((first < HOURS) & (last > HOURS), np.float64)
 
 
 class _Drawing:

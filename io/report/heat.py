@@ -1,4 +1,4 @@
-"""The report's section on heat pumps, appliances and the members' own peaks. Its size does not grow with the members."""
+"""The report's section on heat pumps, appliances and own peaks. Its size does not grow with the members."""
 
 from collections.abc import Sequence
 

@@ -101,7 +101,7 @@ def _search_and_price(
 
 
 def _alone_loads(runtime: PilotRuntime, problem: CommunityProblem, certificate: Certificate, members: int) -> Loads:
-    """The stand-alone plans' loads, as far as the feeder's charges need them. They are opened in full only as a rival."""
+    """The stand-alone plans' loads, as far as the feeder's charges need them. Only a rival is opened in full."""
     effort = replace(ALONE_EFFORT, work=max(ALONE_EFFORT.work / members, 1.0))
     alone = runtime.total(SumAloneCosts(effort))
     cost = alone.cost + problem.params.feeder_charges(alone.import_kw - alone.export_kw)

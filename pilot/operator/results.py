@@ -27,7 +27,7 @@ _ENERGIES = ("consumed_kwh", "generated_kwh", "generation_kept_kwh", "grid_impor
 
 
 def settlement_from(params: Parameters, pricing: Pricing, savings: Savings, device_cost: float) -> Settlement:
-    """It has no bills, and one line for all devices and connections. Two stand-ins have all gains and all losses between them."""
+    """It has no bills, and one line for all devices and connections. Two stand-ins hold all gains and losses."""
     matching, dt = pricing.matching, pricing.dt
     lines = dict.fromkeys((*ACCOUNT_LINES, *_ENERGIES), 0.0) | {
         "grid_purchases": dt * matching.import_cost.sum(),

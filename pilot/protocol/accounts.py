@@ -23,7 +23,7 @@ _PRICE_DIGITS = 12
 
 
 class AloneCosts(Sums):
-    """What the stand-alone plans cost before the feeder's peak and CO2 charges, and the loads that those are split by."""
+    """What the stand-alone plans cost before the feeder's charges, and the loads that those are split by."""
 
     cost: float
     import_kw: ByStep

@@ -1,6 +1,7 @@
 """The live controller with heat pumps, appliances and own peaks, and how a building runs under its own peak."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import commonwatt
@@ -31,8 +32,8 @@ def test_pumps_follow_the_measured_room_and_tank(temperature_c, soc, due_kw):
     assert points.source == "plan" and points.power_kw.iloc[0].tolist() == pytest.approx(due_kw, abs=1e-3)
 
 
-def test_a_room_stays_warm_when_the_load_cannot_be_read(tmp_path):
-    points = heated(20, 0.5, load={"file": str(tmp_path / "none.csv")})
+def test_a_room_stays_warm_when_the_load_cannot_be_read():
+    points = heated(20, 0.5, load=pd.Series(1.0, pd.date_range("2001-01-01", periods=9, freq="h")))
     assert points.source == "default" and points.power_kw["h", "heat"].item() == pytest.approx(1)
 
 

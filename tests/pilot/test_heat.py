@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from support.pilot import HOURS, Pilot, assert_valid, village
 from typer.testing import CliRunner
 
 import commonwatt
@@ -20,6 +19,7 @@ from commonwatt.pilot.member.site import Site
 from commonwatt.pilot.periods import Calendar
 from commonwatt.pilot.protocol.terms import Terms
 from commonwatt.pilot.splitting import split_scenario
+from support.pilot import HOURS, Pilot, assert_valid, village
 
 DAYS = ["2025-01-30", "2025-01-31", "2025-02-01"]
 WHOLE = {"start": "2025-01-30 00:00", "end": "2025-02-02 00:00", "step": "1h", "timezone": "UTC"}

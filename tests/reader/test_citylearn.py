@@ -48,6 +48,18 @@ def test_the_scenario_solves_to_the_cost_worked_out_by_hand(data_set):
     assert cost == pytest.approx(4 * 0.2 * (23 * 1.5 - 0.5 * 0.81))
 
 
+def test_the_carbon_series_and_the_temperature_are_kept(data_set):
+    schema = json.loads((data_set / "schema.json").read_text())
+    schema["buildings"]["A"] |= {"carbon_intensity": "carbon.csv", "weather": "weather.csv"}
+    (data_set / "schema.json").write_text(json.dumps(schema))
+    pd.DataFrame({"kg_CO2/kWh": [0.1, 0.3] * 48}).to_csv(data_set / "carbon.csv", index=False)
+    pd.DataFrame({"outdoor_dry_bulb_temperature": range(-48, 48)}).to_csv(data_set / "weather.csv", index=False)
+    run("import", "citylearn", data_set, "-o", data_set / "out")
+    params = commonwatt.load(data_set / "out").parameters()
+    assert params.co2_kg_per_kwh.tolist() == [0.1, 0.3] * 48 and params.co2_price == 0
+    assert read_series(data_set / "out" / "series.csv", "outdoor_c").tolist() == list(range(-48, 48))
+
+
 @pytest.mark.parametrize(
     ("file", "text", "message"),
     [

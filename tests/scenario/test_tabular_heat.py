@@ -21,7 +21,8 @@ buildings:
 FILES = {
     "buildings": "id,connection.peak_price,connection.peak_hours.from\na,2,01:00\nb,,",
     "weather": "time,temp (°F)\n2025-01-10 00:00,32\n2025-01-10 01:00,50",
-    "pumps": "building,id,power_kw,cop,cop.source,cop.sink,tank.capacity_kwh,room.capacity_kwh_per_k,room.loss_kw_per_k\n"
+    "pumps": "building,id,power_kw,cop,cop.source,cop.sink,tank.capacity_kwh,"
+    "room.capacity_kwh_per_k,room.loss_kw_per_k\n"
     "a,Heat,3,4,,,,10,0.2\na,water,2,,air,water,8,,\nb,heat,3,4,,,,10,0.2",
     "series": "building,time,heat_demand_kw,heat_pumps.Heat.room.min_c\n"
     "a,2025-01-10 00:00,1,18\na,2025-01-10 01:00,2,19\nb,2025-01-10 00:00,,\nb,2025-01-10 01:00,,",
@@ -67,7 +68,7 @@ def test_rows_take_their_own_series_and_the_shared_ones(tmp_path):
 )
 def test_a_programme_is_read_as_it_is_written(tmp_path, separator, cell, due_kw):
     rows = [
-        "building id power_kw step earliest latest".split(),
+        ["building", "id", "power_kw", "step", "earliest", "latest"],
         ["b", "x", cell, "30min", "10.01.2025 00:00", "13.01.2025 02:00"],
     ]
     (run,) = list(loaded(tmp_path, runs="\n".join(map(separator.join, rows))).buildings)[1].appliances
