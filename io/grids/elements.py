@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from math import radians, sqrt
 from typing import Self
 
+from commonwatt.community.network.declared import MOST_PU
 from commonwatt.io.grids.rows import Notes, Row
 
 NO_CHARGING = "lines are imported without their capacitance and leakage"
@@ -95,8 +96,6 @@ class Grid:
     def add_bus(self, bus: Bus) -> None:
         if bus.row.id in self.buses:
             raise bus.row.fault(f"repeats {self.buses[bus.row.id].row.place}; give each bus its own id")
-        if bus.min_pu is not None and bus.max_pu is not None and bus.min_pu >= bus.max_pu:
-            raise bus.row.fault(f"its lowest voltage, {bus.min_pu:g} pu, is not below its highest; correct the band")
         self.buses[bus.row.id] = bus
 
     def add_link(self, row: Row, ends: tuple[str, str]) -> None:
@@ -116,7 +115,7 @@ class Grid:
             )
         high_kv, low_kv = (self.buses[end].voltage_kv for end in ends)
         ratio = (plate.high_kv / high_kv) / (plate.low_kv / low_kv)
-        if not 0.5 < ratio < 2:
+        if max(ratio, 1 / ratio) > MOST_PU:
             raise row.fault(
                 f"its windings of {plate.high_kv:g} and {plate.low_kv:g} kV do not fit its buses of "
                 f"{high_kv:g} and {low_kv:g} kV; check its ends and its tap"

@@ -62,13 +62,14 @@ def import_pandapower(path: Path, output: Path, switching: Switching, prices: Pr
     with staged(output, FILES, role="scenario") as target:
         # A scenario needs a building, even where the grid has no load.
         placed = buildings or {tree.branches[-1].to_bus: _Building()}
+        order = (bus.row.id for bus in tree.buses)
         keys = {
             "name": net.name or path.stem,
             "currency": "EUR",
             "horizon": _HORIZON,
             **prices.scenario_keys(),
             "network": write_network(target, tree, grid.notes),
-            "buildings": [building.scenario_keys(bus) for bus, building in placed.items()],
+            "buildings": [building.scenario_keys(bus) for bus in order if (building := placed.get(bus))],
         }
         write_scenario(target / SCENARIO, keys, f"{_COMMENT}\n{prices.comment()}")
     grid.notes.warn()

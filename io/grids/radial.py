@@ -8,9 +8,12 @@ from math import isclose
 from scipy.cluster.hierarchy import DisjointSet
 
 from commonwatt.community.errors import InputError, first_few
+from commonwatt.community.network.declared import LEAST_PU, MOST_PU
 from commonwatt.io.grids.elements import Branch, Bus, Grid, Source
 from commonwatt.io.grids.rows import Notes
 
+# The band of a bus that has none.
+MIN_PU, MAX_PU = 0.9, 1.1
 _LOOP_SHOWN = 8
 
 
@@ -56,11 +59,21 @@ def radial(grid: Grid, switching: Switching) -> Tree:
         raise source.row.fault("no line or transformer in service is connected to it; is it at the right bus?")
     outward = [branch if feeding[branch.to_bus] is branch else _turned(branch, buses) for branch in supplied]
     return Tree(
-        [bus for name, bus in buses.items() if name in feeding],
+        [_with_usable_band(bus, name == source.bus) for name, bus in buses.items() if name in feeding],
         outward,
         source,
         {name: joined for name, joined in bus_of.items() if joined in feeding},
     )
+
+
+def _with_usable_band(bus: Bus, is_source: bool) -> Bus:
+    """The source's voltage is given, so its band, often a single value, means nothing."""
+    if is_source:
+        return replace(bus, min_pu=None, max_pu=None)
+    low, high = bus.min_pu or MIN_PU, bus.max_pu or MAX_PU
+    if not LEAST_PU <= low < high <= MOST_PU:
+        raise bus.row.fault(f"its band is {low:g} to {high:g} pu; give a rising one within {LEAST_PU} to {MOST_PU}")
+    return bus
 
 
 def _opened(grid: Grid, opened: Collection[str]) -> Grid:
@@ -107,6 +120,10 @@ def _source(grid: Grid, bus_of: dict[str, str], wanted: str | None) -> tuple[Sou
     chosen = next((source for source in sources if wanted in (None, source.row.id)), None)
     if chosen is None:
         raise InputError(f"--source {wanted}: no such source; choose from {names}")
+    if not LEAST_PU <= chosen.voltage_pu <= MOST_PU:
+        raise chosen.row.fault(
+            f"its voltage is {chosen.voltage_pu:g} pu; give {LEAST_PU} to {MOST_PU}, where 1 is nominal"
+        )
     others = []
     for source in sources:
         if (source.bus, source.voltage_pu) != (chosen.bus, chosen.voltage_pu):

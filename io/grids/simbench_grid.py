@@ -63,12 +63,13 @@ def _add_switches(grid: Grid, rows: list[Row], has_switches: bool) -> set[str]:
     for row in rows:
         ends = node(grid, row, "nodeA"), node(grid, row, "nodeB")
         terminals = [end for end in ends if grid.buses[end].terminal]
-        # SimBench defines a grid without switches by joining all busbars that have a switch between them.
-        if row.flag("cond", True) or not (has_switches or terminals):
+        if row.flag("cond", True):
             grid.add_link(row, ends)
-        else:
+        elif has_switches or terminals:
             grid.notes.record(row, "an open switch")
             open_ends.update(terminals)
+        else:
+            grid.notes.doubt(row, "kept open, though SimBench's own no_sw grid joins these busbars, which makes loops")
     return open_ends - {end for link in grid.links for end in (link.from_bus, link.to_bus)}
 
 

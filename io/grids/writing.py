@@ -10,13 +10,11 @@ import pandas as pd
 
 from commonwatt.community.errors import CommonwattWarning, InputError
 from commonwatt.io.grids.elements import Branch, Bus
-from commonwatt.io.grids.radial import Tree
+from commonwatt.io.grids.radial import MAX_PU, MIN_PU, Tree
 from commonwatt.io.grids.rows import NOTES, Notes
 
 SCENARIO, _BUSES, _BRANCHES = "community.yaml", "buses.csv", "branches.csv"
 FILES = (SCENARIO, _BUSES, _BRANCHES, NOTES)
-# EN 50160's band, for the buses that have none.
-_MIN_PU, _MAX_PU = 0.9, 1.1
 _ASSUMED_PRICES = {"import_price": 0.30, "export_price": 0.08, "fee": 0.03}
 
 
@@ -75,8 +73,8 @@ def write_network(folder: Path, tree: Tree, notes: Notes) -> dict[str, Any]:
         "buses": _BUSES,
         "branches": _BRANCHES,
         "source": {"bus": tree.source.bus, "voltage_pu": tree.source.voltage_pu},
-        "min_pu": _MIN_PU,
-        "max_pu": _MAX_PU,
+        "min_pu": MIN_PU,
+        "max_pu": MAX_PU,
     }
 
 
