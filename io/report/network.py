@@ -41,12 +41,11 @@ def plan_section(result: Result) -> Section:
         options = {"Overview": overview}
         for head in _most_strained(areas):
             part = buses.loc[[buses.at[head, "from_bus"], *areas[head].index]]
-            # The bus above the transformer has another band, and only anchors the tree.
-            options[f"Behind {buses.at[head, 'branch']}"] = [
+            options[f"Behind {areas[head]['branch'].iloc[0]}"] = [
                 tree_chart(f"network/{head}/loading", _TREE_TITLE, part, _TREE_CAPTION),
                 voltage_chart(f"network/{head}/voltage", "Voltage along the network", areas[head]),
             ]
-        options["Every branch"] = [tree_chart("network_whole", _TREE_TITLE, buses, "Drag across a part to enlarge it.")]
+        options["Every branch"] = [tree_chart("network_whole", _TREE_TITLE, buses, "A mouse can drag to zoom.")]
         drawn = [Choice("Show", options)]
     text = f"Under an AC power flow, this plan {_verdict(figures)}."
     if figures["max_loading"] is not None:
@@ -75,8 +74,8 @@ def comparison_section(results: Mapping[str, Result], colours: Mapping[str, str]
             times,
             {label: scale * each.steps[column] for label, each in worst.items()} | limit,
             unit,
-            dashed=[*apart, *limit],
-            colours={**colours, **dict.fromkeys(limit, charts.RED)},
+            dashed=apart,
+            colours={**colours, **dict.fromkeys(limit, charts.BLACK)},
         )
         for name, title, column, unit, scale, limit in (
             ("loading", "Highest loading of any branch", "loading", "Loading (%)", 100, {"Rating": [100] * len(times)}),
@@ -136,7 +135,8 @@ def _areas(buses: pd.DataFrame) -> dict[str, pd.DataFrame]:
         if level[bus] != level[parent[bus]]:
             feeding.add(int(head[bus]))
             head[bus] = bus
-    areas = (area for first, area in buses.groupby(head) if first not in feeding)
+    is_last = ~np.isin(head, list(feeding))
+    areas = (area for _, area in buses[is_last].groupby(head[is_last]))
     return {area.index[0]: area for area in areas if 1 < len(area) <= len(buses) / 2}
 
 

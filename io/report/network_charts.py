@@ -112,13 +112,13 @@ def voltage_chart(name: str, title: str, buses: pd.DataFrame) -> Chart:
         ("Lowest", "lowest", BLUE, buses["min_pu"] - buses["lowest"]),
     ):
         voltage = buses[column].to_numpy()
-        along = (np.where(path < 0, np.nan, values[path]) for values in (distance, voltage))
-        data.append(_lines(label, *along, {"color": colour, "width": 0.6 if is_crowded else 1.3}))
+        across, up = (np.where(path < 0, np.nan, values[path]) for values in (distance, voltage))
+        data.append(_lines(label, across, up, {"color": colour, "width": 0.6 if is_crowded else 1.3}))
         worst = np.argsort(-excess.fillna(-np.inf).to_numpy(), kind="stable")[:MOST_POINTS]
         outside = excess.to_numpy()[worst] > _BAND_TOLERANCE_PU
         for group, rows, marker in (
             (label, worst[~outside], {"color": colour, "size": 2.5 if is_crowded else 4.5}),
-            (f"Too {column.removesuffix('est')}", worst[outside], {"color": RED, "size": 6, "symbol": "x"}),
+            (f"Too {column.removesuffix('est')}", worst[outside], {"color": BLACK, "size": 6, "symbol": "x"}),
         ):
             texts = (f"{_plain(buses.index[row])}<br>{voltage[row]:.4f} pu" for row in rows)
             if len(rows):
