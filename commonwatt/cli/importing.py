@@ -6,9 +6,7 @@ from typing import Annotated, Literal
 import typer
 from typer import Argument, Option
 
-commands = typer.Typer()
 importers = typer.Typer(help="Turns a public data set or a grid into a scenario.", no_args_is_help=True)
-commands.add_typer(importers, name="import")
 
 _Output = Annotated[Path, Option("--output", "-o", help="The folder for community.yaml and its tables.")]
 _Opened = Annotated[

@@ -7,25 +7,14 @@ from typing import Annotated, Any
 import typer
 
 from commonwatt import __version__
-from commonwatt.cli import (
-    checking,
-    exporting,
-    generating,
-    importing,
-    markets,
-    piloting,
-    planning,
-    reading,
-    reporting,
-    studying,
-)
+from commonwatt.cli import checking, exporting, generating, markets, piloting, planning, reading, reporting, studying
 from commonwatt.community.errors import CommonwattWarning, InputError, NoPlanError, SolverError
 from commonwatt.io.terminal import printable, safe_output
 
 _EXIT_STATUS: dict[type[Exception], int] = {InputError: 2, NoPlanError: 3, SolverError: 1, OSError: 1}
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for group in (planning, checking, generating, reading, importing, reporting, studying, exporting, piloting, markets):
+for group in (planning, checking, generating, reading, reporting, studying, exporting, piloting, markets):
     app.add_typer(group.commands)
 
 

@@ -1,4 +1,4 @@
-"""`commonwatt read`."""
+"""`commonwatt read` and `commonwatt import`."""
 
 import sys
 from typing import Annotated, Literal
@@ -6,9 +6,11 @@ from typing import Annotated, Literal
 import typer
 from typer import Argument, Option
 
+from commonwatt.cli.importing import importers
 from commonwatt.community.errors import InputError
 
 commands = typer.Typer()
+commands.add_typer(importers, name="import")
 
 
 @commands.command()

@@ -1,6 +1,6 @@
 """pandapower's buses, switches, lines and transformers, read as its own power flow reads them."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from math import sqrt
 
 from commonwatt.io.grids.elements import (
@@ -79,12 +79,15 @@ class Reader:
 
     def _add_switches(self) -> dict[str, set[str]]:
         """Returns the buses at which each line and transformer is open."""
-        known = {table: {row.id for row in self._net.rows(table)} for table in _SWITCHED.values()}
+        known = {table: {row.id: row for row in self._net.rows(table)} for table in _SWITCHED.values()}
         opened: dict[str, set[str]] = {}
         for row in self._net.rows("switch"):
             if (table := _SWITCHED.get(row.text("et"))) is None:
                 raise row.fault(f"et is {row.text('et')!r}; give one of {', '.join(_SWITCHED)}")
             bus, element = _referred(row, "bus", "bus", known["bus"]), _referred(row, "element", table, known[table])
+            cells = known[table][element].cells
+            if table != "bus" and row.number("bus") not in [cells[key] for key in cells if key.endswith("_bus")]:
+                raise row.fault(f"{bus} is at neither end of {element}; correct one of them")
             if not row.flag("closed", True):
                 self.grid.notes.record(row, "an open switch")
                 opened.setdefault(element, set()).add(bus)
@@ -148,7 +151,7 @@ class Reader:
         raise row.fault(f"trafo_characteristic_table has no step {wanted[1]:g} for the id {wanted[0]:g}; add it")
 
 
-def _referred(row: Row, key: str, table: str, known: set[str]) -> str:
+def _referred(row: Row, key: str, table: str, known: Container[str]) -> str:
     index = row.number(key)
     if not index.is_integer() or (name := f"{table}{int(index)}") not in known:
         raise row.fault(f"{key} is {row.text(key)}, which is not in the table {table!r}; correct it")
