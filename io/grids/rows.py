@@ -56,8 +56,10 @@ class Row:
             raise self.fault(f"{key} is {value:g}; give 0 or more")
         return value
 
-    def flag(self, key: str, default: bool) -> bool:
+    def flag(self, key: str, default: bool | None = None) -> bool:
         if not (text := self.text(key)):
+            if default is None:
+                raise self.fault(f"{key} is missing; give it")
             return default
         if text.lower() not in _FLAGS:
             raise self.fault(f"{key} is {text!r}; give true or false, or 1 or 0")

@@ -81,16 +81,18 @@ class Files:
                 keep_default_na=False,
                 na_values=["", "NULL"],
                 skip_blank_lines=False,
-                index_col=False,
                 low_memory=False,
             )
         except (OSError, ValueError, zipfile.BadZipFile) as error:
             raise InputError(f"{self.origin}: {table}.csv cannot be read ({error}); copy it again") from None
+        # pandas takes the surplus cells of a long first row for an index.
+        if not isinstance(frame.index, pd.RangeIndex):
+            raise InputError(f"{self.origin}: {table}.csv, line 2: more cells than the header has; correct it")
         return frame.set_axis(frame.index + 2).dropna(how="all").rename(columns=str.strip)
 
     def rows(self, table: str, needed: bool = False) -> list[Row]:
         """The grid's rows. Other grids, and the equivalents of grids that are here in full, are passed over."""
-        if not needed and not (self._folder / f"{table}.csv").is_file():
+        if not needed and not any((self._folder / f"{table}{part}.csv").is_file() for part in ("", "Profile")):
             return []
         frame = self.frame(table)
         if "id" not in frame:
@@ -108,8 +110,11 @@ class Files:
 
     def _subnet_column(self, table: str, frame: pd.DataFrame) -> "pd.Series[str]":
         if "subnet" not in frame:
-            raise InputError(f"{self.origin}: {table}.csv has no column 'subnet' to pick a grid by; leave out --grid")
-        return frame["subnet"].fillna("")
+            raise InputError(f"{self.origin}: {table}.csv has no column 'subnet' in its first line, as --grid needs")
+        subnets = frame["subnet"].fillna("").str.strip()
+        if (blank := subnets == "").any():
+            raise InputError(f"{self.origin}: {table}.csv, line {blank.idxmax()}: subnet is missing; give it")
+        return subnets
 
     def _holds(self, table: str, subnet: str) -> bool:
         """A subnet `A_B` is the border of two grids, and `A_B_eq` stands in A for the whole of B."""

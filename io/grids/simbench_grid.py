@@ -63,7 +63,7 @@ def _add_switches(grid: Grid, rows: list[Row], has_switches: bool) -> set[str]:
     for row in rows:
         ends = node(grid, row, "nodeA"), node(grid, row, "nodeB")
         terminals = [end for end in ends if grid.buses[end].terminal]
-        if row.flag("cond", True):
+        if row.flag("cond"):
             grid.add_link(row, ends)
         elif has_switches or terminals:
             grid.notes.record(row, "an open switch")

@@ -175,6 +175,15 @@ def test_the_data_may_be_a_wheel_a_package_or_one_grid(run, data, tmp_path):
     assert run(source=village).branches.equals(expected)
 
 
+def test_spaces_around_cells_lose_no_row_and_a_lost_table_is_missed(run, data):
+    for name in TABLES:
+        (data / f"{name}.csv").write_text((data / f"{name}.csv").read_text().replace(";", " ; "))
+    assert set(members(run(WHOLE))) == {"farm", "barn", "turbine"}
+    (data / "RES.csv").unlink()
+    with pytest.raises(InputError, match=r"RES\.csv is missing"):
+        run(WHOLE)
+
+
 def replace(path, old, new):
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new, 1))
@@ -192,6 +201,9 @@ def replace(path, old, new):
         ("Load", "farm;Air", "farm;Soil", "line 3 .* profile 'Soil' is not in LoadProfile.csv"),
         ("Load", "heat pump", "house", "line 3 .* repeats Load.csv, line 2"),
         ("Load", "0.003;0;", "0;003;0;", "Load.csv cannot be read"),
+        ("Load", "0.004;", "0;004;", "Load.csv, line 2: more cells than the header"),
+        ("Load", "0.002;LV2.101", "0.002;", "Load.csv, line 2: subnet is missing"),
+        ("Switch", "cond", "closed", "Switch.csv, line 2 .* cond is missing"),
         ("Storage", "0.95", "95", "Storage.csv, line 2 .* shares up to 1"),
         ("LoadProfile", "05:00;0.5", "05:00;", "LoadProfile.csv, line 7: H0_pload is not a number"),
         ("RESProfile", "29.10.2016 05:00", "29.10.2016 06:00", "RESProfile.csv, line 7: .* not one step after"),
