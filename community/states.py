@@ -29,24 +29,24 @@ def has_room(device: Device | None) -> bool:
 def at_soc(device: Device, soc: float) -> Device:
     if isinstance(device, Pack):
         final_soc = min(device.initial_soc, device.max_soc) if device.final_soc is None else device.final_soc
-        return device.model_copy(update={"initial_soc": soc, "final_soc": min(final_soc, max(device.max_soc, soc))})
+        return device._trusted_copy({"initial_soc": soc, "final_soc": min(final_soc, max(device.max_soc, soc))})
     assert isinstance(device, HeatPump) and device.tank is not None
     final_soc = device.tank.initial_soc if device.tank.final_soc is None else device.tank.final_soc
-    tank = device.tank.model_copy(update={"initial_soc": soc, "final_soc": final_soc})
-    return device.model_copy(update={"tank": tank})
+    tank = device.tank._trusted_copy({"initial_soc": soc, "final_soc": final_soc})
+    return device._trusted_copy({"tank": tank})
 
 
 def at_temperature(device: Device, temperature_c: float) -> Device:
     assert isinstance(device, HeatPump) and device.room is not None
     targets_c = device.room.final_c, device.room.initial_c, _EDGE_C[device.mode]
     final_c = next(each for each in targets_c if each is not None)
-    room = device.room.model_copy(update={"initial_c": temperature_c, "final_c": final_c})
-    return device.model_copy(update={"room": room})
+    room = device.room._trusted_copy({"initial_c": temperature_c, "final_c": final_c})
+    return device._trusted_copy({"room": room})
 
 
 def with_own_peak(building: Building, so_far_kw: float) -> Building:
-    connection = building.connection.model_copy(update={"peak_so_far_kw": so_far_kw})
-    return building.model_copy(update={"connection": connection})
+    connection = building.connection._trusted_copy({"peak_so_far_kw": so_far_kw})
+    return building._trusted_copy({"connection": connection})
 
 
 def run_steps(appliance: Appliance, horizon: Horizon) -> float:
@@ -59,7 +59,7 @@ def is_own_start(appliance: Appliance, start: datetime, horizon: Horizon) -> boo
 
 
 def started_at(appliance: Appliance, start: datetime) -> Appliance:
-    return appliance.model_copy(update={"started": start})
+    return appliance._trusted_copy({"started": start})
 
 
 def start_in(appliance: Appliance, step: datetime, horizon: Horizon) -> datetime:

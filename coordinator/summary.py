@@ -34,7 +34,7 @@ def summary_of(
     if max(abs(cost - certificate.cost), bound - cost) > 1e-6 * certificate.turnover + 1e-12:
         raise SolverError(f"the bills come to {cost}, but the plan costs {certificate.cost} with a bound of {bound}")
     bounded = bound > -inf
-    gap = relative_gap(cost, bound, certificate.turnover)
+    gap, bills = relative_gap(cost, bound, certificate.turnover), settlement.tables.get("bills")
     return heading(community.name, community.currency, horizon) | {
         "method": method,
         "status": "optimal" if _is_proven(certificate) else "feasible",

@@ -77,13 +77,13 @@ def building_for(declared: Building, whole: Horizon, period: Horizon, held: Held
         key: tuple(_carried(own, period, held.get(own.id)) for own in getattr(building, key) if _counts(own, period))
         for key in device_fields(type(building))
     }
-    return building.model_copy(update=devices | _without_yesterday(building))
+    return building._trusted_copy(devices | _without_yesterday(building))
 
 
 def _without_yesterday(building: Building) -> dict[str, FileSeries]:
     """It would repeat one day's metered sum in the next day's, and their difference is the load of whoever is away."""
     replaced = {
-        key: series.model_copy(update={"forecast": "typical"})
+        key: series._trusted_copy({"forecast": "typical"})
         for key in FORECAST_KEYS
         if isinstance(series := getattr(building, key), FileSeries) and series.forecast == "yesterday"
     }
@@ -121,8 +121,8 @@ def _carried(device: Device, period: Horizon, level: Level | None) -> Device:
         return states.at_soc(device, _without_rounding(soc, *band, noise))
     if isinstance(device, EV) and period.position(device.arrival) < 0:
         most_kwh = device.max_discharge_kwh
-        return device.model_copy(
-            update={
+        return device._trusted_copy(
+            {
                 "delivered_kwh": _without_rounding(level["energy_kwh"], 0.0, device.energy_kwh),
                 "max_discharge_kwh": None if most_kwh is None else max(most_kwh - level["discharged_kwh"], 0.0),
             }

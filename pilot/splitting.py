@@ -78,7 +78,7 @@ class _Writer:
 
     def _filed(self, series: FileSeries, path: tuple[str, ...]) -> dict[str, Any]:
         key, quantity = path[-1], _quantity(path)
-        reading = series.model_copy(update={"fill": None}).reading(self._timezone, quantity)
+        reading = series._trusted_copy({"fill": None}).reading(self._timezone, quantity)
         times = np.arange(reading.starts[0], reading.ends[-1], reading.step)
         source = reading.starts.searchsorted(times, "right") - 1
         values = np.where(times < reading.ends[source], reading.values[source], np.nan)

@@ -123,7 +123,7 @@ class _Drawing:
     def _heating(self, loss_kw_per_k: float, min_c: Any) -> dict[str, Any]:
         """Sized for 32 degrees of difference at a COP of 2.5. A well insulated building has a heated floor."""
         hours = self._random.uniform(35, 70)
-        room = {"capacity_kwh_per_k": round(hours * loss_kw_per_k, 1), "loss_kw_per_k": loss_kw_per_k}
+        room: dict[str, Any] = {"capacity_kwh_per_k": round(hours * loss_kw_per_k, 1), "loss_kw_per_k": loss_kw_per_k}
         room |= {"outdoor_c": self._outdoor_c, "min_c": min_c, "max_c": 22, "gains_kw": round(2 * loss_kw_per_k, 2)}
         cop = {"source": "air", "sink": "floor" if loss_kw_per_k < 0.17 else "radiator"}
         return {"id": "heating", "power_kw": round(32 * loss_kw_per_k / 2.5, 1), "cop": cop, "room": room}

@@ -89,7 +89,7 @@ class Controller:
         ahead = timedelta() if look_ahead in (0, "0") else _checked("look_ahead", Duration, look_ahead)
         self._ahead = ceil(max(ahead, timedelta()) / horizon.step)
         self._community = continued(declared, horizon)
-        self._buildings = [continued(each.model_copy(update={"evs": ()}), horizon) for each in declared.buildings]
+        self._buildings = [continued(each._trusted_copy({"evs": ()}), horizon) for each in declared.buildings]
         self._is_sharing, self._planned_at = method != "alone", -np.inf
         self._planned_for, self._starts = self._buildings, Starts()
         chosen, runtime = Settings(runtime="local", **settings), LocalRuntime()
@@ -120,14 +120,12 @@ class Controller:
         horizon = self._declared.between(start, start + (self._steps + self._ahead) * self._declared.step)
         feeder, first = self._community.feeder, self._step_number(horizon)
         if peak_so_far_kw is not None:
-            feeder = feeder.model_copy(
-                update={"peak_so_far_kw": _checked("peak_so_far_kw", NonNegative, peak_so_far_kw)}
-            )
+            feeder = feeder._trusted_copy({"peak_so_far_kw": _checked("peak_so_far_kw", NonNegative, peak_so_far_kw)})
         with noted_warnings() as notes:
             states = self._states(horizon, soc or {}, temperature_c or {}, started or {})
             buildings = self._measured(horizon, states, evs or {}, own_peak_so_far_kw or {})
             try:
-                params = self._community.model_copy(update={"horizon": horizon, "feeder": feeder}).parameters()
+                params = self._community._trusted_copy({"horizon": horizon, "feeder": feeder}).parameters()
                 members, has_data = [member_of(building, params) for building in buildings], True
             except InputError as error:
                 attempt, params = Attempt(failure=str(error)), Parameters.of(horizon, Tariff(), Sharing(), feeder)

@@ -73,7 +73,7 @@ def continued(declared: Declared, horizon: Horizon) -> Declared:
             return tuple(of(key, entry) for entry in value)
         return continued(value, horizon) if isinstance(value, Spec) and not isinstance(value, Horizon) else value
 
-    return declared.model_copy(update={key: of(key, value) for key, value in declared})
+    return declared._trusted_copy({key: of(key, value) for key, value in declared})
 
 
 def plugged_in(visit: EV, place: str, horizon: Horizon, steps: int) -> EV:
@@ -82,11 +82,11 @@ def plugged_in(visit: EV, place: str, horizon: Horizon, steps: int) -> EV:
         raise InputError(f"evs: {place}, {visit.id} has not arrived yet; give only the cars that are plugged in")
     if arrives_in >= 0:
         just_before = horizon.time_at(-1 / horizon.step_seconds)
-        visit = visit.model_copy(update={"arrival": just_before, "delivered_kwh": visit.delivered_kwh or 0.0})
+        visit = visit._trusted_copy({"arrival": just_before, "delivered_kwh": visit.delivered_kwh or 0.0})
     if horizon.position(visit.departure) <= 0:
         note = f"{place}, {visit.id} is still there after its departure, so it gets what it lacks at once"
         warnings.warn(note, CommonwattWarning, stacklevel=1)
-        visit = visit.model_copy(update={"departure": horizon.time_at(steps)})
+        visit = visit._trusted_copy({"departure": horizon.time_at(steps)})
     return visit
 
 
@@ -126,7 +126,7 @@ def with_states(building: Building, now: States, evs: Sequence[EV], horizon: Hor
         return states.at_soc(device, now.soc[device.id]) if device.id in now.soc else device
 
     devices = {key: tuple(map(measured, getattr(building, key))) for key in device_fields(type(building))}
-    present = building.model_copy(update=devices | {"evs": tuple(evs)})
+    present = building._trusted_copy(devices | {"evs": tuple(evs)})
     if len({device.id for device in present.devices}) < len(present.devices):
         raise InputError(f"evs: building {building.id} has two devices with one id; give each car its own")
     if (building.pv_curtailable or building.inverter_limit_kw) and any(visit.id == "pv" for visit in evs):
@@ -140,7 +140,7 @@ def _waiting(appliance: Appliance, building: str, horizon: Horizon) -> Appliance
     if appliance.started is not None or not horizon.position(appliance.earliest) < 0 < closes:
         return appliance
     if closes >= states.run_steps(appliance, horizon):
-        return appliance.model_copy(update={"earliest": horizon.time_at(0)})
+        return appliance._trusted_copy({"earliest": horizon.time_at(0)})
     note = f"building {building}, {appliance.id} can no longer finish by its latest time, so it starts at once"
     warnings.warn(note, CommonwattWarning, stacklevel=1)
     return states.started_at(appliance, horizon.time_at(0))
@@ -161,12 +161,12 @@ def without_data(building: Building, horizon: Horizon) -> Building:
     kept = {key: getattr(building, key) for key in keys} | {
         "inverter_limit_kw": building.inverter_limit_kw,
         "heat_pumps": tuple(pump for pump in building.heat_pumps if _can_be_read(pump, building.id, horizon)),
-        "generators": tuple(each.model_copy(update={"cost": 0.0}) for each in building.generators),
+        "generators": tuple(each._trusted_copy({"cost": 0.0}) for each in building.generators),
         "sheddable_loads": tuple(
-            each.model_copy(update={"cost": 0.0, "max_kw": None}) for each in building.sheddable_loads
+            each._trusted_copy({"cost": 0.0, "max_kw": None}) for each in building.sheddable_loads
         ),
     }
-    return Building(id=building.id, tariff={"import_price": 0.0, "export_price": 0.0}).model_copy(update=kept)
+    return Building(id=building.id, tariff={"import_price": 0.0, "export_price": 0.0})._trusted_copy(kept)
 
 
 def _can_be_read(pump: HeatPump, building: str, horizon: Horizon) -> bool:

@@ -13,7 +13,7 @@ _NUMBER = re.compile(
     r"(?P<open>\()?(?P<sign>[-+]?) ?(?P<before>[€$£¥]?) ?(?P<late_sign>-?)"
     r"(?P<digits>\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+"
     r"|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?)(?P<power>[eE][-+]?\d+)?(?P<minus>-?)"
-    r" ?(?P<after>(?i:[kmg]?wh?)|[€$£¥]|[A-Z]{3}|[^\d\s]{1,4} ?/ ?(?i:[km]wh))?(?(open)\))"
+    r" ?(?P<after>(?i:[kmg]?wh?)|° ?[CF]|[MG]J|[€$£¥]|[A-Z]{3}|[^\d\s]{1,4} ?/ ?(?i:[km]wh))?(?(open)\))"
 )
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {

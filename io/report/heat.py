@@ -74,7 +74,7 @@ def _each(values: pd.DataFrame) -> dict[str, "pd.Series"]:
     owners = values.columns.get_level_values("building")
     return {
         f"{building}, {device}" if (owners == building).sum() > 1 else building: values[building, device]
-        for building, device in values.columns.tolist()
+        for building, device in zip(owners, values.columns.get_level_values("device"), strict=True)
     }
 
 

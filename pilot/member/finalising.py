@@ -77,7 +77,7 @@ class Finaliser:
         if invitation is not None:
             public = party.as_agreed(invitation.params)
             with noted_warnings():
-                building = self._site.building(whole, period).model_copy(update={"load": 0.0, "pv": 0.0})
+                building = self._site.building(whole, period)._trusted_copy({"load": 0.0, "pv": 0.0})
                 tariff = TariffGroups.of([with_plain_prices(building.member(public.parameters()))])
         own = billed_alone(public, plan, read_evidence(self._shelf.path(name)), read_meter, tariff)
         own.result.summary["warnings"] += ["the period's own prices never came, so earlier ones stand"] * (not tariff)

@@ -61,7 +61,7 @@ class Site:
                     and (values := _forecast(series, period, key)) is not None
                 ):
                     forecasts[key] = values
-        building = building.model_copy(update=forecasts)
+        building = building._trusted_copy(forecasts)
         declared_kw = building.connection.peak_so_far_kw
         building, held = with_own_peak(building, max(declared_kw, peak_kw)), without_past_runs(held, building, period)
         worker = MemberWorker.reading(ListedBuildings([building]), params, notes + said, held)
@@ -78,7 +78,7 @@ def _forecast(series: FileSeries, period: Horizon, key: str) -> Array | None:
     except InputError:
         if series.forecast is None:
             with suppress(InputError):
-                values = resolve(series.model_copy(update={"forecast": "typical"}), period, "power", key)
+                values = resolve(series._trusted_copy({"forecast": "typical"}), period, "power", key)
                 warnings.warn(
                     f"{key}: its file does not hold the period, so it takes `forecast: typical`",
                     CommonwattWarning,
@@ -94,6 +94,4 @@ def with_forecasts_of(building: Building, plan: Result) -> Building:
     if "forecasts" not in plan.tables:
         return building
     table = plan.tables["forecasts"]
-    return building.model_copy(
-        update={key: table[f"{key}_kw"].to_numpy() for key in FORECAST_KEYS if f"{key}_kw" in table}
-    )
+    return building._trusted_copy({key: table[f"{key}_kw"].to_numpy() for key in FORECAST_KEYS if f"{key}_kw" in table})

@@ -32,7 +32,7 @@ def as_rehearsed(community: Community, summary: dict[str, Any]) -> tuple[Communi
                 for own, state in zip(buildings, states, strict=True)
             ]
         notes += said
-        community = on_period(community.model_copy(update={"buildings": ListedBuildings([])}), whole, period)
-        feeder = community.feeder.model_copy(update={"peak_so_far_kw": about["peak_so_far_kw"]})
-        community = community.model_copy(update={"feeder": feeder})
-    return community.model_copy(update={"buildings": ListedBuildings(buildings)}), notes
+        community = on_period(community._trusted_copy({"buildings": ListedBuildings([])}), whole, period)
+        feeder = community.feeder._trusted_copy({"peak_so_far_kw": about["peak_so_far_kw"]})
+        community = community._trusted_copy({"feeder": feeder})
+    return community._trusted_copy({"buildings": ListedBuildings(buildings)}), notes

@@ -42,7 +42,7 @@ class Played:
 
 
 def without_buildings(community: Community) -> Community:
-    return community.model_copy(update={"buildings": ListedBuildings([])})
+    return community._trusted_copy({"buildings": ListedBuildings([])})
 
 
 def write_period(played: Played, period: Horizon, name: str, folder: Path) -> Result:
@@ -52,8 +52,8 @@ def write_period(played: Played, period: Horizon, name: str, folder: Path) -> Re
     members = {member: read_result(played.homes[member] / RESULT / name) for member in played.finished}
     coordinator, params = read_result(own_folder), community.parameters()
     if name:
-        feeder = community.feeder.model_copy(update={"peak_so_far_kw": coordinator.summary["pilot"]["peak_so_far_kw"]})
-        community = community.model_copy(update={"feeder": feeder})
+        feeder = community.feeder._trusted_copy({"peak_so_far_kw": coordinator.summary["pilot"]["peak_so_far_kw"]})
+        community = community._trusted_copy({"feeder": feeder})
     with noted_warnings():
         buildings = [building_for(each, whole, period, {}) if name else each for each in played.community.buildings]
         declared = {building.id: building.member(params) for building in buildings}
