@@ -49,11 +49,7 @@ def summary_of(
         "self_sufficiency": settlement.self_sufficiency,
         "peak_kw": max(float(pricing.totals.feeder_kw.max()), 0.0),
         "cost_parts": settlement.cost_parts,
-        **(
-            {"co2_kg": float(bills["co2_kg"].sum())}
-            if "co2_kg" in (bills := settlement.tables.get("bills", {}))
-            else {}
-        ),
+        **({"co2_kg": float(bills["co2_kg"].sum())} if bills is not None and "co2_kg" in bills else {}),
         "settings": asdict(settings)
         | {
             "gap": certificate.target_gap,
