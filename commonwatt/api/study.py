@@ -106,7 +106,7 @@ def run_study(
         result = result_of(manifest, {job.slot: Outcome(job.progress, job.failure) for job in jobs})
         if output is not None and any(job.progress.rows for job in jobs):
             _write(folder, result)
-    cases = [job for job in jobs if job.case.baseline_for is None]
+    cases = [job for job in jobs if not job.case.is_baseline]
     if all(job.failure for job in cases) and (failure := cases[0].failure):
         stopped = result.summary["cases"][0]["error"]
         raise ERRORS[failure.status](f"{declared.place}: {'every case failed; ' * (len(cases) > 1)}{stopped}")

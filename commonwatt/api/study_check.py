@@ -72,7 +72,7 @@ def _read_all(jobs: list[Job], place: str) -> list[str]:
                 steps_between_plans(job.case, job.case.community().horizon)
         except InputError as error:
             fault = str(error)
-        if fault is not None and job.case.baseline_for is None:
+        if fault is not None and not job.case.is_baseline:
             faults.setdefault(fault, []).append(job)
     if faults:
         named = [
@@ -83,7 +83,7 @@ def _read_all(jobs: list[Job], place: str) -> list[str]:
 
 
 def _size(jobs: list[Job]) -> list[str]:
-    cases = [job for job in jobs if job.case.baseline_for is None]
+    cases = [job for job in jobs if not job.case.is_baseline]
     days, done = sum(len(job.days) for job in jobs), sum(len(job.progress.rows) for job in jobs)
     sizes = sorted({job.setting.buildings for job in cases})
     alone = f", and {len(jobs) - len(cases):,} more with each member alone for the savings" * (len(jobs) > len(cases))
@@ -111,7 +111,9 @@ def _duration(jobs: list[Job], settings: Settings) -> list[str]:
         return ["the time is not estimated, since the solver has yet to be compiled; any first plan does that"]
     kinds: dict[object, list[Job]] = {}
     for job in jobs:
-        kinds.setdefault((job.case.method, job.case.is_played, job.case.replan_every), []).append(job)
+        kinds.setdefault((job.case.method, job.case.is_baseline, job.case.is_played, job.case.replan_every), []).append(
+            job
+        )
     seconds = 0.0
     for own in kinds.values():
         if (each := _seconds_per_building(own[-1], settings)) is None:

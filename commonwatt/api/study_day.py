@@ -79,7 +79,7 @@ def study_day(
 
 
 def _chosen(jobs: list[Job], number: int | None) -> Job:
-    cases = [job for job in jobs if job.case.baseline_for is None]
+    cases = [job for job in jobs if not job.case.is_baseline]
     if number is None and len(cases) == 1:
         return cases[0]
     if number is None or not 1 <= number <= len(cases):

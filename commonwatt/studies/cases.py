@@ -52,7 +52,7 @@ class Case:
     def key(self) -> str:
         """Equal for cases of one study that plan the same, whatever their numbers and labels."""
         own = self.look_ahead, self.sample, self.method, self.seed, self.forecast, self.replan_every
-        return digest([list(self.marks.items()), self.leave_out, *own])
+        return digest([list(self.marks.items()), self.leave_out, *own, self.is_baseline])
 
     @property
     def scenario_key(self) -> str:
@@ -69,6 +69,10 @@ class Case:
         return replace(self, number=number, method="alone", overrides=overrides, marks=marks, baseline_for=self.number)
 
     @property
+    def is_baseline(self) -> bool:
+        return self.baseline_for is not None
+
+    @property
     def is_sharing(self) -> bool:
         return self.method in ("admm", "central")
 
@@ -78,7 +82,7 @@ class Case:
         return self.forecast != "perfect" or (self.replan_every or timedelta(days=1)) < timedelta(days=1)
 
     def __str__(self) -> str:
-        if self.baseline_for is not None:
+        if self.is_baseline:
             return f"going alone in case {self.baseline_for}"
         values = [f"{key} = {value}" for key, value in self.labels.items()] + [self.method]
         values += [] if self.seed is None else [f"seed {self.seed}"]

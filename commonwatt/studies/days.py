@@ -72,7 +72,8 @@ class DayPlanner:
             community = case.community()
         with as_measured():
             require_memory(community, "study", runtime.memory_bytes())
-            self._whole, introductions, notes = load_workers(community, runtime, settings, DayWorker)
+            worker = partial(DayWorker, is_baseline=case.is_baseline)
+            self._whole, introductions, notes = load_workers(community, runtime, settings, worker)
         self._ids, self._notes = [each.ids for each in introductions], list(dict.fromkeys(own_notes + notes))
 
     def plan(self, day: Day, carry: Carry) -> Planned:
@@ -105,7 +106,7 @@ class DayPlanner:
         figures, unmet = figures_of(run.problem, run.sharing, sums, day.steps), self._unmet(run, sums, day)
         params = parameters_for(self._whole, replace(day, last=day.kept), run.problem.params.peak_so_far_kw)
         self.closed = ClosedDay(runtime, params, run.problem.tariffs, sums, price)
-        flow = DayFlow.of(self.closed)
+        flow = None if self.case.is_baseline else DayFlow.of(self.closed)
         unmet += flow.overloads if flow and run.sharing else []
         bounded = certificate.lower_bound > -inf
         row = {

@@ -102,7 +102,7 @@ class Declared:
             if job.case.bills and (job.is_open or job.progress.accounts):
                 job.alone = jobs[baseline_of[job.case.number] - 1]
         needed = {job.alone for job in jobs}
-        return [job for job in jobs if job.case.baseline_for is None or job in needed]
+        return [job for job in jobs if not job.case.is_baseline or job in needed]
 
 
 def _baselines(cases: list[Case]) -> tuple[list[Case], dict[int, int]]:
@@ -140,7 +140,7 @@ class _Settings:
             horizon, setting = community.horizon, Setting(len(community.buildings), community.sharing.no_one_worse_off)
             with as_measured():
                 require_memory(community, "study", self._room)
-            if self._keys.investment is not None and case.baseline_for is None:
+            if self._keys.investment is not None and not case.is_baseline:
                 setting = replace(setting, assets=assets_of(community, self._keys.investment))
         except InputError as error:
             return Setting(), horizon, Failure.of(error)

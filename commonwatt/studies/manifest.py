@@ -92,8 +92,8 @@ def _entry(job: Job, calendar: int, assets: int | None) -> Entry:
     case, setting = job.case, job.setting
     return Entry(
         title=str(case),
-        is_case=case.baseline_for is None,
-        names={"case": case.number, **case.labels, "method": case.method, "seed": case.seed},
+        is_case=not case.is_baseline,
+        names={"case": case.baseline_for or case.number, **case.labels, "method": case.method, "seed": case.seed},
         facts={
             "look_ahead_hours": case.look_ahead.total_seconds() / 3600,
             "forecast": case.forecast,

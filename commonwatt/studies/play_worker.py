@@ -25,6 +25,7 @@ from commonwatt.local_solvers.running import Room, RunningBuilding, RunningStore
 from commonwatt.local_solvers.shortfalls import heat_shortfalls, limit_shortfalls, store_shortfalls
 from commonwatt.local_solvers.uncontrolled import rule_orders
 from commonwatt.operation.worker import WindowWorker
+from commonwatt.studies.baseline import QuickAlone
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
 from commonwatt.studies.kept import KeptDay
@@ -90,11 +91,11 @@ class PlayWorker(WindowWorker):
         self._horizon, stores = horizon, (store for member in self._whole for store in member.stores)
         self._floors = {store: floor_kwh(store, horizon.dt) for store in stores if is_battery(store) or store.heat}
         self._rules = [rule_orders(each, horizon.dt, case.method != "uncontrolled") for each in self._whole if is_rule]
-        self._kept = KeptDay()
+        self._kept, self._is_baseline = KeptDay(), case.is_baseline
 
     @property
     def parts(self) -> Sequence[Responder | None]:
-        return [*super().parts, self._kept]
+        return [QuickAlone(self._window) if self._window and self._is_baseline else None, *super().parts, self._kept]
 
     @Introduce.handler
     def _introduce(self, request: Introduce) -> Introduction:

@@ -145,7 +145,7 @@ class DayPlayer:
         metered, dt = add_up([own for own, _, _ in answers]), params.horizon.dt
         figures, feeder_kw = figures_of(problem, self._sharing, metered.sums, day.steps), metered.sums.total_kw
         self.closed = ClosedDay(self._runtime, params, tariffs, metered.sums, shadow_price if self._sharing else None)
-        flow = DayFlow.of(self.closed)
+        flow = None if self.case.is_baseline else DayFlow.of(self.closed)
         found = [*(each for _, _, own in answers for each in own), *problem.overloads(feeder_kw)]
         unmet = [each for each in found if each.amount > ROUNDING_KWH] + (flow.overloads if flow else [])
         is_proven = bool(attempts) and all(each.is_proven for each in attempts)

@@ -23,6 +23,7 @@ from commonwatt.studies.table import days_table
 
 SUMMARY = "study.json"
 _NOTES_SHOWN, _CASES_NAMED, _CASES_SHOWN = 20, 8, 10
+_WIDE_GAP = 0.01
 _IN_SUMMARY = ("cost", "investment", "total_cost", "rank", "payback_years", "payback_against")
 _IN_SUMMARY_IF_KNOWN = ("cost_alone", "saving", "operator_margin", "co2_kg")
 _IN_HTML = ("total_cost", "cost", "investment", "payback_years", "saving")
@@ -84,7 +85,10 @@ def result_of(manifest: Manifest, outcomes: Mapping[int, Outcome]) -> StudyResul
         for entry in manifest.cases
     ]
     notes = {
-        entry.slot: outcomes[entry.slot].progress.notes + on_bills.get(entry.slot, []) for entry in manifest.entries
+        entry.slot: outcomes[entry.slot].progress.notes + on_bills[entry.slot]
+        if entry.is_case
+        else _on_baseline(outcomes[entry.slot])
+        for entry in manifest.entries
     }
     is_finished = all(
         stopped[entry.slot] or len(outcomes[entry.slot].progress.rows) == len(manifest.calendars[entry.calendar])
@@ -99,6 +103,19 @@ def result_of(manifest: Manifest, outcomes: Mapping[int, Outcome]) -> StudyResul
     return StudyResult(summary, days, members)
 
 
+def _on_baseline(outcome: Outcome) -> list[str]:
+    """Its case has said what there is to say of their inputs."""
+    rows, notes = outcome.progress.rows, [note for note in outcome.progress.notes if note.startswith(FOLDER)]
+    if (gap := sum(min(row["gap"] or 0.0, 1.0) for row in rows) / max(len(rows), 1)) > _WIDE_GAP:
+        notes.append(
+            f"its plans are proven only to {gap:.1%} on average, so the savings may be too high by that share of the "
+            "cost; add alone to `method` for a longer search"
+        )
+    if failed := sum(row.get("failed_plans", 0) for row in rows):
+        notes.append(f"{failed:,} of its plans failed, so the savings may be too high")
+    return notes
+
+
 def _stopped(manifest: Manifest, entry: Entry, outcome: Outcome) -> str | None:
     if outcome.failure is None:
         return None
@@ -107,15 +124,11 @@ def _stopped(manifest: Manifest, entry: Entry, outcome: Outcome) -> str | None:
 
 
 def _warnings(manifest: Manifest, failures: list[str], notes: Mapping[int, list[str]]) -> list[str]:
-    """The failures first. A note that several cases share is given once, with their numbers unless all have it.
-
-    Of going alone, only what no case says already is added.
-    """
+    """The failures first. A note that several cases share is given once, with their numbers unless all have it."""
     entries: dict[str, list[Entry]] = {}
     for entry in manifest.entries:
         for note in dict.fromkeys(notes[entry.slot]):
-            if entry.is_case or note not in entries:
-                entries.setdefault(note, []).append(entry)
+            entries.setdefault(note, []).append(entry)
     reasons = [failure.partition(" stopped on ")[2] for failure in failures]
     found = [each for k, each in enumerate(failures) if each.startswith("case") or reasons[k] not in reasons[:k]]
     cases = len(manifest.cases)
@@ -130,8 +143,11 @@ def _named(entries: list[Entry]) -> str:
     if len(entries) == 1:
         return entries[0].title
     rest = f" and {len(entries) - _CASES_NAMED} more" * (len(entries) > _CASES_NAMED)
-    method = f" ({entries[0].names['method']})" * (len({entry.names["method"] for entry in entries}) == 1)
-    return f"cases {', '.join(str(entry.names['case']) for entry in entries[:_CASES_NAMED])}{rest}{method}"
+    kind = "cases" if entries[0].is_case else "going alone in cases"
+    method = f" ({entries[0].names['method']})" * (
+        len({entry.names["method"] for entry in entries}) == 1 and entries[0].is_case
+    )
+    return f"{kind} {', '.join(str(entry.names['case']) for entry in entries[:_CASES_NAMED])}{rest}{method}"
 
 
 def holds_study(folder: Path) -> bool:

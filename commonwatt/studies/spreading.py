@@ -10,6 +10,7 @@ from commonwatt.coordinator.loading import LEAST_BATCH
 from commonwatt.coordinator.runtimes.runtime import LocalRuntime, OpenRuntime, WorkerLost
 from commonwatt.coordinator.settings import Settings
 from commonwatt.local_solvers.dispatch import Request, Responder
+from commonwatt.studies.baseline import baseline_settings
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.cases import Case
 from commonwatt.studies.days import Carry, DayPlanner, Planned
@@ -37,7 +38,8 @@ def _next_day(job: Job, is_loaded: bool = False) -> PlanDay:
 
 
 def planner_for(case: Case, runtime: OpenRuntime, settings: Settings) -> DayPlanner | DayPlayer:
-    return (DayPlayer if case.is_played else DayPlanner)(case, runtime, settings)
+    own = baseline_settings(settings) if case.is_baseline else settings
+    return (DayPlayer if case.is_played else DayPlanner)(case, runtime, own)
 
 
 class CaseWorker(Responder):

@@ -19,6 +19,7 @@ from commonwatt.local_solvers.kernel_loading import load_kernel
 from commonwatt.local_solvers.overhang import with_least_ends
 from commonwatt.local_solvers.requests import Introduce, Introduction, Loads
 from commonwatt.studies.appliances import steps_run_by
+from commonwatt.studies.baseline import QuickAlone
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.kept import KeptDay
 from commonwatt.studies.windows import Held, fixed_cost_of, member_for, member_on, own_peak_kw, store_on
@@ -52,17 +53,17 @@ class CloseDay(Request[tuple[DaySums, dict[str, Held]]]):
 
 
 class DayWorker(Responder):
-    def __init__(self, source: BuildingSource, params: Parameters, local_solver: str) -> None:
+    def __init__(self, source: BuildingSource, params: Parameters, local_solver: str, is_baseline: bool) -> None:
         load_kernel()
         with noted_warnings() as self._notes, as_measured():
             self._whole = [with_least_ends(member, params.horizon) for member in source.members(params)]
-        self._local_solver = local_solver
+        self._local_solver, self._is_baseline = local_solver, is_baseline
         self._window: Batch | None = None
         self._kept = KeptDay()
 
     @property
     def parts(self) -> Sequence[Responder | None]:
-        return [self._window, self._kept]
+        return [QuickAlone(self._window) if self._window and self._is_baseline else None, self._window, self._kept]
 
     @Introduce.handler
     def _introduce(self, request: Introduce) -> Introduction:

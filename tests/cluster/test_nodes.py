@@ -89,6 +89,7 @@ def test_a_study_survives_a_killed_actor(cluster, joined, tmp_path, monkeypatch,
 
     file = tmp_path / "study.yaml"
     file.write_text(f"generate: {{buildings: 4}}\nstart: 2025-05-05\nend: 2025-05-08\nlook_ahead: 6h\nseed: {seeds}")
+    file.write_text(file.read_text() + "\nbills: false")
     expected = commonwatt.study(file, runtime="local")
     write, written = Checkpoints.write, []
 

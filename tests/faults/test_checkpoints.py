@@ -9,6 +9,7 @@ from pydantic import create_model
 
 import commonwatt
 from commonwatt.api import study as studying
+from commonwatt.studies import declared
 from commonwatt.studies.days import DayPlanner
 from commonwatt.studies.spec import Generate, Study
 from support import ROOT
@@ -21,7 +22,12 @@ RELEASED = ROOT / "tests/promises/format-1/studies"
 def planned(monkeypatch):
     """The case of each day that is planned. No report is drawn, which would take most of the time."""
     plan, seen = DayPlanner.plan, []
-    monkeypatch.setattr(DayPlanner, "plan", lambda self, *day: seen.append(self.case.number) or plan(self, *day))
+
+    def noted(self, *day):
+        seen.extend([self.case.number] * (not self.case.is_baseline))
+        return plan(self, *day)
+
+    monkeypatch.setattr(DayPlanner, "plan", noted)
     monkeypatch.setattr(studying, "write_report", lambda folder: None)
     return seen
 
@@ -119,13 +125,13 @@ def test_wrong_rows_of_the_first_release_are_planned_again(tmp_path, planned, ch
 @pytest.mark.parametrize("name", ["generated", "swept"])
 def test_new_keys_with_defaults_change_nothing_until_they_are_set(tmp_path, monkeypatch, planned, name):
     generate = create_model("Generate", __base__=Generate, heat_pumps=(bool, False))
-    later = create_model("Study", __base__=Study, generate=(generate | None, None), forecast=(str, "perfect"))
-    monkeypatch.setattr(studying, "Study", later)
+    later = create_model("Study", __base__=Study, generate=(generate | None, None), weather=(str, "measured"))
+    monkeypatch.setattr(declared, "Study", later)
     folder = shutil.copytree(RELEASED / name, tmp_path / "copy")
     run(file := folder / "study.yaml", folder / "finished")
     assert not planned
     text = file.read_text()
-    for changed in {text + "forecast: naive\n", text.replace("{buildings", "{heat_pumps: true, buildings")} - {text}:
+    for changed in {text + "weather: typical\n", text.replace("{buildings", "{heat_pumps: true, buildings")} - {text}:
         file.write_text(changed)
-        with pytest.raises(commonwatt.InputError, match=r"differs from this one in the study's (forecast|generate);"):
+        with pytest.raises(commonwatt.InputError, match=r"differs from this one in the study's (weather|generate);"):
             run(file, folder / "finished")

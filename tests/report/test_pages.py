@@ -133,21 +133,23 @@ def test_a_study_has_monthly_totals_and_sweeps(tmp_path):
     cheapest = drawn["monthly_cost"].data[0]
     assert (cheapest.x, cheapest.y) == (("2024-01", "2024-02"), (20, 20))
     assert {trace.name: trace.y for trace in drawn["sweep/battery"].data} == {
-        "sharing.fee = 0.0": (60, 40),
-        "sharing.fee = 0.05": (80, 60),
+        "Sharing fee 0 EUR/kWh": (60, 40),
+        "Sharing fee 0.05 EUR/kWh": (80, 60),
     }
 
 
 def test_no_limit_is_a_swept_value_like_any_other(tmp_path):
     runs = pd.read_parquet(study_folder(tmp_path) / "study.parquet").query("`sharing.fee` == 0")
-    page = study.page({"name": "", "currency": "EUR"}, runs.assign(battery=runs["battery"].where(runs["battery"] == 5)))
+    runs = runs.assign(battery=runs["battery"].where(runs["battery"] == 5))
+    page = study.page({"name": "", "currency": "EUR"}, runs, pd.DataFrame(columns=["case"]))
     (trace,) = next(page.charts()).data
-    assert dict(zip(trace["x"], trace["y"], strict=True)) == {"5.0": 60, "none": 40}
+    assert dict(zip(trace["x"], trace["y"], strict=True)) == {"5": 60, "None": 40}
 
 
 def test_a_case_cannot_look_cheap_by_failing(tmp_path):
+    cheapest = "the cheapest choice is sharing fee 0 EUR/kWh, battery 10."
     page = folder_page(study_folder(tmp_path / "one", failing={(2, 31), (2, 1), (2, 2)}))
-    assert page.headline.startswith("Over 4 days the cheapest case (sharing.fee = 0.0, battery = 10) costs 40.00 EUR")
+    assert page.headline.startswith(f"Over 4 days {cheapest} It costs 40.00 EUR.")
     assert list(page.sections[-1].blocks[0].frame["Reason"]) == ["the feeder is too weak"] * 3
     page = folder_page(study_folder(tmp_path / "all", failing={(2, 31), *((case, 2) for case in range(4))}))
-    assert page.headline.startswith("Over 2 days the cheapest case (sharing.fee = 0.0, battery = 10) costs 20.00 EUR")
+    assert page.headline.startswith(f"Over 2 days {cheapest} It costs 20.00 EUR.")

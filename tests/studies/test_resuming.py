@@ -22,7 +22,7 @@ import os, signal, sys, commonwatt
 flush, calls = os.fsync, []
 def flush_or_die(descriptor):
     calls.append(descriptor)
-    if len(calls) == 5:
+    if len(calls) == 6:
         os.ftruncate(descriptor, 20)
         os.kill(os.getpid(), signal.SIGKILL)
     flush(descriptor)
@@ -86,7 +86,7 @@ def test_ctrl_c_keeps_the_finished_days(file, tmp_path, planned, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "old", "new", "blamed"),
     [
-        ("study.yaml", "alone", "uncontrolled", "the study's method"),
+        ("study.yaml", "- admm\n- alone", "- uncontrolled", "the study's method"),
         ("community.yaml", "0.5", "0.6", "community.yaml"),
         ("a.yaml", "energy_kwh: 9", "energy_kwh: 8", "a.yaml"),
         ("load.csv", ",3\n", ",4\n", "load.csv"),
@@ -109,7 +109,7 @@ def test_a_changed_file_that_only_a_table_names_is_noticed(file, tmp_path):
 
 
 def test_a_case_whose_file_was_missing_is_tried_again(file, tmp_path, planned):
-    write_study(file.parent, [{"id": "a"}], 1, sweep={"buildings.a.load.file": ["load.csv", "late.csv"]})
+    write_study(file.parent, [{"id": "a"}], 1, bills=False, sweep={"buildings.a.load.file": ["load.csv", "late.csv"]})
     with pytest.warns(commonwatt.CommonwattWarning, match="late.csv: no such file"):
         run(file, tmp_path / "out")
     shutil.copy(file.parent / "load.csv", file.parent / "late.csv")

@@ -54,7 +54,7 @@ def test_a_seed_draws_a_sample_and_larger_samples_hold_smaller_ones(tmp_path):
 
 
 def test_a_seed_draws_a_generated_community(tmp_path):
-    (tmp_path / "study.yaml").write_text(GENERATED + "seed: [1, 2, 1]\nmethod: uncontrolled")
+    (tmp_path / "study.yaml").write_text(GENERATED + "seed: [1, 2, 1]\nmethod: uncontrolled\nbills: false")
     table = run(tmp_path)
     cost = table.groupby("case").cost.sum()
     assert cost[1] == cost[3] != cost[2]
@@ -62,12 +62,12 @@ def test_a_seed_draws_a_generated_community(tmp_path):
 
 
 def test_buildings_spread_over_workers_are_read_once_and_cost_the_same(tmp_path, monkeypatch):
-    (tmp_path / "study.yaml").write_text(GENERATED + "gap: 0.02")
+    (tmp_path / "study.yaml").write_text(GENERATED + "gap: 0.02\nbills: false")
     together, sizes, start = run(tmp_path), [], worker.DayWorker.__init__
 
-    def counted(self, source, *arguments):
+    def counted(self, source, *arguments, **named):
         sizes.append(len(source))
-        start(self, source, *arguments)
+        start(self, source, *arguments, **named)
 
     monkeypatch.setattr(worker.DayWorker, "__init__", counted)
     assert run(tmp_path, actors=2).cost.tolist() == pytest.approx(together.cost.tolist(), rel=0.02)
@@ -151,7 +151,7 @@ def test_the_example_runs_from_the_command_line(tmp_path):
         app, ["study", str(ROOT / "examples" / "study"), "-o", str(tmp_path), "--runtime", "local"]
     )
     assert done.exit_code == 0, done.output
-    assert "84 of 84 days" in done.stderr
+    assert "98 of 98 days" in done.stderr
     cost = pd.read_parquet(tmp_path / "study.parquet").groupby(["method", "seed", "sharing.fee"]).cost.sum()
     assert cost["admm", 1].is_monotonic_increasing and (cost["admm"] < cost["uncontrolled"]).all()
     assert f"{cost['admm', 2, 0.03]:,.2f}" in done.stdout
