@@ -88,8 +88,8 @@ class Contents:
             return [self.digest(building) for building in value]
         if isinstance(value, BaseModel):
             # A key at its default is left out, so that one which an upgrade adds changes nothing.
-            declared = type(value).model_fields
-            return self._plain({name: own for name, own in value if not _is_default(own, declared[name].default)}, "")
+            declared = ((name, getattr(value, name), own.default) for name, own in type(value).model_fields.items())
+            return self._plain({name: own for name, own, default in declared if not _is_default(own, default)}, "")
         if is_dataclass(value):
             return self._plain({field.name: getattr(value, field.name) for field in fields(value)}, "")
         if isinstance(value, Mapping):
@@ -105,5 +105,7 @@ class Contents:
 
 def _is_default(value: Any, default: Any) -> bool:
     if isinstance(value, BaseModel):
-        return type(value) is type(default) and all(_is_default(own, getattr(default, key)) for key, own in value)
+        return type(value) is type(default) and all(
+            _is_default(getattr(value, key), getattr(default, key)) for key in type(value).model_fields
+        )
     return (value is None or isinstance(value, Real | str | tuple)) and bool(value == default)

@@ -52,7 +52,9 @@ def identity(study: Study, file: Path, scenario: Path | None, base: Community | 
             add_file(YamlOrigin(scenario).beside(name), files)
     elif base is not None:
         contents = Contents(file.parent)
-        common |= {f"the community's {key}": contents.digest(own) for key, own in base if key != "name" and own}
+        common |= {
+            f"the community's {key}": contents.digest(own) for key, own in base if key != "name" and own is not None
+        }
     common |= _by_name(files, file)
     for name in file_names(keys["sweep"]):
         add_file(YamlOrigin(file).beside(name), files)

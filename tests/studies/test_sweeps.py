@@ -11,9 +11,8 @@ from commonwatt.cli.main import app
 from commonwatt.coordinator.methods import run_method
 from commonwatt.studies import days, worker
 from support import ROOT
-from support.studies import run, write_study
+from support.studies import NEIGHBOURS, run, write_study
 
-NEIGHBOURS = [{"id": "a", "load": 3}, {"id": "b", "pv": 2}]
 VISIT = {"id": "ev", "arrival": "2025-01-29 08:00", "departure": "2025-01-29 10:00", "energy_kwh": 4, "charge_kw": 2}
 GENERATED = "generate: {buildings: 5, parking: true}\nstart: 2025-03-29\nend: 2025-03-31\nlook_ahead: 4h\n"
 

@@ -3,6 +3,9 @@
 import yaml
 
 import commonwatt
+from commonwatt.studies.result import read_study
+
+NEIGHBOURS = [{"id": "a", "load": 3}, {"id": "b", "pv": 2}]
 
 
 def write_study(folder, buildings, days=3, scenario=None, **keys):
@@ -25,3 +28,8 @@ def run(file, output=None, **options):
 def by_day(*prices):
     """An hourly tariff with one price for each day."""
     return {"tariff": {"import_price": [price for price in prices for _ in range(24)], "export_price": 0.0}}
+
+
+def result_of(file, output, **options):
+    run(file, output, **options)
+    return read_study(output)
