@@ -38,17 +38,23 @@ def lean_program(community: commonwatt.Community, network: NetworkLimits | None 
     builder.add(total, -1.0, builder.columns(steps, cost=dt * (params.import_price - fee)))
     builder.add(total, 1.0, builder.columns(steps, cost=-dt * params.export_price))
     bus_rows = add_network(builder, network, np.inf) if network else np.full((steps, 1), -1)
+    peak_rows: list[int] = []
     for member in community.buildings.members(params):
         balance = add_devices(builder, member, dt).balance
         low_kw, high_kw = member.net_range_kw()
-        for sign, cost, most_kw in ((1.0, dt * fee, high_kw), (-1.0, 0.0, -low_kw)):
-            flow = builder.columns(steps, high=np.maximum(most_kw, 0.0), cost=cost)
+        inward = builder.columns(steps, high=np.maximum(high_kw, 0.0), cost=dt * fee)
+        for sign, flow in ((1.0, inward), (-1.0, builder.columns(steps, high=np.maximum(-low_kw, 0.0)))):
             builder.add(balance, sign, flow)
             builder.add(total, sign, flow)
             rows = bus_rows[:, member.bus]
             builder.add(rows[rows >= 0], sign, flow[rows >= 0])
+        if member.free_import_kw is not None:
+            at = np.flatnonzero(high_kw > member.free_import_kw)
+            rise = builder.columns(1, cost=member.peak_price).repeat(len(at))
+            peak_rows.extend(builder.rows(len(at), [(1.0, inward[at]), (-1.0, rise)], high=member.free_import_kw[at]))
     program = builder.build()
     kept = (program.row_low == program.row_high) | (program.matrix.tocsr().getnnz(axis=1) > 2)
+    kept[peak_rows] = True
     return _without_fixed_columns(program, kept)
 
 

@@ -302,7 +302,7 @@ def test_checking_a_scenario_alone_reads_its_series(scenario):
         check(load(scenario, {"buildings.roof.load": {"file": "absent.csv"}}))
 
 
-OF_THE_SOLVERS = {"store", "Store", "memoryless", "Site", "rates", "overlap"}
+OF_THE_SOLVERS = {"free_import_kw", "store", "Store", "memoryless", "Site", "rates", "overlap"}
 OF_THE_SOLVERS |= {"member", "members", "parameters", "Parameters"}
 
 
@@ -310,6 +310,8 @@ def test_the_audit_uses_nothing_that_the_solvers_build_on():
     declarations = {
         "building",
         "community",
+        "connection",
+        "time_of_use",
         "devices",
         "errors",
         "horizon",
