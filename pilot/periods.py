@@ -7,12 +7,13 @@ from math import ceil
 from typing import Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Duration, Horizon, Moment
+from commonwatt.community.spec import Spec
 
-Declared = TypeVar("Declared", bound=BaseModel)
+Declared = TypeVar("Declared", bound=Spec)
 _DAY = timedelta(days=1)
 
 
@@ -78,10 +79,10 @@ def with_values(spec: Declared, change: Callable[[Any], Any]) -> Declared:
         if isinstance(value, tuple):
             parts = tuple(map(changed, value))
             return value if all(part is old for part, old in zip(parts, value, strict=True)) else parts
-        return with_values(value, change) if isinstance(value, BaseModel) else value
+        return with_values(value, change) if isinstance(value, Spec) else value
 
     updates = {key: new for key, value in spec if (new := changed(value)) is not value}
-    return spec.model_copy(update=updates) if updates else spec
+    return spec._trusted_copy(updates) if updates else spec
 
 
 def on_period(spec: Declared, whole: Horizon, period: Horizon) -> Declared:
