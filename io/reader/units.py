@@ -67,7 +67,7 @@ class Unit:
 def unit_in(header: str) -> Unit | None:
     """The unit that a header, a cell or a `unit` key names."""
     text = _tidied(header)
-    if factor := emission_factor(header) if "wh" in text else None:
+    if factor := emission_factor(text) if "wh" in text else None:
         return Unit("co2", *factor)
     for found in _PRICE.finditer(text) if "wh" in text else ():
         # A lone letter before a space is a name, as in "block c kwh" or "p kwh".
