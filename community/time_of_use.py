@@ -79,7 +79,7 @@ class TimeOfUse(Spec, SeriesSource):
 
 def within(hours: Sequence[Hours], horizon: Horizon) -> Mask:
     """The steps that lie in those hours, wholly or in part."""
-    bands = tuple(Band.model_construct(**dict(each), price=1.0) for each in hours)
+    bands = tuple(Band._trusted(dict(each) | {"price": 1.0}) for each in hours)
     return _banded_prices(TimeOfUse(bands=bands, default=0.0), horizon) > 0
 
 
