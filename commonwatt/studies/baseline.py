@@ -4,11 +4,14 @@ from dataclasses import replace
 
 from commonwatt.coordinator.closing import ALONE_EFFORT
 from commonwatt.coordinator.settings import Settings
+from commonwatt.local_solvers.batch import Batch
 from commonwatt.local_solvers.dispatch import Responder
+from commonwatt.local_solvers.easing import is_constrained
 from commonwatt.local_solvers.requests import BoundedPlans, PlanAlone
 
-# For each building. The method `alone` spends minutes a day on proving what this finds, where a problem is non-convex.
-_WORK = 0.01
+# The method `alone` may spend minutes a day on proving what the kernel finds in a second. Here integer searches run
+# only where the kernel may find no valid plan, and then only for the buildings that are far from this gap.
+_GAP, _WORK = 1e-3, 0.01
 
 
 def baseline_settings(settings: Settings) -> Settings:
@@ -18,9 +21,12 @@ def baseline_settings(settings: Settings) -> Settings:
 class QuickAlone(Responder):
     """Stands before a window's own worker, and gives its integer searches little work."""
 
-    def __init__(self, window: Responder) -> None:
+    def __init__(self, window: Batch) -> None:
         self._window = window
 
     @PlanAlone.handler
     def _plan_alone(self, request: PlanAlone) -> BoundedPlans:
-        return self._window.answer(replace(request, effort=replace(request.effort, work=_WORK)))
+        effort = replace(request.effort, work=0.0)
+        if any(is_constrained(member) for member in self._window.asked):
+            effort = replace(effort, gap=max(effort.gap, _GAP), work=_WORK)
+        return self._window.answer(replace(request, effort=effort))
