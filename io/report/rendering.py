@@ -13,6 +13,8 @@ from commonwatt.io.report.page import Chart, Lookup, Page, Table, number
 
 MOST_ROWS = 400
 _MOST_WARNINGS = 8
+# A column with a longer text keeps some width, even where the table must then scroll.
+_WORDY = 30
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,10 @@ class _Column:
     title: str
     numeric: bool
     cells: list[str]
+
+    @property
+    def is_wordy(self) -> bool:
+        return not self.numeric and any(len(cell) > _WORDY and " " in cell for cell in self.cells)
 
 
 def html(page: Page) -> str:

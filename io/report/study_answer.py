@@ -44,7 +44,7 @@ def _cheapest(totals: Totals) -> str:
         return f"{period} every choice costs the same: {cost}."
     return (
         f"{period} the cheapest choice is {choice_name(totals, best.name, keys)}. It costs {cost}. That is "
-        f"{money(margin, currency)} less than the dearest choice, {choice_name(totals, worst.name, keys)}."
+        f"{money(margin, currency)} less than the dearest choice ({choice_name(totals, worst.name, keys)})."
     )
 
 

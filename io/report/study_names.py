@@ -100,9 +100,11 @@ class Names:
         keys = self._keys.get(column, [column])
         if column in keys:
             return _key_in_words(column, self._currency)
-        if found := re.fullmatch(r"(.+?)\s*\((.+)\)", column):
+        # In a sentence "Battery" loses its capital, but "PV" does not.
+        label = column[0].lower() + column[1:] if column[1:2].islower() else column
+        if found := re.fullmatch(r"(.+?)\s*\((.+)\)", label):
             return found[1], found[2]
-        return column, _key_in_words(keys[0], self._currency)[1] if keys else ""
+        return label, _key_in_words(keys[0], self._currency)[1] if keys else ""
 
 
 def _is_number(value: Any) -> bool:

@@ -1,11 +1,14 @@
 """The report of a real comparison, in a real browser. `opened` fails on any console error or request."""
 
+from xml.etree import ElementTree
+
+import pandas as pd
 import pytest
 from pytest import approx
 
 from commonwatt import compare, figures, report
 from support.bills import neighbours
-from support.report import PHONE, chromium, opened, study_folder
+from support.report import PHONE, chromium, month_of_homes, opened, study_folder
 
 HOSTILE = "</script><script>alert(1)</script>"
 NAMES = ("<a href=x>y</a>", "=SUM(A1)", "../../007", HOSTILE)
@@ -92,3 +95,22 @@ def test_a_study_is_drawn(browser, tmp_path):
         assert len(marks) == 5
         assert all(marks)
         assert [row["2024-01"] for row in rows(page, "months")] == ["20.00", "30.00", "30.00", "40.00"]
+
+
+def saved(page, name, kind):
+    with page.expect_download() as download:
+        page.click(f'[data-name="{name}"] [data-save="{kind}"]')
+    return download.value.path()
+
+
+def test_a_figure_and_its_data_are_saved_and_any_statement_is_shown(browser, tmp_path):
+    plan = month_of_homes(61, "2024-10-20", "2024-10-29")
+    with opened(browser, report(plan, tmp_path / "plan.html")) as page:
+        data = pd.read_csv(saved(page, "feeder", "data"), index_col=0)
+        assert data.index.tolist() == plan.prices["time"].astype(str).tolist()
+        assert data["Feeder (kW)"].tolist() == approx(plan.tables["totals"]["feeder_kw"].tolist())
+        assert "A typical day" in ElementTree.parse(saved(page, "typical_day", "svg")).getroot().itertext()
+        assert pd.read_csv(saved(page, "bills", "table"))["Building"][0] == "'=1"
+        page.select_option(".lookup select", "=30")
+        statement = pd.read_csv(saved(page, "statement", "table"), index_col="Line")
+        assert statement["EUR"]["Bill"] == approx(plan.bills["cost"][29], abs=0.00501)

@@ -66,6 +66,16 @@ def test_a_sweep_of_the_first_release_is_extended_too(tmp_path, planned):
     assert days[days.method == "admm"].seconds.dropna().tolist() == before.seconds.dropna().tolist()
 
 
+def test_checkpoints_with_checksums_but_no_accounts_resume_and_bill_the_later_periods(tmp_path, planned):
+    """They were stopped after three of four days, each of which is a billing period."""
+    folder = shutil.copytree(ROOT / "tests/studies/without-accounts", tmp_path / "copy")
+    with pytest.warns(commonwatt.CommonwattWarning, match="an earlier version"):
+        result = result_of(folder, folder / "out")
+    assert [each for each in planned if each[0]] == [(1, 2), (2, 30), (2, 31), (2, 1), (2, 2)]
+    assert result.days.cost.tolist() == approx([4.8] * 4 + [6.72] * 4)
+    assert result.members.groupby("case").days.sum().tolist() == [2, 8]
+
+
 @pytest.mark.parametrize("stop", [KeyboardInterrupt, SystemExit], ids=["Ctrl-C", "killed"])
 def test_a_stopped_study_is_read_and_reported(tmp_path, planned, monkeypatch, stop):
     file, plan = write_study(tmp_path, NEIGHBOURS, 2, sweep={"sharing.fee": [0, 0.04]}), DayPlanner.plan

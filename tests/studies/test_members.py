@@ -91,7 +91,7 @@ def test_cases_are_ranked_with_their_investment_and_pay_back_by_hand(tmp_path):
     assert result.members.groupby("case").investment.sum().tolist() == approx(
         cases.sort_values("case").investment.tolist()
     )
-    assert "cheapest choice is Battery 12 kWh" in result.answer and "pays back in 5.0 years" in result.answer
+    assert "cheapest choice is battery 12 kWh" in result.answer and "pays back in 5.0 years" in result.answer
 
 
 def test_scale_sweeps_pv_whose_size_is_its_highest_output(tmp_path):

@@ -7,7 +7,9 @@ from itertools import product
 import pandas as pd
 import pytest
 
+from commonwatt import Community, Horizon
 from commonwatt.io.results import staged, write_json, write_table
+from support.bills import billed
 
 DESKTOP, PHONE = {"width": 1200, "height": 900}, {"width": 375, "height": 740}
 _QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")
@@ -69,3 +71,10 @@ def study_folder(folder, failing=()):
         write_table(staging, "study", pd.DataFrame(rows))
         write_json(staging / "study.json", {"format": 1, "name": "Fees and batteries", "currency": "EUR"})
     return folder
+
+
+def month_of_homes(count, start="2024-09-01", end="2024-11-01"):
+    """Hourly, across a clock change. Home k draws k kW times the hour on the local clock."""
+    horizon = Horizon(start=start, end=end, step="1h", timezone="Europe/Berlin")
+    homes = [{"id": f"={k}", "load": k * horizon.times.hour.to_numpy(float)} for k in range(1, count + 1)]
+    return billed(Community(horizon=horizon, tariff={"import_price": 0.2, "export_price": 0}, buildings=homes))
