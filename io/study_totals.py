@@ -140,7 +140,7 @@ class Totals:
     @cached_property
     def peers(self) -> pd.DataFrame:
         """The rows of `table` that plan the same buildings as the first choice with the most of them."""
-        sizes = {case["case"]: case.get("buildings", 0) for case in self.study.get("cases", ())}
+        sizes = {case["case"]: case.get("members", 0) for case in self.study.get("cases", ())}
         size = pd.Series(sizes, dtype=float).groupby(self._choice_of).max().reindex(self.table.index).fillna(0)
         groups = _groups(self.table, self.choosing)
         return self.table[groups == groups.reindex([size.sort_index().idxmax()]).iloc[0]]

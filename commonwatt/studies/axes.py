@@ -31,7 +31,8 @@ def axis_of(name: str, values: Sequence[Any]) -> Axis:
     """A name that is no scenario key, over a mapping, is a label: of keys swept together, or of named choices."""
     is_key = name.split(".")[0] in (*Community.model_fields, LEAVE_OUT)
     if is_key or len(values) != 1 or not isinstance(inner := values[0], Mapping):
-        return _together(name, {name: values})
+        # The tables have a line of the bill under the name co2.
+        return _together("CO2" if name == "co2" else name, {name: values})
     if not inner:
         raise ValueError(f"{name} is empty; give it keys, each with a list of values")
     if all(own is None or isinstance(own, Mapping) for own in inner.values()):

@@ -97,7 +97,7 @@ def _entry(job: Job, calendar: int, assets: int | None) -> Entry:
         facts={
             "look_ahead_hours": case.look_ahead.total_seconds() / 3600,
             "forecast": case.forecast,
-            "buildings": setting.buildings,
+            "members": setting.buildings,
             "capital": sum(setting.assets.capital) if setting.assets else 0.0,
         },
         key=case.key,

@@ -28,7 +28,7 @@ _PLAYED = {
 }
 # Only a study with emissions, or with a network, has these.
 _IF_PRESENT = ("co2_kg", "losses_kwh", "max_loading", "min_voltage_pu", "max_voltage_pu", "network_overload_hours")
-_OF_TOTALS = ("days", "rank", "total_cost", "capital", "payback_years", "buildings", "label")
+_OF_TOTALS = ("days", "rank", "total_cost", "capital", "payback_years", "members", "choice", "years")
 _OF_MEMBERS = ("building", "period", "cost_alone", "saving", "battery_kwh", "pv_kw", "self_consumption", *LINES)
 # No label may take one of these names.
 OWN_COLUMNS = frozenset({"case", *_TYPES, *_PLAYED, *_IF_PRESENT, *_OF_TOTALS, *_OF_MEMBERS})

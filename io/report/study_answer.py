@@ -101,7 +101,9 @@ def _who_gains(totals: Totals) -> str:
         who = f"All {gain:,} gain" if gain > 1 else "The one member gains"
     else:
         who = f"Of {len(saving):,}, {gain:,} gain{'s' * (gain == 1)} and {lose or 'none'} lose{'s' * (lose <= 1)}"
-    least, most = (f"{money(saving.iloc[k], currency)} ({saving.index[k]})" for k in (saving.argmin(), saving.argmax()))
+    least, most = (
+        f"{money(saving.iloc[k], currency)} ({saving.index[int(k)]})" for k in (saving.argmin(), saving.argmax())
+    )
     return f"{together} {who}; savings range from {least} to {most}."
 
 

@@ -27,7 +27,8 @@ def column(name):
 def study(folder, series, buildings, days=1, scenario=None, **keys):
     folder.mkdir(exist_ok=True)
     pd.DataFrame(series, TIMES).to_csv(folder / "series.csv")
-    return write_study(folder, buildings, days, scenario, **{"forecast": "yesterday", "replan_every": "6h"} | keys)
+    usual = {"forecast": "yesterday", "replan_every": "6h", "bills": False}
+    return write_study(folder, buildings, days, scenario, **usual | keys)
 
 
 def car(arrival, departure, energy_kwh, id="ev", **more):

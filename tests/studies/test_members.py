@@ -117,6 +117,12 @@ def test_buildings_are_left_out_and_such_cases_are_ranked_apart(tmp_path):
     assert "cheapest choice is import price 0.1 EUR/kWh. It costs 7.20 EUR" in result.answer
 
 
+def test_a_swept_key_may_have_the_name_of_a_column(tmp_path):
+    sweep = {"co2": [{"kg_per_kwh": 0.5}, {"kg_per_kwh": 0.5, "price": 1}], "buildings": [NEIGHBOURS[:1]]}
+    result = result_of(write_study(tmp_path, NEIGHBOURS, 1, method="alone", sweep=sweep), tmp_path / "out")
+    assert result.days.co2.tolist() == approx([0, 36]) and result.days.CO2.nunique() == 2
+
+
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
