@@ -104,9 +104,13 @@ def run_study(
                 _write(folder, result_of(manifest, manifest.outcomes_in(checkpoints)))
             raise
         result = result_of(manifest, {job.slot: Outcome(job.progress, job.failure) for job in jobs})
-        if output is not None and any(job.progress.rows for job in jobs):
+        cases = [job for job in jobs if not job.case.is_baseline]
+        if not any(job.progress.rows for job in cases):
+            # Days of going alone are of no use by themselves, and would stand in the way of a mended study.
+            for job in jobs[len(cases) :]:
+                checkpoints.discard(job.slot)
+        elif output is not None:
             _write(folder, result)
-    cases = [job for job in jobs if not job.case.is_baseline]
     if all(job.failure for job in cases) and (failure := cases[0].failure):
         stopped = result.summary["cases"][0]["error"]
         raise ERRORS[failure.status](f"{declared.place}: {'every case failed; ' * (len(cases) > 1)}{stopped}")

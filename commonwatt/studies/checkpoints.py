@@ -94,6 +94,9 @@ class Checkpoints:
         if progress.accounts:
             self._write(self._stretch_path(slot, len(progress.accounts) - 1), progress, {})
 
+    def discard(self, slot: int) -> None:
+        self._path(slot).unlink(missing_ok=True)
+
     def state_before(self, slot: int, progress: Progress, day: int) -> tuple[int, Carry]:
         """The last day up to `day` whose starting state is stored, and that state."""
         if day >= len(progress.rows):

@@ -101,8 +101,8 @@ class Declared:
             # A case that an earlier version finished has no accounts to compare.
             if job.case.bills and (job.is_open or job.progress.accounts):
                 job.alone = jobs[baseline_of[job.case.number] - 1]
-        needed = {job.alone for job in jobs}
-        return [job for job in jobs if not job.case.is_baseline or job in needed]
+                job.alone.serves += [job] * job.alone.case.is_baseline
+        return [job for job in jobs if not job.case.is_baseline or job.serves]
 
 
 def _baselines(cases: list[Case]) -> tuple[list[Case], dict[int, int]]:

@@ -1,7 +1,7 @@
 """A case under way, and the recorder that stores each day as it arrives."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from commonwatt.community.errors import InputError, NoPlanError, SolverError
 from commonwatt.studies.calendar import Day
@@ -39,7 +39,10 @@ class Setting:
 
 @dataclass(eq=False)
 class Job:
-    """`slot` is its place in the checkpoints. `alone` plans the same members with no sharing, and may be itself."""
+    """`slot` is its place in the checkpoints. `alone` plans the same members with no sharing, and may be itself.
+
+    A baseline is planned only as far as the jobs that it `serves` can come.
+    """
 
     case: Case
     setting: Setting
@@ -48,10 +51,13 @@ class Job:
     progress: Progress
     failure: Failure | None = None
     alone: "Job | None" = None
+    serves: list["Job"] = field(default_factory=list)
 
     @property
     def is_open(self) -> bool:
-        return self.failure is None and len(self.progress.rows) < len(self.days)
+        done = len(self.progress.rows)
+        is_needed = not self.serves or any(job.failure is None or len(job.progress.rows) > done for job in self.serves)
+        return self.failure is None and done < len(self.days) and is_needed
 
     @property
     def next_day(self) -> Day:

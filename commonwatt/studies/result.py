@@ -90,9 +90,13 @@ def result_of(manifest: Manifest, outcomes: Mapping[int, Outcome]) -> StudyResul
         else _on_baseline(outcomes[entry.slot])
         for entry in manifest.entries
     }
-    is_finished = all(
-        stopped[entry.slot] or len(outcomes[entry.slot].progress.rows) == len(manifest.calendars[entry.calendar])
+    done = {
+        entry.slot: stopped[entry.slot]
+        or len(outcomes[entry.slot].progress.rows) == len(manifest.calendars[entry.calendar])
         for entry in manifest.entries
+    }
+    is_finished = all(
+        stopped[each.slot] or (done[each.slot] and done[each.alone or each.slot]) for each in manifest.cases
     )
     summary = {"format": FORMAT, **manifest.heading, "finished": is_finished, "run": manifest.mark, "cases": cases}
     totals = case_totals(summary, days, members).set_index("case")

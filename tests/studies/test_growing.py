@@ -99,6 +99,12 @@ def test_a_stopped_study_is_read_and_reported(tmp_path, planned, monkeypatch, st
     assert result_of(file, tmp_path / "out").is_finished
 
 
+def test_going_alone_stops_with_its_case_and_blocks_no_mended_study(tmp_path, planned):
+    with pytest.raises(commonwatt.NoPlanError):
+        run(write_study(tmp_path, NEIGHBOURS, 4, {"feeder": {"import_limit_kw": 0.5}}), tmp_path / "out")
+    assert len(planned) <= 2 and not (tmp_path / "out").exists()
+
+
 def test_a_damaged_month_of_accounts_is_planned_again(tmp_path):
     before = result_of(file := write_study(tmp_path, NEIGHBOURS, 6, method="alone"), tmp_path / "out")
     (tmp_path / "out/checkpoints/accounts-000001-000001.json").write_text("{")
