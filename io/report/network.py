@@ -29,10 +29,10 @@ _FIGURES = {
 }
 
 
-def plan_section(result: Result) -> Section:
-    """It has no blocks, and so is not shown, where the plan has no network."""
+def plan_sections(result: Result) -> list[Section]:
+    """One section, or none for a plan without a network."""
     if not _has_network(result):
-        return Section("The network", [])
+        return []
     buses, figures = extremes(result).buses, result.summary["network"]
     areas = _areas(buses)
     overview = _views("network", buses, areas)
@@ -55,14 +55,14 @@ def plan_section(result: Result) -> Section:
             f" to {figures['max_voltage_pu']:.3f} pu at {figures['max_voltage_bus']}."
             f" The network loses {number(figures['losses_kwh'], ',.1f')} kWh, which nobody is billed for."
         )
-    return Section("The network", [*drawn, *_tables(buses, result.summary["currency"])], text)
+    return [Section("The network", [*drawn, *_tables(buses, result.summary["currency"])], text)]
 
 
-def comparison_section(results: Mapping[str, Result], colours: Mapping[str, str]) -> Section:
-    """`results` and `colours` are by each method's label."""
+def comparison_sections(results: Mapping[str, Result], colours: Mapping[str, str]) -> list[Section]:
+    """One section, or none without a network. `results` and `colours` are by each method's label."""
     results = {label: result for label, result in results.items() if _has_network(result)}
     if not results:
-        return Section("What coordination avoids", [])
+        return []
     figures = {label: result.summary["network"] for label, result in results.items()}
     worst = {label: extremes(result) for label, result in results.items()}
     apart = [label for label, result in results.items() if result.summary["method"] not in _COORDINATED]
@@ -95,7 +95,7 @@ def comparison_section(results: Mapping[str, Result], colours: Mapping[str, str]
     for label, each in figures.items():
         by_verdict.setdefault(_verdict(each), []).append(label)
     text = " ".join(f"{', '.join(labels)}: the plan {verdict}." for verdict, labels in by_verdict.items())
-    return Section("What coordination avoids", blocks, text)
+    return [Section("What coordination avoids", blocks, text)]
 
 
 def _has_network(result: Result) -> bool:

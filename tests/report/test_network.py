@@ -10,7 +10,7 @@ from pytest import approx
 from commonwatt import Community, solve
 from commonwatt.community.pieces import PiecewiseTables
 from commonwatt.community.result import Result
-from commonwatt.io.report.network import comparison_section, plan_section
+from commonwatt.io.report.network import comparison_sections, plan_sections
 from commonwatt.io.report.page import Page
 from commonwatt.io.report.rendering import html, plotly_figures
 from support.report import PHONE, chromium, opened
@@ -66,7 +66,7 @@ def points(chart, group):
 
 def test_the_tree_is_coloured_by_each_branch_s_worst_loading(street):
     result = street["uncontrolled"]
-    section = plan_section(result)
+    (section,) = plan_sections(result)
     tree, voltage, branches, buses = section.blocks
     worst = result.tables["branches"].groupby("branch")["loading"].max()
     for group, name in {"Under 50%": "station", "50 to 80%": "near", "80 to 100%": "side"}.items():
@@ -91,31 +91,31 @@ def test_tables_read_in_pieces_give_the_same_section(street):
             return (self[name][columns].iloc[at : at + 3] for at in range(0, len(self[name]), 3))
 
     whole = street["uncontrolled"]
-    sections = (plan_section(result) for result in (whole, Result(whole.summary, InThrees(whole.tables))))
+    sections = (plan_sections(result)[0] for result in (whole, Result(whole.summary, InThrees(whole.tables))))
     assert len({json.dumps([chart.data for chart in page(section).charts()]) for section in sections}) == 1
 
 
 def test_the_comparison_shows_what_coordination_avoids(street):
-    section = comparison_section({"MILP": street["central"], "Left alone": street["uncontrolled"]}, {})
+    (section,) = comparison_sections({"MILP": street["central"], "Left alone": street["uncontrolled"]}, {})
     table, loading, *_ = section.blocks
     assert table.frame[["Holds", "Overloaded branches"]].values.tolist() == [["yes", 0], ["no", 1]]
     assert section.text.startswith("MILP: the plan keeps every rating and voltage band. Left alone: the plan overloads")
     by_step = street["uncontrolled"].tables["branches"].groupby("time")["loading"].max()
     assert loading.data[1]["y"][:4] == approx(list(100 * by_step), abs=1e-3)
     assert list(section.blocks[-1].options) == ["Left alone"]
-    assert len(plotly_figures(page(section, plan_section(street["central"])))) == 7
+    assert len(plotly_figures(page(section, *plan_sections(street["central"])))) == 7
 
 
 def test_a_plan_without_a_network_has_no_section():
     result = planned([], [{"load": 1}])
-    assert not plan_section(result).blocks
-    assert not comparison_section({"Uncontrolled": result}, {}).blocks
+    assert not plan_sections(result)
+    assert not comparison_sections({"Uncontrolled": result}, {})
 
 
 @pytest.mark.parametrize("load", [[1, 5000, 1, 1], 5000])
 def test_steps_without_a_power_flow_are_named(load):
     result = planned([("mv", "end", 100)], [{"bus": "end", "load": load}])
-    sections = plan_section(result), comparison_section({"Uncontrolled": result}, {})
+    sections = *plan_sections(result), *comparison_sections({"Uncontrolled": result}, {})
     assert all("more than the network can carry" in section.text for section in sections)
     assert "Steps without a power flow" in html(page(*sections))
 
@@ -134,7 +134,7 @@ def region():
 
 
 def test_a_large_network_is_folded_by_transformer(region):
-    options = plan_section(region).blocks[0].options
+    options = plan_sections(region)[0].blocks[0].options
     assert list(options)[:2] == ["Overview", "Behind to v7-0"]
     overview, village, whole = (options[name][0] for name in ("Overview", "Behind to v7-0", "Every branch"))
     assert len(points(overview, "Under 50%")) == 12 + 11
@@ -149,7 +149,7 @@ def test_a_large_network_is_folded_by_transformer(region):
 
 def test_the_sections_are_drawn_on_a_phone(street, region, tmp_path):
     path = tmp_path / "report.html"
-    path.write_text(html(page(plan_section(region), comparison_section(street, {}))), encoding="utf-8")
+    path.write_text(html(page(*plan_sections(region), *comparison_sections(street, {}))), encoding="utf-8")
     with chromium() as browser, opened(browser, path, PHONE) as shown:
         shown.select_option(".choice select", index=1)
         shown.wait_for_selector("body[data-drawn]")
