@@ -11,6 +11,7 @@ from .api.report import report as report
 from .api.settle import settle as settle
 from .api.solve import solve as solve
 from .api.study import study as study
+from .api.study_day import study_day as study_day
 from .community.building import Building as Building
 from .community.building import Connection as Connection
 from .community.building import Parking as Parking
@@ -44,5 +45,9 @@ from .io.results import read_result as read_result
 from .io.scenario.loading import load as load
 from .operation.controller import Controller as Controller
 from .operation.controller import SetPoints as SetPoints
+from .studies.result import StudyResult as StudyResult
+from .studies.result import read_study as read_study
+from .studies.spec import Investment as Investment
+from .studies.spec import Study as Study
 
 __version__: str

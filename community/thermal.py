@@ -7,6 +7,8 @@ import numpy as np
 from commonwatt.community.spec import Array
 from commonwatt.community.store import Store
 
+_ROUNDING = 1e-9
+
 
 def set_points_kwh(store: Store) -> Array:
     """What a pump holds when nobody plans for it: a room at the edge of its band, and a tank at its final level."""
@@ -64,13 +66,13 @@ def with_reachable_ceiling(store: Store, dt: float) -> Store:
 def with_slow_start(store: Store, dt: float) -> Store:
     """A room that starts outside its band returns to it as a battery does, at a pace that a limit may slow.
 
-    The bounds stay firm only where the pump is too small: it loses ground, or loses the band once it was there.
+    The bounds stay firm only where the pump is too small, and would miss them even from a start inside.
     """
-    band_kwh, warmest_kwh = store.low_kwh, heated_path(store, store.charge_kw, dt, capped=True)[0]
-    is_back = np.maximum.accumulate(warmest_kwh >= band_kwh)
-    owed_kwh = np.where(is_back, band_kwh, np.minimum(band_kwh, store.initial_kwh))
+    assert store.comfort_kwh is not None
+    band_kwh, inside = store.low_kwh, replace(store, initial_kwh=float(store.comfort_kwh[0]))
+    is_too_small = heated_path(inside, store.charge_kw, dt, capped=True)[0] < band_kwh - _ROUNDING * band_kwh
     unheated_kwh = heated_path(store, np.zeros(store.steps), dt)[0]
-    low_kwh = np.where(warmest_kwh < owed_kwh, owed_kwh, np.minimum(band_kwh, unheated_kwh))
+    low_kwh = np.where(is_too_small, band_kwh, np.minimum(band_kwh, unheated_kwh))
     return replace(store, low_kwh=low_kwh, band_kwh=band_kwh)
 
 

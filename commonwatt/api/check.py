@@ -5,6 +5,7 @@ from os.path import expanduser, isdir
 from pathlib import Path
 from typing import cast
 
+from commonwatt.api.changes import Scenario, as_planned, notes_on_changes
 from commonwatt.api.market_check import check_market
 from commonwatt.api.market_files import market_in
 from commonwatt.api.member_check import check_member
@@ -17,7 +18,6 @@ from commonwatt.community.gathering import gathered_faults
 from commonwatt.community.messages import merged, merged_warnings
 from commonwatt.community.result import Result
 from commonwatt.io.results import read_result
-from commonwatt.io.scenario.loading import load
 from commonwatt.markets.declaration import MarketScenario
 from commonwatt.pilot.archive import members_periods, refuse_sums
 from commonwatt.pilot.rehearsal.checking import as_rehearsed
@@ -51,10 +51,10 @@ def check(
     market = market_in(community) if isinstance(community, str | PathLike) else community
     if isinstance(market, MarketScenario):
         return check_market(market, result if result is None or isinstance(result, Result) else read_result(result))
-    with gathered_faults(), merged_warnings():
-        community = load(community) if isinstance(community, str | PathLike) else cast(Community, community)
-        notes = merged(read_everything(community))
     plan = result if result is None or isinstance(result, Result) else read_result(result)
+    with gathered_faults(), merged_warnings():
+        community = as_planned(cast(Scenario, community), plan)
+        notes = notes_on_changes(plan) + merged(read_everything(community))
     if plan is not None and "market" in plan.summary:
         raise InputError("this is a market's result; check it against that market's scenario")
     if plan is None:

@@ -30,9 +30,17 @@ def generate(
     form: Literal["inline", "tabular"] | None = None,
     format: Literal["parquet", "csv"] | None = None,
 ) -> Path:
-    """Writes a scenario into the folder `output`, and returns its file.
+    """Writes a synthetic community or a bundled example into a folder, and returns the scenario's file.
 
-    The default is 10 buildings from seed 0. Up to 200 are inline with CSV series; more are in Parquet tables.
+    Args:
+        output: The folder.
+        buildings: How many to draw. The default is 10.
+        seed: That of the random numbers. The default is 0.
+        example: `campus` or a market's name, in place of a synthetic community.
+        parking: Whether drivers pay parking rates.
+        mixed_tariffs: Whether the buildings are spread over three retailers.
+        form: Buildings in the YAML file or in tables. The default is `inline` up to 200 buildings.
+        format: That of the data files. The default is `csv` up to 200 buildings.
     """
     if example is not None:
         if parking or mixed_tariffs or any(option is not None for option in (buildings, seed, form, format)):

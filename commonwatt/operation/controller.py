@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
+from commonwatt.api.keywords import suggesting_keywords
 from commonwatt.community.building import Building
 from commonwatt.community.community import Community
 from commonwatt.community.devices.visit import EV
@@ -32,15 +33,19 @@ from commonwatt.operation.replanning import Attempt, Replanner
 from commonwatt.operation.worker import WindowWorker
 
 Source = Literal["plan", "last plan", "default"]
-_SETTINGS = ("gap", "time_limit", "max_iterations", "local_solver", "solver")
 
 
 @dataclass(frozen=True, eq=False)
 class SetPoints:
     """What to do until `expires`, with a row per step.
 
-    `power_kw` has a column per building and device, charging positive. `net_kw` is each meter's expected net load.
-    Unless the `source` is a new plan, `reason` says why there is none.
+    Attributes:
+        power_kw: A column per building and device. Charging is positive.
+        net_kw: A column per building, with its meter's expected net load.
+        expires: When to ask again.
+        source: `plan` for a new plan, or else `last plan` or `default`.
+        reason: Why there is no new plan, if there is none.
+        warnings: What was not quite as asked.
     """
 
     power_kw: pd.DataFrame
@@ -54,10 +59,15 @@ class SetPoints:
 class Controller:
     """Plans a community again and again from its measured state, in this process.
 
-    `method` is admm, central or alone. The settings are `gap`, `time_limit`, `max_iterations`, `local_solver` and
-    `solver`, and hold for each plan. Without `replan_every`, set points last for one step.
+    Args:
+        community: A `Community`, or the path of a scenario file.
+        replan_every: How long set points last, such as `"1h"`. The default is one step.
+        look_ahead: How far each plan looks beyond that.
+        method: `admm`, `central` or `alone`.
+        gap: As in `solve`, for each plan. So are `time_limit`, `max_iterations`, `local_solver` and `solver`.
     """
 
+    @suggesting_keywords
     def __init__(
         self,
         community: Community | str | PathLike[str],
@@ -65,11 +75,13 @@ class Controller:
         replan_every: timedelta | str | None = None,
         look_ahead: timedelta | str = "24h",
         method: str = "admm",
-        **settings: Any,
+        gap: float | None = None,
+        time_limit: float | None = None,
+        max_iterations: int | None = None,
+        local_solver: str = "auto",
+        solver: str = "HIGHS",
     ) -> None:
         require_choice("method", method, ("admm", "central", "alone"))
-        for name in settings:
-            require_choice("setting", name, _SETTINGS)
         declared = community if isinstance(community, Community) else load(community)
         self._declared = horizon = declared.horizon
         every = horizon.step if replan_every is None else _checked("replan_every", Duration, replan_every)
@@ -82,7 +94,8 @@ class Controller:
         self._buildings = [continued(each.model_copy(update={"evs": ()}), horizon) for each in declared.buildings]
         self._is_sharing, self._planned_at = method != "alone", -np.inf
         self._planned_for = self._buildings
-        chosen, runtime = Settings(runtime="local", **settings), LocalRuntime()
+        chosen = Settings("local", None, None, local_solver, solver, gap, max_iterations, time_limit)
+        runtime = LocalRuntime()
         self._worker = WindowWorker(chosen.local_solver)
         runtime.load([lambda: self._worker])
         self._replanner = Replanner(runtime, method, chosen)

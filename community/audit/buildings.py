@@ -12,6 +12,7 @@ from commonwatt.community.building import Building
 from commonwatt.community.connection import Connection
 from commonwatt.community.devices.base import Device
 from commonwatt.community.devices.battery import Battery
+from commonwatt.community.devices.heat_pump import HeatPump
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.parameters import Limits
 from commonwatt.community.series import resolve, resolve_limit
@@ -72,8 +73,9 @@ def audit_devices(
     for device in building.devices:
         own, key = auditor.of(device.id), (*owner, device.id)
         charge_kw, discharge_kw = rows.read(key, ("charge_kw", "discharge_kw"), own).values()
-        # A device's rules have one tolerance everywhere, and every method claims to serve the vehicles.
-        strict = replace(own, relative_tolerance=0.0, lenient=own.lenient and not device.is_vehicle)
+        # A device's rules have one tolerance everywhere, and every method claims to serve vehicles and heat.
+        is_served = device.is_vehicle or isinstance(device, HeatPump)
+        strict = replace(own, relative_tolerance=0.0, lenient=own.lenient and not is_served)
         trajectory = device.audit(Dispatch(charge_kw, discharge_kw, load_kw, parking, may_be_slowed), strict)
         listed = rows.count(key, trajectory.present, own, trajectory.may_be_listed) > 0
         if trajectory.energy_kwh is not None:

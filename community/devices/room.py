@@ -89,26 +89,29 @@ class Room(Spec):
         unheated = sign * (1 - kept) * (outside + resolve(self.gains_kw, horizon, "power", "room") / self.loss_kw_per_k)
         rise, most_rise = (unheated + (1 - kept) * each / self.loss_kw_per_k for each in (heat_kw, most_heat_kw))
         start = float(floor[0]) if self.initial_c is None else sign * self.initial_c
-        starts_cold = start < floor[0]
+        inside = float(floor[0])
         floor[-1] = np.clip(start if self.final_c is None else sign * self.final_c, floor[-1], ceiling[-1])
         due = floor.copy()
         for t in range(horizon.steps - 1, 0, -1):
             due[t - 1] = max(due[t - 1], min((due[t] - most_rise[t]) / kept, ceiling[t - 1]))
-        level, coolest, warmest = (np.full(horizon.steps + 1, start) for _ in range(3))
+        level, coolest, warmest, from_inside = (
+            np.full(horizon.steps + 1, each) for each in (start, start, start, inside)
+        )
         for t in range(horizon.steps):
             level[t + 1] = kept * level[t] + rise[t]
             coolest[t + 1] = max(kept * coolest[t] + unheated[t], min(due[t], kept * coolest[t] + most_rise[t]))
             ceiling[t] = max(ceiling[t], coolest[t + 1])
             warmest[t + 1] = min(kept * warmest[t] + most_rise[t], ceiling[t])
+            from_inside[t + 1] = min(kept * from_inside[t] + most_rise[t], ceiling[t])
         auditor.at_most(
             level[1:], ceiling, "cools the room below min_c" if cooling else "heats the room above max_c", "K"
         )
-        if starts_cold:
-            # What full power can reach is due unless a limit may slow the pump. What it cannot is a shortfall.
+        if start < inside:
+            # What full power can reach is due unless a limit may slow the pump. The rest is a shortfall
+            # only if a start inside the band would have had it too.
             pace = replace(auditor, admitted={}, lenient=auditor.lenient or bool(plan.may_be_slowed))
             pace.at_most_or_admitted(np.minimum(floor, warmest[1:]), level[1:], "is slower than at full power", "K")
-            owed = np.where(np.maximum.accumulate(warmest[1:] >= floor), floor, np.minimum(floor, start))
-            floor = np.where(warmest[1:] < owed, owed, -np.inf)
+            floor = np.where(from_inside[1:] < floor - 1e-7, floor, -np.inf)
         text = "leaves the room too warm" if cooling else "leaves the room too cold"
         auditor.at_most_or_admitted(floor, level[1:], text, "K")
         return Trajectory("wear", [], sign * self.capacity_kwh_per_k * level[1:], temperature_c=sign * level[1:])

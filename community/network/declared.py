@@ -29,7 +29,14 @@ PowerFactor = Efficiency
 
 
 class Bus(Spec):
-    """A node with its nominal line-to-line voltage. `min_pu` and `max_pu` override the network's band."""
+    """A node of the network.
+
+    Attributes:
+        id: Its name.
+        voltage_kv: Its nominal line-to-line voltage.
+        min_pu: Its lowest voltage per unit, in place of the network's.
+        max_pu: Its highest voltage per unit, likewise.
+    """
 
     id: Id
     voltage_kv: Positive
@@ -38,9 +45,17 @@ class Bus(Spec):
 
 
 class Branch(Spec):
-    """A line or a transformer, in either direction. Its ohms are referred to its side away from the source.
+    """A line or a transformer, in either direction.
 
-    `tap_ratio` is the per-unit voltage of `from_bus` over that of `to_bus` at no load.
+    Attributes:
+        id: Its name.
+        from_bus: One end.
+        to_bus: The other end.
+        r_ohm: Its resistance, referred to its side away from the source.
+        x_ohm: Its reactance, likewise.
+        limit_kva: The most apparent power that it carries.
+        tap_ratio: The per-unit voltage of `from_bus` over that of `to_bus` at no load.
+        length_km: Its length, if known.
     """
 
     id: Id
@@ -82,7 +97,16 @@ def _rows(table: Any) -> Any:
 
 
 class Network(Spec):
-    """A tree of branches from one source. `min_pu` and `max_pu` are the band of every bus but the source."""
+    """A tree of branches from one source.
+
+    Attributes:
+        buses: A list of `Bus`, or a DataFrame with a row for each.
+        branches: A list of `Branch`, or a DataFrame with a row for each.
+        source: The `bus` at which the wider grid holds the voltage at `voltage_pu`.
+        min_pu: The lowest voltage per unit of every bus but the source.
+        max_pu: The highest voltage per unit, likewise.
+        other_loads: Customers who are not members, each with a `bus`, `load` and `pv` in kW, and a `power_factor`.
+    """
 
     buses: Annotated[tuple[Bus, ...], BeforeValidator(_rows, json_schema_input_type=list[Bus] | str)]
     branches: Annotated[tuple[Branch, ...], BeforeValidator(_rows, json_schema_input_type=list[Branch] | str)]

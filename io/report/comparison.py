@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from commonwatt.community.result import Result
-from commonwatt.io.report import charts, plan
+from commonwatt.io.report import charts, network, plan
 from commonwatt.io.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE
 from commonwatt.io.report.page import Chart, Fact, Page, Section, Table, percent, small_share
 from commonwatt.io.report.plan import METHODS
@@ -33,12 +33,13 @@ def page(comparison: Mapping[str, Any], results: Mapping[str, Result], buildings
         [_table(rows, results, comparison.get("baseline_cost"), shown.summary["currency"]), *_charts(results)],
         f"The sections after this one show the plan of {METHODS[shown.summary['method']]}.",
     )
+    labelled = {label: results[method] for method, label in METHODS.items() if method in results}
     notes = [note for result in results.values() for note in result.summary.get("warnings", ())]
     return replace(
         full,
         headline=f"{plan.saving_sentence(shown)} {_distance_sentence(rows)}" if distance is not None else full.headline,
         facts=facts,
-        sections=[methods, *full.sections],
+        sections=[*network.comparison_sections(labelled, _COLOURS), methods, *full.sections],
         warnings=list(dict.fromkeys([*full.warnings, *notes])),
     )
 

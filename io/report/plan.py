@@ -9,7 +9,7 @@ import pandas as pd
 
 from commonwatt.community.pieces import pieces
 from commonwatt.community.result import Result
-from commonwatt.io.report import charts, terms
+from commonwatt.io.report import charts, network, terms
 from commonwatt.io.report.charts import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
 from commonwatt.io.report.members import bills_section, buildings_section, by_step
 from commonwatt.io.report.page import Chart, Fact, Page, Section, Table, counted, money, number, percent, small_share
@@ -30,6 +30,7 @@ def page(result: Result, buildings: Sequence[str] | None = None) -> Page:
     sections = [
         _shortfalls(result),
         _power(result),
+        *network.plan_sections(result),
         _prices(result),
         buildings_section(result, buildings),
         bills_section(result),

@@ -25,7 +25,7 @@ def test_an_undersized_pump_is_named_even_from_a_cold_start(initial_c):
     # At full power the room heads for 5 + 0.5 * 3 / 0.2 degrees.
     (short,), reached_c = error.shortfalls, 12.5 + (initial_c - 12.5) * KEPT**6
     assert (short.building, short.device, short.time.replace(tzinfo=None), short.unit) == ("home", "heat", at(6), "K")
-    assert short.amount == approx(initial_c - reached_c)
+    assert short.amount == approx(20 - reached_c)
     assert "at full power" in str(error) and "too cold" in str(error)
 
 

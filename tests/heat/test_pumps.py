@@ -84,6 +84,13 @@ def test_a_cold_room_is_heated_at_full_power_and_then_stays_in_its_band(method):
     assert "heat starts at 18 °C, outside its band" in result.summary["warnings"][0]
 
 
+@pytest.mark.parametrize("method", EVERY_METHOD)
+def test_a_cold_start_excuses_a_band_that_rises_before_the_room_has_caught_up(method):
+    result = plan(community([home(room(initial_c=15.5, min_c=[17, 17, 19.5, 19.5, 19.5, 19.5]))]), method)
+    assert list(result.devices["charge_kw"][:3]) == approx([4, 4, 4], abs=1e-5)
+    assert result.devices["temperature_c"][2] < 19.5 < result.devices["temperature_c"][5] + 1e-6
+
+
 @pytest.mark.parametrize("method", BOTH_METHODS)
 @pytest.mark.parametrize("owner", ["connection", "feeder"])
 def test_a_limit_slows_a_cold_start_with_a_warning(method, owner):

@@ -152,3 +152,12 @@ def test_a_faulty_set_is_refused(in_files, tmp_path, setting, expected):
     arguments = ["solve", str(tmp_path / "scenario"), "-o", str(tmp_path / "plan"), "--runtime", "local"]
     with pytest.raises(cw.InputError, match=expected):
         CliRunner().invoke(app, [*arguments, "--set", setting], catch_exceptions=False)
+
+
+def test_check_makes_a_results_changes_again(community, tmp_path):
+    changes = {"buildings.*.pv.scale": 2, "buildings.barn": None, "buildings.lab.batteries.*.capacity_kwh": 30}
+    period = {"start": "2025-06-03 11:00", "end": "2025-06-03 14:00"}
+    cw.solve(community, **period, changes=changes, runtime="local", output=tmp_path / "plan")
+    audit = cw.check(community._file or community, tmp_path / "plan")
+    assert audit.passed and "buildings.*.pv.scale = 2" in audit.notes[0]
+    assert not cw.check(community.with_changes({"buildings.lab.load": 0}), tmp_path / "plan").passed

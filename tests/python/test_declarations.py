@@ -110,7 +110,7 @@ def test_every_public_field_is_documented():
     for name in cw.__all__:
         public = getattr(cw, name)
         assert public.__doc__, name
-        if isinstance(public, type) and issubclass(public, BaseModel) and "network" not in public.__module__:
+        if isinstance(public, type) and issubclass(public, BaseModel):
             listed = re.findall(r"^ {4}(\w+): ", inspect.cleandoc(public.__doc__), re.MULTILINE)
             assert sorted(listed) == sorted(public.model_fields), name
 
