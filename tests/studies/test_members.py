@@ -91,7 +91,7 @@ def test_cases_are_ranked_with_their_investment_and_pay_back_by_hand(tmp_path):
     assert result.members.groupby("case").investment.sum().tolist() == approx(
         cases.sort_values("case").investment.tolist()
     )
-    assert "cheapest choice is Battery 12 kWh" in result.answer and "pays back in 5.0 years" in result.answer
+    assert "cheapest choice is battery 12 kWh" in result.answer and "pays back in 5.0 years" in result.answer
 
 
 def test_scale_sweeps_pv_whose_size_is_its_highest_output(tmp_path):
@@ -115,6 +115,12 @@ def test_buildings_are_left_out_and_such_cases_are_ranked_apart(tmp_path):
     assert result.days.peak_kw.tolist() == [3, 3, 1, 1] and set(result.members.building) == {"a", "b"}
     assert result.cases.sort_values("case")["rank"].tolist() == [2, 1, 2, 1]
     assert "cheapest choice is import price 0.1 EUR/kWh. It costs 7.20 EUR" in result.answer
+
+
+def test_a_swept_key_may_have_the_name_of_a_column(tmp_path):
+    sweep = {"co2": [{"kg_per_kwh": 0.5}, {"kg_per_kwh": 0.5, "price": 1}], "buildings": [NEIGHBOURS[:1]]}
+    result = result_of(write_study(tmp_path, NEIGHBOURS, 1, method="alone", sweep=sweep), tmp_path / "out")
+    assert result.days.co2.tolist() == approx([0, 36]) and result.days.CO2.nunique() == 2
 
 
 @pytest.mark.parametrize(
