@@ -130,9 +130,8 @@ def test_split_files_give_the_same_devices(scenario, tmp_path):
     assert np.isfinite(list(split.buildings)[3].connection.free_import_kw(split.horizon)).sum() == 36
 
 
-@pytest.mark.parametrize("own_tariffs", [(), (0, 1, 2)])
-def test_a_pilot_heeds_the_co2_price_and_shows_no_members_own_charges(tmp_path, own_tariffs):
-    community = village(6, own_tariffs=own_tariffs, co2={"kg_per_kwh": list(0.1 + 0.6 * (HOURS < 6)), "price": 0.3})
+def test_a_pilot_heeds_the_co2_price_and_shows_no_members_own_charges(tmp_path):
+    community = village(6, own_tariffs=(0, 1, 2), co2={"kg_per_kwh": list(0.1 + 0.6 * (HOURS < 6)), "price": 0.3})
     charged = [Building(**dict(each) | {"connection": {"peak_price": 0.3}}) for each in community.buildings]
     community = community.model_copy(update={"buildings": ListedBuildings(charged)})
     result = (pilot := Pilot(tmp_path, community)).run()

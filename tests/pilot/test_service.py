@@ -12,7 +12,7 @@ from commonwatt.pilot.enrolment import read_key
 from commonwatt.pilot.member.link import Link
 from commonwatt.pilot.protocol.identity import new_certificate
 from commonwatt.pilot.protocol.masks import Masks
-from commonwatt.pilot.protocol.messages import Answer, Reading
+from commonwatt.pilot.protocol.messages import VERSION, Answer, Reading
 from support.pilot import Pilot, assert_valid, before_answers, village
 
 EXPECTED = {
@@ -72,7 +72,7 @@ def bad_messages(pilot, participant, turn):
         "short answer": signed("answer", changed(sealed=bytes(12))),
         "extra field": signed("answer", answer.encoded()[:-1] + b',"more":1}'),
         "join of an older release": signed("join", join.model_dump_json(exclude={"version"}).encode()),
-        "greeting of a newer release": signed("invitation", b'{"version": 3}'),
+        "greeting of a newer release": signed("invitation", b'{"version": %d}' % (VERSION + 1)),
         "reading before the ending": signed("meter", Reading(run=answer.run, loads=b"").encoded()),
         "pickle": signed("answer", pickle.dumps(answer.model_dump())),
     }
