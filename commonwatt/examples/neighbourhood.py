@@ -72,7 +72,7 @@ def write(folder: Path) -> None:
         "currency": "EUR",
         "horizon": horizon,
         "tariff": {"import_price": 0.32, "export_price": 0.08},
-        "sharing": {"fee": 0.1, "rule": "contribution"},
+        "sharing": {"fee": 0.1},
         "feeder": {"import_limit_kw": 160, "export_limit_kw": 160},
         "co2": {"kg_per_kwh": drawing.wide.column("co2_kg_per_kwh", _CO2_KG_PER_KWH)},
         "buildings": [
