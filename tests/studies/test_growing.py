@@ -66,6 +66,16 @@ def test_a_sweep_of_the_first_release_is_extended_too(tmp_path, planned):
     assert days[days.method == "admm"].seconds.dropna().tolist() == before.seconds.dropna().tolist()
 
 
+def test_checkpoints_with_checksums_but_no_accounts_resume_and_bill_the_later_periods(tmp_path, planned):
+    """They were stopped after three of four days, each of which is a billing period."""
+    folder = shutil.copytree(ROOT / "tests/studies/without-accounts", tmp_path / "copy")
+    with pytest.warns(commonwatt.CommonwattWarning, match="an earlier version"):
+        result = result_of(folder, folder / "out")
+    assert [each for each in planned if each[0]] == [(1, 2), (2, 30), (2, 31), (2, 1), (2, 2)]
+    assert result.days.cost.tolist() == approx([4.8] * 4 + [6.72] * 4)
+    assert result.members.groupby("case").days.sum().tolist() == [2, 8]
+
+
 @pytest.mark.parametrize("stop", [KeyboardInterrupt, SystemExit], ids=["Ctrl-C", "killed"])
 def test_a_stopped_study_is_read_and_reported(tmp_path, planned, monkeypatch, stop):
     file, plan = write_study(tmp_path, NEIGHBOURS, 2, sweep={"sharing.fee": [0, 0.04]}), DayPlanner.plan
@@ -87,6 +97,12 @@ def test_a_stopped_study_is_read_and_reported(tmp_path, planned, monkeypatch, st
     said = CliRunner().invoke(app, ["check", str(file), str(tmp_path / "out")]).stdout
     assert "2 cases of 2 buildings over 2 days, and 1 more" in said and "1 day to plan, after the 5" in said
     assert result_of(file, tmp_path / "out").is_finished
+
+
+def test_going_alone_stops_with_its_case_and_blocks_no_mended_study(tmp_path, planned):
+    with pytest.raises(commonwatt.NoPlanError):
+        run(write_study(tmp_path, NEIGHBOURS, 4, {"feeder": {"import_limit_kw": 0.5}}), tmp_path / "out")
+    assert len(planned) <= 2 and not (tmp_path / "out").exists()
 
 
 def test_a_damaged_month_of_accounts_is_planned_again(tmp_path):
