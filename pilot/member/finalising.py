@@ -14,6 +14,7 @@ from commonwatt.pilot.member.billing import OwnResult, read_evidence
 from commonwatt.pilot.member.fallback import assumed_parameters
 from commonwatt.pilot.member.link import Gone, Unreachable
 from commonwatt.pilot.member.metering import SharedBilling, billed_alone, net_load_kw
+from commonwatt.pilot.member.own_peak import with_final_peak
 from commonwatt.pilot.member.party import SETBACKS, Party
 from commonwatt.pilot.member.shelf import Shelf
 from commonwatt.pilot.member.site import Site
@@ -36,7 +37,10 @@ class Finaliser:
             return False
         if not self._shelf.has(final := f"{name}/{METERED}"):
             own = self._final(name, period, terms, whole)
-            if own is None or not self._shelf.put(final, own):
+            if own is None:
+                return False
+            self._shelf.discard(final)
+            if not self._shelf.put(final, with_final_peak(own, self._shelf.result(name), self._shelf, period)):
                 return False
         for pending in self._party.home.pending(period.start_epoch):
             # The coordinator stays until all who shared have confirmed. At the very end it may have heard and gone.
@@ -73,7 +77,7 @@ class Finaliser:
         if invitation is not None:
             public = party.as_agreed(invitation.params)
             with noted_warnings():
-                building = self._site.building(whole, period).model_copy(update={"load": 0.0, "pv": 0.0})
+                building = self._site.building(whole, period)._trusted_copy({"load": 0.0, "pv": 0.0})
                 tariff = TariffGroups.of([with_plain_prices(building.member(public.parameters()))])
         own = billed_alone(public, plan, read_evidence(self._shelf.path(name)), read_meter, tariff)
         own.result.summary["warnings"] += ["the period's own prices never came, so earlier ones stand"] * (not tariff)

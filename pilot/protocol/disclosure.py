@@ -22,13 +22,14 @@ _MOST_FLAG_BITS = 20
 
 
 def has_limits(params: Parameters) -> bool:
-    return any(kind(params).is_set for kind in LIMITS)
+    return params.grid is not None or any(kind(params).is_set for kind in LIMITS)
 
 
 def withheld(request: rq.SumRequest[Any], params: Parameters, tariffs: int) -> set[str]:
     """The parts of the answer that are not sent. Raises ValueError for a request that the terms give no reason for."""
     trading, limited = tariffs > 1, has_limits(params)
-    prices_net_load = limited or bool(params.peak_price) or not trading
+    charges_feeder = bool(params.peak_price or params.co2_price)
+    prices_net_load = limited or charges_feeder or not trading
     needed: dict[str, bool] = {}
     match request:
         case rq.CountOpenEnds():
@@ -43,11 +44,13 @@ def withheld(request: rq.SumRequest[Any], params: Parameters, tariffs: int) -> s
         case rq.PlanAlone():
             needed = {"bound": False}
         case SumAloneCosts():
-            needed = dict.fromkeys(("import_kw", "export_kw"), bool(params.peak_price))
+            needed = dict.fromkeys(("import_kw", "export_kw"), charges_feeder)
         case DrawUpAccount():
             needed = dict.fromkeys(("losses", "gains"), params.no_one_worse_off)
         case rq.SumBaseLoads() if params.rule != "surplus_ratio":
             raise ValueError(f"the rule {params.rule} needs no base loads")
+        case rq.SumBaseLoads():
+            needed = {"bus_kw": False}
     return {name for name, is_needed in needed.items() if not is_needed}
 
 
@@ -57,13 +60,23 @@ def coarsened(request: rq.SumRequest[S], sums: S) -> S:
     if isinstance(sums, rq.PlanSums):
         changes["device_costs"] = _in_first_row(sums.device_costs)
     if isinstance(sums, rq.Reach):
-        # Any range that holds the true one keeps the bound true.
-        widest_kw = float(np.abs([sums.low_kw, sums.high_kw]).max())
-        padded_kw = np.full_like(sums.high_kw, 2.0 ** np.ceil(np.log2(1.25 * widest_kw)) if widest_kw else 0.0)
+        padded_kw = _padded_kw(sums.low_kw, sums.high_kw)
         changes |= {"low_kw": -padded_kw, "high_kw": padded_kw}
+    if isinstance(sums, rq.BusReach):
+        padded_kw = _padded_kw(sums.low_kw.values, sums.high_kw.values)
+        changes |= {
+            "low_kw": replace(sums.low_kw, values=-padded_kw),
+            "high_kw": replace(sums.high_kw, values=padded_kw),
+        }
     if isinstance(request, rq.SumBaseLoads):
-        changes |= {name: _in_first_row(values) for name, values in vars(sums).items()}
+        changes |= {name: _in_first_row(getattr(sums, name)) for name in ("deficit_kw", "surplus_kw")}
     return replace(sums, **changes)
+
+
+def _padded_kw(low_kw: Array, high_kw: Array) -> Array:
+    """Any range that holds the true one keeps the bound true."""
+    widest_kw = float(np.abs([low_kw, high_kw]).max())
+    return np.full_like(high_kw, 2.0 ** np.ceil(np.log2(1.25 * widest_kw)) if widest_kw else 0.0)
 
 
 def _hidden_count(count: Array) -> Array:

@@ -3,10 +3,10 @@
 import hashlib
 from collections.abc import Sequence
 from math import prod
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Horizon
@@ -15,6 +15,7 @@ from commonwatt.community.member import Member
 from commonwatt.community.parameters import Parameters, Rule
 from commonwatt.community.result import heading
 from commonwatt.community.spec import Array
+from commonwatt.pilot.protocol.networks import group_digest, named_grid
 
 MemberId = Annotated[str, Field(min_length=1, max_length=200)]
 Bytes32 = Annotated[bytes, Field(min_length=32, max_length=32)]
@@ -26,7 +27,7 @@ Turn = tuple[Count, Count]
 # The round that a member names when it has lost track of a search, and waits for the next.
 NO_ROUND = 2**31 - 1
 # Rises whenever a message changes, so that two parties can tell which of them is behind.
-VERSION = 2
+VERSION = 3
 
 MEMBER_HEADER, SIGNATURE_HEADER = "commonwatt-member", "commonwatt-signature"
 # The coordinator holds a request for this long before it says that it has no news.
@@ -54,6 +55,17 @@ class Message(BaseModel):
         return hashlib.sha256(self.encoded()).digest()
 
 
+class Extended(Message):
+    """Its `later_fields` are left out while they are not in use, so that a stored message keeps its digest."""
+
+    later_fields: ClassVar[tuple[str, ...]]
+
+    @model_serializer(mode="wrap")
+    def _as_before(self, handler: SerializerFunctionWrapHandler) -> Any:
+        unused = {key for key in self.later_fields if getattr(self, key) == type(self).model_fields[key].default}
+        return {key: value for key, value in handler(self).items() if key not in unused}
+
+
 class Numbers(Message):
     shape: Annotated[tuple[Count, ...], Field(max_length=2)]
     data: bytes
@@ -76,8 +88,10 @@ class Numbers(Message):
         return values
 
 
-class PublicParameters(Message):
+class PublicParameters(Extended):
     """A community without its buildings."""
+
+    later_fields = ("co2_kg_per_kwh", "co2_price", "buses")
 
     name: str
     currency: str
@@ -91,6 +105,9 @@ class PublicParameters(Message):
     peak_so_far_kw: Amount
     rule: Rule
     no_one_worse_off: bool
+    co2_kg_per_kwh: Numbers | None = None
+    co2_price: Amount = 0.0
+    buses: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, name: str, currency: str, params: Parameters) -> Self:
@@ -99,6 +116,7 @@ class PublicParameters(Message):
         public = {key: item for key, item in vars(params).items() if key in cls.model_fields}
         keys = {key: Numbers.of(item) if isinstance(item, np.ndarray) else item for key, item in public.items()}
         keys["horizon"] = heading(name, currency, horizon)["horizon"] | {"step": f"{horizon.step_seconds}s"}
+        keys["buses"] = params.grid.tree.bus_ids if params.grid else ()
         return cls.model_validate(keys | {"name": name, "currency": currency})
 
     def parameters(self) -> Parameters:
@@ -106,9 +124,10 @@ class PublicParameters(Message):
         keys = {
             key: item.array(horizon.steps, infinite="limit" in key) if isinstance(item, Numbers) else item
             for key, item in self
-            if key not in ("name", "horizon")
+            if key not in ("name", "horizon", "buses")
         }
-        return Parameters(horizon, **keys)  # type: ignore[arg-type]
+        grid = named_grid(self.buses, horizon.steps) if self.buses else None
+        return Parameters(horizon, **keys, grid=grid)  # type: ignore[arg-type]
 
 
 class Signed(Message):
@@ -144,13 +163,24 @@ class Prices(Message):
         return TariffGroups(self.import_price.array(steps)[None], self.export_price.array(steps)[None])
 
 
-class Hello(Message):
-    """A member's X25519 key for one run. `invitation` and `tariff` are digests."""
+class Hello(Extended):
+    """A member's X25519 key for one run. `invitation` and `tariff` are digests. In a network it names its `bus`."""
+
+    later_fields = ("bus",)
 
     member: MemberId
     invitation: Bytes32
     tariff: Bytes32
     exchange_key: Bytes32
+    bus: str | None = None
+
+    @property
+    def group(self) -> bytes:
+        return group_digest(self.tariff, self.bus)
+
+    def fits(self, public: PublicParameters) -> bool:
+        """Whether it names one of the network's buses, or none if there is no network."""
+        return self.bus in public.buses if public.buses else self.bus is None
 
 
 class SignedHello(Message):
@@ -169,8 +199,10 @@ class Call(Message):
     arguments: dict[str, bool | int | float | Numbers]
 
 
-class Rates(Message):
+class Rates(Extended):
     """All that a bill on one tariff needs: prices, the shares of import and export that are shared, and peak rates."""
+
+    later_fields = ("co2_rate", "alone_co2_rate")
 
     tariff: Bytes32
     shadow_price: Numbers
@@ -180,6 +212,8 @@ class Rates(Message):
     sold: Numbers
     peak_rate: Numbers
     alone_peak_rate: Numbers | None
+    co2_rate: Numbers | None = None
+    alone_co2_rate: Numbers | None = None
 
 
 class RateSheet(Message):
