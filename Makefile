@@ -34,3 +34,12 @@ $(VENV)/.product: pyproject.toml | $(BIN)/pip
 $(VENV)/.tools: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@ $(VENV)/.product
+
+.PHONY: docs
+docs: $(VENV)/.docs
+	$(BIN)/python docs/tooling/notebook.py
+	$(BIN)/python docs/tooling/build_site.py
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	touch $@ $(VENV)/.product
