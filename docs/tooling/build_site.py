@@ -10,14 +10,17 @@ import runpy
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
 ROOT = Path(__file__).resolve().parents[2]
 UPWARD_LINK = re.compile(r"(?<=\]\()\.\./[^)#\s]*")
+ADDRESS = re.compile(r'<(\w+)\s[^>]*?(?:href|src)="([^"]+)')
 
 
 def build(docs: Path, work: Path) -> int:
-    """Writes `work`/site, and returns the builder's exit status."""
+    """Writes `work`/site, and returns an exit status."""
     pages = work / "pages"
     # The cache would miss a changed docstring.
     for stale in (pages, work / "site", work / ".cache"):
@@ -32,7 +35,24 @@ def build(docs: Path, work: Path) -> int:
     # Signatures are laid out by the ruff beside this Python.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     command = [sys.executable, "-m", "zensical", "build", "--strict"]
-    return subprocess.call(command, cwd=work, env=os.environ | {"PATH": path})
+    if status := subprocess.call(command, cwd=work, env=os.environ | {"PATH": path}):
+        return status
+    faults = sorted(set(missing_files(work / "site")))
+    for fault in faults:
+        print(fault, file=sys.stderr)
+    return int(bool(faults))
+
+
+def missing_files(site: Path) -> Iterator[str]:
+    """Zensical checks only the links between pages. A link may lead to another host, but nothing may load from one."""
+    for page in set(site.rglob("*.html")) - {site / "404.html"}:
+        for tag, address in ADDRESS.findall(page.read_text(encoding="utf-8")):
+            parts = urlsplit(address)
+            if tag == "a" and (parts.scheme or not parts.path):
+                continue
+            target = (page.parent / unquote(parts.path)).resolve()
+            if parts.netloc or not (target.is_relative_to(site.resolve()) and target.is_file()):
+                yield f"{page.relative_to(site).with_suffix('.md')}: {address} does not exist in the site"
 
 
 def relink(page: Path, source: Path, docs: Path, pages: Path) -> None:

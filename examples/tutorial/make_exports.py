@@ -67,24 +67,33 @@ def register_export(load_kw: Array) -> str:
     return pd.DataFrame(table)[::2].to_csv(index=False, float_format="%.2f", lineterminator="\n")
 
 
-def write_exports(folder: Path) -> None:
+EXPORTS = {
+    "school": grid_operator_export,
+    "school-roof": inverter_export,
+    "bakery": retailer_export,
+    "flats": register_export,
+}
+
+
+def drawn_kw() -> dict[str, Array]:
     # Unlike the newer generators, this one keeps its numbers from one NumPy version to the next.
     random = np.random.RandomState(1)
-    school = 2 + 9 * between(7.5, 16) * (WEEKDAY < 5)
-    bakery = 2.5 + (11 * between(3, 8) + 4 * between(8, 18)) * (WEEKDAY < 6)
-    flats = 3 + 3 * between(6, 8.5) + 1.5 * between(11, 14) + 7 * between(17.5, 22.5)
-    exports = {
-        "school.csv": grid_operator_export(varied(school, random)),
-        "school-roof.csv": inverter_export(roof_kw(random)),
-        "bakery.csv": retailer_export(varied(bakery, random)),
-        "flats.csv": register_export(varied(flats, random)),
+    return {
+        "school": varied(2 + 9 * between(7.5, 16) * (WEEKDAY < 5), random),
+        "school-roof": roof_kw(random),
+        "bakery": varied(2.5 + (11 * between(3, 8) + 4 * between(8, 18)) * (WEEKDAY < 6), random),
+        "flats": varied(3 + 3 * between(6, 8.5) + 1.5 * between(11, 14) + 7 * between(17.5, 22.5), random),
     }
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, table in exports.items():
-        path = folder / name
+
+
+def write_exports(folder: Path) -> None:
+    paths = {name: folder / f"{name}.csv" for name in EXPORTS}
+    for path in paths.values():
         if path.exists() and not path.read_bytes().startswith(NOTICE.encode()):
             raise SystemExit(f"{path} is in the way, and this script did not write it; name another folder")
-        path.write_text(f"{NOTICE}\n\n{table}", encoding="utf-8")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, kw in drawn_kw().items():
+        paths[name].write_text(f"{NOTICE}\n\n{EXPORTS[name](kw)}", encoding="utf-8")
 
 
 if __name__ == "__main__":
