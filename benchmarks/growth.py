@@ -13,7 +13,6 @@ import psutil
 from measuring import PeakMemory, heading, row, solve_command, verdicts
 from starting import compile_bytecode
 
-_PROJECTED_BUILDINGS, _PROJECTED_ACTORS = 1_000_000, 200
 _PARTS = ("start", "read", "solve", "settle", "write")
 
 
@@ -52,16 +51,6 @@ def after_solving(run: dict[str, Any], plan: Path) -> None:
         row(name, *(f"{figure:.1f}" for figure in command(name, plan, *options)))
 
 
-def projection(tiny: dict[str, Any], large: dict[str, Any]) -> str:
-    """Actors work at the large run's pace. Every two of them add a round of the tiny run, which is all overhead."""
-    work = large["solve"] * (_PROJECTED_BUILDINGS / _PROJECTED_ACTORS) / (large["buildings"] / 2)
-    calls = tiny["solve"] / tiny["iterations"] * large["iterations"] * _PROJECTED_ACTORS / 2
-    return (
-        f"Projection, not measured: {_PROJECTED_BUILDINGS:,} buildings on 100 such nodes would solve in "
-        f"{work + calls:.1f} s ({work:.1f} s in the actors, {calls:.1f} s of calls), with no time on the network."
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a smoke run on a hundredth of the buildings")
@@ -73,7 +62,7 @@ def main() -> None:
         solve_command(scenarios[0], Path(scratch, "warm"), "--runtime", "local")
         times = *map(str.capitalize, _PARTS), "Read, settle and write over solve", "Whole command"
         heading("Buildings", "Actors", "Rounds", "Gap", *times, "Peak GB")
-        tiny, small, middle = (measure(scenario, 2) for scenario in scenarios[:3])
+        _, small, middle = (measure(scenario, 2) for scenario in scenarios[:3])
         single, big, large = measure(scenarios[2], 1), measure(scenarios[3], 2), measure(scenarios[4], 2)
         after_solving(large, scenarios[4].parent / "plan")
     longer, rounds = middle["solve"] / small["solve"], middle["iterations"] / small["iterations"]
@@ -95,7 +84,6 @@ def main() -> None:
             ("and in under 6 GB", f"{gigabytes:.1f} GB", gigabytes < 6),
         ]
     )
-    print(f"\n{projection(tiny, large)}")
 
 
 if __name__ == "__main__":
