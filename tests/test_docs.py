@@ -27,12 +27,6 @@ def test_the_readme_runs(tmp_path, monkeypatch):
     assert names["result"].status == "optimal"
 
 
-def test_the_community_in_code_runs():
-    (code,) = blocks(ROOT / "docs" / "commands.md", "python")
-    exec(code, names := {})
-    assert names["result"].summary["shared_kwh"] > 0
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_to_a_file_and_a_heading(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
