@@ -74,6 +74,6 @@ plugins:
             show_source: false
             show_bases: false
             separate_signature: true
-            merge_init_into_class: true
             docstring_section_style: list
-            filters: ["!^_"]
+            # Most methods are the solvers'. api.md names those that are for users.
+            members: false

@@ -40,6 +40,7 @@ def test_the_api_page_has_each_public_name_with_its_docstring(site):
     for name, entry in entries.items():
         assert letters(inspect.getdoc(getattr(commonwatt, name)).splitlines()[0]) in letters(entry), name
     solve, battery = letters(entries["solve"]), letters(entries["Battery"])
+    assert 'id="commonwatt.Community.with_changes"' in entries["Community"]
     assert all(letters(name) in solve for name in inspect.signature(commonwatt.solve).parameters)
     assert all(letters(name) in battery for name in commonwatt.Battery.model_fields)
 
