@@ -27,5 +27,7 @@ def test_each_command_takes_its_options(page):
 
 
 def test_the_clusters_study_has_six_cases():
-    study = commonwatt.Study(**yaml.safe_load(blocks(FOLDER / "cluster-study.md", "yaml")))
+    keys = yaml.safe_load(blocks(FOLDER / "cluster-study.md", "yaml"))
+    assert keys.pop("format") == 1
+    study = commonwatt.Study(**keys)
     assert [len(values) for values in study.sweep.values()] == [3, 2]

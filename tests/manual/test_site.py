@@ -28,7 +28,7 @@ def letters(markup):
 
 def test_every_page_is_in_the_navigation_and_the_index():
     pages = sorted(path.relative_to(DOCS).as_posix() for path in DOCS.rglob("*.md"))
-    assert sorted(re.findall(r"\S+\.md", (DOCS / "tooling" / "site.yml").read_text(encoding="utf-8"))) == pages
+    assert sorted(re.findall(r": (\S+\.md)", (DOCS / "tooling" / "site.yml").read_text(encoding="utf-8"))) == pages
     linked = re.findall(r"\]\((\S+\.md)\)", (DOCS / "index.md").read_text(encoding="utf-8"))
     assert sorted({*linked, "index.md"}) == pages
 
