@@ -115,7 +115,11 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def read_result(folder: str | PathLike[str]) -> Result:
-    """Opens a result folder. Each table is read when it is first used."""
+    """Opens a result folder. Each table is read when it is first used.
+
+    Args:
+        folder: One that `solve`, `settle` or `market` wrote, or a method's folder inside that of `compare`.
+    """
     folder = Path(folder).expanduser()
     # A method's folder is moved in with the rest of its comparison.
     for written in (folder.absolute().parent, folder):

@@ -36,7 +36,11 @@ def check(
     A pilot member's folder is checked by itself, or against its building's file or a scenario that holds it. So is
     the output folder of a member's service, with all its periods.
 
-    For a study, every case is read, and the last `notes` say how much work it is. `result` may be its output folder.
+    For a study, every case is read, and the last `notes` say how much work it is.
+
+    Args:
+        community: A community, a market's scenario or a study, or the path of its file; or a pilot member's folder.
+        result: The plan to audit, or its folder. For a study, its output folder.
     """
     if isinstance(community, Study | str | PathLike) and is_study(community):
         if isinstance(result, Result):

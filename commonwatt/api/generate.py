@@ -39,9 +39,10 @@ def generate(
         output: The folder.
         buildings: How many to draw. The default is 10.
         seed: That of the random numbers. The default is 0.
-        example: `campus` or a market's name, in place of a synthetic community.
+        example: `neighbourhood`, `campus` or a market's name, in place of a synthetic community.
         parking: Whether drivers pay parking rates.
         mixed_tariffs: Whether the buildings are spread over three retailers.
+        heat: Whether to add heat pumps, an appliance and a member's own peak charge.
         form: Buildings in the YAML file or in tables. The default is `inline` up to 200 buildings.
         format: That of the data files. The default is `csv` up to 200 buildings.
     """

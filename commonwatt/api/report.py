@@ -46,8 +46,10 @@ Source = Result | _Compared | StudyResult | str | PathLike[str]
 def report(source: Source, output: str | PathLike[str] | None = None) -> Path:
     """Writes the report on a result, comparison, study or market, and returns its path.
 
-    A folder gets a report.html, unless `output` names another file. What `solve`, `compare` or `study` returns
-    needs `output`. A study that was stopped, or is still running, is reported as far as it has come.
+    Args:
+        source: What `solve`, `compare`, `study` or `market` returns, or the folder that it wrote. A study that was
+            stopped, or is still running, is reported as far as it has come.
+        output: The HTML file to write. The default is report.html in the folder, so a result in memory needs it.
     """
     if output is not None:
         return _write_file(Path(output).expanduser(), html(_page(source)))
@@ -60,7 +62,12 @@ def report(source: Source, output: str | PathLike[str] | None = None) -> Path:
 
 
 def figures(source: Source, buildings: Sequence[str] | None = None) -> dict[str, Any]:
-    """The report's charts as Plotly figures, by name. `buildings` picks those that get charts of their own."""
+    """The report's charts as Plotly figures, by name.
+
+    Args:
+        source: As for `report`.
+        buildings: The ids of those that get charts of their own.
+    """
     return plotly_figures(_page(source, [buildings] if isinstance(buildings, str) else buildings))
 
 

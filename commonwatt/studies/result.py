@@ -161,7 +161,8 @@ def holds_study(folder: Path) -> bool:
 def read_study(folder: str | PathLike[str]) -> StudyResult:
     """Opens a study's output folder, also while the study runs or after it was stopped.
 
-    Days that are not planned yet have the status "pending".
+    Args:
+        folder: The `output` of `study`. Days that are not planned yet have the status "pending".
     """
     folder = Path(folder).expanduser()
     if not folder.is_dir() or not holds_study(folder):

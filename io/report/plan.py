@@ -11,6 +11,7 @@ from commonwatt.community.pieces import pieces
 from commonwatt.community.result import Result
 from commonwatt.io.report import charts, network, terms
 from commonwatt.io.report.charts import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY
+from commonwatt.io.report.heat import heat_section
 from commonwatt.io.report.members import bills_section, buildings_section, by_step
 from commonwatt.io.report.page import Chart, Fact, Page, Section, Table, counted, money, number, percent, small_share
 from commonwatt.io.report.typical import is_long, typical_day
@@ -32,6 +33,7 @@ def page(result: Result, buildings: Sequence[str] | None = None) -> Page:
         _power(result),
         *network.plan_sections(result),
         _prices(result),
+        heat_section(result),
         buildings_section(result, buildings),
         bills_section(result),
         _rounds(result),
