@@ -47,7 +47,7 @@ def main() -> None:
 def played(scenario: Path, days: range, method: str, forecast: str):
     start = commonwatt.load(scenario).horizon.start
     dates = {"start": start + timedelta(days=days.start), "end": start + timedelta(days=days.stop)}
-    keys = {"scenario": scenario.name, "method": method, "forecast": forecast, "replan_every": "1h"}
+    keys = {"scenario": scenario.name, "method": method, "forecast": forecast, "replan_every": "1h", "bills": False}
     scenario.with_name("study.yaml").write_text(yaml.safe_dump(keys | dates))
     return commonwatt.study(scenario.parent, runtime="local")
 

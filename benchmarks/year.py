@@ -23,7 +23,7 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         if (scenario := imported(options.data, Path(folder))) is None:
             return
-        lines = ["scenario: community.yaml", "look_ahead: 24h", "method: [admm, central]"]
+        lines = ["scenario: community.yaml", "look_ahead: 24h", "method: [admm, central]", "bills: false"]
         if options.quick:
             lines.append(f"end: {commonwatt.load(scenario).horizon.start + timedelta(days=QUICK_DAYS)}")
         (Path(folder) / "study.yaml").write_text("\n".join(lines))
