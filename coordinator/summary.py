@@ -67,7 +67,10 @@ def proof_warning(method: str, certificate: Certificate, stopped_by: str | None)
     if stopped_by is not None:
         cause = f"{stopped_by} stopped the run"
     elif method == "admm":
-        cause = "the search stopped gaining, as it may where tariffs or minimum powers make the problem non-convex"
+        cause = (
+            "the search stopped gaining, as it may where income nearly cancels the costs, or where tariffs, minimum "
+            "powers or appliances make the problem non-convex"
+        )
     elif certificate.solved:
         cause = "the solver's tolerances allow no finer proof"
     elif certificate.time_limit is None:
