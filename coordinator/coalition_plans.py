@@ -26,7 +26,9 @@ from commonwatt.local_solvers.network.linear import LinearModel
 from commonwatt.local_solvers.worker import Worker
 
 # A saving is a small difference of two costs, so the gap is tight. The rounds run out before the local MILPs are due.
-_SETTINGS = Settings(runtime="local", gap=1e-5, max_iterations=200)
+_GAP, _MOST_ROUNDS = 1e-5, 200
+# Sampled values err by several per cent anyway. Their plans need only be proven to this share of what they save.
+_SHARE_OF_SAVING, _WIDEST_GAP = 0.005, 1e-3
 
 
 class Worth(NamedTuple):
@@ -49,6 +51,7 @@ class Coalitions(Frozen):
     feeder_kw: Array
     bus_kw: BusSums = NO_BUSES
     bus_kvar: BusSums = NO_BUSES
+    is_sampled: bool = False
 
     def worths(self, coalitions: Sequence[Coalition]) -> list[Worth]:
         return [self._worth(list(coalition)) for coalition in coalitions]
@@ -61,9 +64,14 @@ class Coalitions(Frozen):
         # Sharing the stand-alone plans is always valid, so a coalition has a plan even where the search finds none.
         loads = problem.tariffs.add_up(problem.tariffs.rows(members), alone_kw)
         unshared, shared = (problem.costs(*loads, sharing)[:-1] for sharing in (False, True))
-        found = plan_coalition(members, problem)
-        cost = min(found.cost, apart - float((unshared - shared).sum()))
-        return Worth(apart - cost, relative_gap(cost, found.lower_bound, found.turnover + float(np.abs(shared).sum())))
+        least_saving, turnover = float((unshared - shared).sum()), float(np.abs(shared).sum())
+        gap = _GAP
+        if self.is_sampled:
+            enough = relative_gap(apart, apart - _SHARE_OF_SAVING * least_saving, turnover)
+            gap = min(max(gap, enough), _WIDEST_GAP)
+        found = plan_coalition(members, problem, gap)
+        cost = min(found.cost, apart - least_saving)
+        return Worth(apart - cost, relative_gap(cost, found.lower_bound, found.turnover + turnover))
 
     def _network_for(self, members: Sequence[Member], alone_kw: Array) -> NetworkLimits | None:
         """The linear limits as the others leave them. Here too, an overload may stay but not grow."""
@@ -96,10 +104,11 @@ class Coalitions(Frozen):
         )
 
 
-def plan_coalition(members: Sequence[Member], problem: CommunityProblem) -> Certificate:
+def plan_coalition(members: Sequence[Member], problem: CommunityProblem, gap: float) -> Certificate:
     """Only the cost matters, which is infinite if no plan is found."""
-    runtime, certificate = LocalRuntime(), _SETTINGS.certificate("admm")
+    settings = Settings(runtime="local", gap=gap, max_iterations=_MOST_ROUNDS)
+    runtime, certificate = LocalRuntime(), settings.certificate("admm")
     runtime.load([partial(Worker, members, problem.params)])
     with suppress(NoPlanError):
-        run_method(Run("admm", runtime, problem, len(members), _SETTINGS, certificate, ties_until=0))
+        run_method(Run("admm", runtime, problem, len(members), settings, certificate, ties_until=0))
     return certificate

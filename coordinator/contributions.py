@@ -61,7 +61,7 @@ class Contributions:
                 coalitions, bus_kw=sum_by_bus(buses, alone_kw[everyone]), bus_kvar=sum_by_bus(buses, kvar)
             )
         game = CoalitionGame(kinds.tolist(), self._params.horizon.steps)
-        worths = self._planned(coalitions, game.coalitions)
+        worths = self._planned(replace(coalitions, is_sampled=game.is_sampled), game.coalitions)
         value, error = game.values({coalition: worth.saving for coalition, worth in worths.items()})
         rest = saving_before_transfer(accounts).sum() - value.sum()
         value = value + rest * _shares_of_rest(value, alone_kw, coalitions.overload_pressure()[kinds])

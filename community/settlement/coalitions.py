@@ -51,6 +51,10 @@ class CoalitionGame:
             self._orders = [way for order in drawn for way in (order, order[::-1])]
 
     @property
+    def is_sampled(self) -> bool:
+        return bool(self._orders)
+
+    @property
     def coalitions(self) -> list[Coalition]:
         """Those whose worth is needed, the largest first."""
         if self._orders:

@@ -49,9 +49,9 @@ def planned(monkeypatch):
     """The size of each coalition that is planned in this process."""
     sizes, usual = [], coalition_plans.plan_coalition
 
-    def counted(members, problem):
+    def counted(members, problem, gap):
         sizes.append(len(members))
-        return usual(members, problem)
+        return usual(members, problem, gap)
 
     monkeypatch.setattr(coalition_plans, "plan_coalition", counted)
     return sizes
