@@ -33,7 +33,8 @@ class Comparison(Frozen):
 
     Attributes:
         results: The result of each method, by its name.
-        baseline_cost: The cost of the net loads alone, with no EV and no battery, in the scenario's currency.
+        baseline_cost: The retail cost of each building's load less its PV. It leaves out all devices, and peak,
+            standing and CO2 charges, so its distance from a plan's cost is no saving.
     """
 
     results: Mapping[str, Result]
@@ -65,6 +66,7 @@ class Comparison(Frozen):
                 **{key: result.summary[key] for key in ("method", "status", "cost")},
                 "distance_from_milp": (result.cost - central.cost) / divisor,
                 **{key: result.summary[key] for key in ("gap", "shared_kwh", "self_consumption", "peak_kw")},
+                **({} if (co2_kg := result.summary.get("co2_kg")) is None else {"co2_kg": co2_kg}),
                 **{key: value for key, value in result.summary.get("network", {}).items() if key in _OF_NETWORK},
                 "seconds": result.summary["seconds"]["solve"],
             }

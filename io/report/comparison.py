@@ -17,6 +17,11 @@ _COLOURS = dict(zip(METHODS.values(), (BLUE, ORANGE, GREY, PURPLE, GREEN), stric
 _SAME = 5e-6
 # The MILP's default gap, with room for rounding. A plan proven less tightly is not called the optimum.
 _EXACT_GAP = 1.1e-5
+BASE_LINE_NOTE = (
+    "The base line is not a plan: it prices only each building's load less its PV, with no sharing. It leaves out any "
+    "cars, batteries, heat pumps, appliances and other devices, parking income, and peak, standing and CO2 charges. "
+    "So it may lie below every plan, and no saving is measured against it."
+)
 
 
 def page(comparison: Mapping[str, Any], results: Mapping[str, Result], buildings: Sequence[str] | None = None) -> Page:
@@ -75,8 +80,9 @@ def _table(rows: Mapping[str, Any], results: Mapping[str, Result], baseline: flo
         figures = {title: known.get(key) for key, (title, _) in columns.items()}
         lines.append({"Method": METHODS.get(method, method), **figures, "Status": row["status"]})
     if baseline is not None:
-        lines.append({"Method": "No EVs or batteries", columns["cost"][0]: baseline})
-    return Table("methods", "Results by method", pd.DataFrame(lines), dict(columns.values()))
+        lines.append({"Method": "Base line: load less PV only", columns["cost"][0]: baseline, "Status": "not a plan"})
+    caption = "" if baseline is None else BASE_LINE_NOTE
+    return Table("methods", "Results by method", pd.DataFrame(lines), dict(columns.values()), caption)
 
 
 def _charts(results: Mapping[str, Result]) -> list[Chart]:
