@@ -151,17 +151,18 @@ class Building(Spec):
 
 
 def _stores(devices: Sequence[Device], site: Site) -> list[Store]:
-    stores, absent = [], []
+    stores = []
+    absent: dict[tuple[bool, str], list[str]] = {}
     for device in devices:
         with Placed(partial("{}: {}".format, device.id)):
             store = device.store(site)
         if store is None:
-            absent.append(device)
+            absent.setdefault((device.is_vehicle, device.why_absent(site.horizon)), []).append(device.id)
         else:
             stores.append(store)
-    for is_vehicle, kind in ((True, "EV visit(s)"), (False, "appliance run(s)")) if absent else ():
-        if names := [device.id for device in absent if device.is_vehicle == is_vehicle]:
-            site.notes.append(f"{len(names)} {kind}, first {names[0]}, lie wholly outside the horizon")
+    for (is_vehicle, why), names in absent.items():
+        kind = "EV visit(s)" if is_vehicle else "appliance run(s)"
+        site.notes.append(f"{len(names)} {kind}, first {names[0]}, {why}")
     shed = [store.discharge_kw for store in stores if store.account == "shedding"]
     if shed and (np.sum(shed, axis=0) > np.maximum(site.load_kw, 0.0) * (1 + 1e-9)).any():
         raise InputError("sheddable_loads: together they exceed the load; lower their share or max_kw")

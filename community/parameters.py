@@ -10,7 +10,8 @@ import numpy as np
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.network.declared import Network
 from commonwatt.community.network.grid import Grid
-from commonwatt.community.series import Series, resolve, resolve_limit, resolve_non_negative
+from commonwatt.community.series import Series, require_within, resolve, resolve_limit, resolve_non_negative
+from commonwatt.community.series_sources import MOST_KG_PER_KWH
 from commonwatt.community.spec import Array, Frozen, NonNegative, Spec
 
 Rule = Literal["mid_market", "surplus_ratio", "shadow_price", "supply_demand_ratio", "shapley", "contribution"]
@@ -123,6 +124,8 @@ class Parameters(Frozen):
         if co2 is None:
             return self
         kg_per_kwh = resolve_non_negative(co2.kg_per_kwh, self.horizon, "co2", "co2.kg_per_kwh")
+        cause = "is more than any power station emits; if it is in g per kWh, divide it by 1000"
+        require_within(kg_per_kwh > MOST_KG_PER_KWH, kg_per_kwh, self.horizon, "co2.kg_per_kwh", cause)
         return replace(self, co2_kg_per_kwh=kg_per_kwh, co2_price=co2.price)
 
     def with_network(self, network: Network | None) -> "Parameters":

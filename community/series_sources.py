@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # power: kW; price: currency per kWh; temperature: °C; co2: kg per kWh; plain: any other rate, taken as it is written.
 Quantity = Literal["power", "price", "temperature", "co2", "plain"]
+# The dirtiest power stations emit half of this.
+MOST_KG_PER_KWH = 3.0
 # A fault in a file counts up to this far from a horizon.
 NEAR_SECONDS = 86400
 

@@ -12,7 +12,7 @@ from commonwatt.community.errors import InputError, SolverError
 from commonwatt.community.matching import TariffGroups
 from commonwatt.community.member import Member, Schedule
 from commonwatt.community.spec import Array, Frozen, Indices, Mask
-from commonwatt.community.store import CostLine
+from commonwatt.community.store import CostLine, Store
 from commonwatt.local_solvers.kernel.bounds import lower_bounds
 from commonwatt.local_solvers.kernel.cycling import split_allowances
 from commonwatt.local_solvers.kernel.directions import fix_directions, turn_idle_steps
@@ -47,6 +47,18 @@ ACCOUNTS = get_args(CostLine)
 _OWN_PEAK, _STANDING = ACCOUNTS.index("own_peak"), ACCOUNTS.index("standing_charge")
 # The kernel weights each step by the inverse of what self-discharge has left by then.
 _LEAST_RETAINED = 1e-100
+
+
+def _too_leaky(store: Store) -> str:
+    loss, keys = "self-discharge", "self_discharge_per_hour"
+    if store.heat is not None:
+        of_room = "that loss_kw_per_k is in kW, not W, and capacity_kwh_per_k in kWh"
+        loss, keys = "its heat loss", of_room if store.heat.kwh_per_k else "loss_per_hour"
+    most_steps = int(np.log(_LEAST_RETAINED) / np.log(store.retention)) if store.retention else 0
+    shorter = f", or plan periods of at most {most_steps:,} steps as a study" if most_steps else ""
+    return f"{loss} leaves nothing of it over this horizon; check {keys}{shorter}"
+
+
 # Spreads the checksums of like names evenly between 0 and 1.
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -93,11 +105,7 @@ class KernelSolver:
         self._requested = np.array([store.priced_request_kwh for store in stores], np.float64)
         self._size(trading=False)
         for k in np.flatnonzero(records["retention"] ** records["steps"] < _LEAST_RETAINED):
-            loss, key = ("its heat loss", "that") if stores[k].heat else ("self-discharge", "self_discharge_per_hour")
-            raise InputError(
-                f"building {members[self._owner[k]].id}, {stores[k].device}: {loss} leaves nothing of it "
-                f"over this horizon; check {key}, or plan shorter periods as a study"
-            )
+            raise InputError(f"building {members[self._owner[k]].id}, {stores[k].device}: {_too_leaky(stores[k])}")
 
     def total(self, by_building: Array) -> Array:
         """The sum over buildings."""

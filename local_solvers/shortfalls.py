@@ -1,11 +1,13 @@
 """Requests and limits that a building or a plan does not meet, in words."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from commonwatt.community.errors import Shortfall
 from commonwatt.community.horizon import MOST_DAYS_BEYOND, Horizon
 from commonwatt.community.member import Member, Schedule
-from commonwatt.community.spec import Array
+from commonwatt.community.spec import Array, Mask
 from commonwatt.community.store import Store
 from commonwatt.community.store_columns import spilling
 from commonwatt.community.thermal import heated_path
@@ -79,7 +81,7 @@ def heat_shortfalls(
             reason = f"the tank runs empty{how}: {amount:.6g} kWh short in this step, of {unmet_kwh.sum():.6g} in all"
         else:
             needs = f"the tank needs {store.low_kwh[t]:.6g} kWh {aim}"
-            reason = f"{needs} and holds {held_kwh[t]:.6g} kWh{how}: {amount:.6g} kWh short"
+            reason = f"{needs} and holds {round(held_kwh[t], 6):z.6g} kWh{how}: {amount:.6g} kWh short"
         moment = horizon.time_at(store.first + t + 1)
         found.append(Shortfall(building, store.device, moment, amount, "K" if per_k else "kWh", reason))
     return found
@@ -125,9 +127,19 @@ def shortfalls_of(asked: Member, granted: Member, horizon: Horizon) -> list[Shor
             found += store_shortfalls(asked.id, store, eased_store.low_kwh, horizon, cause)
     over_in, over_out = granted.import_limit_kw > asked.import_limit_kw, granted.export_limit_kw > asked.export_limit_kw
     net_kw = np.where(over_in, granted.import_limit_kw, np.where(over_out, -granted.export_limit_kw, 0.0))
-    return found + limit_shortfalls(
-        asked.id, "connection", net_kw, (asked.import_limit_kw, asked.export_limit_kw), horizon
-    )
+    over = limit_shortfalls(asked.id, "connection", net_kw, (asked.import_limit_kw, asked.export_limit_kw), horizon)
+    return found + [_with_appliances(each, asked, over_in, horizon) for each in over]
+
+
+def _with_appliances(overload: Shortfall, member: Member, is_import: Mask, horizon: Horizon) -> Shortfall:
+    """An appliance is never cut, so it has no shortfall of its own to name it by."""
+    step = round(horizon.position(overload.time))
+    names = [
+        each.device for each in member.stores if each.runs is not None and each.first <= step < each.first + each.steps
+    ]
+    if not names or not is_import[step]:
+        return overload
+    return replace(overload, reason=f"{overload.reason}, in the window of the appliance run(s) {', '.join(names)}")
 
 
 def shortfalls_in(member: Member, schedule: Schedule, horizon: Horizon) -> list[Shortfall]:

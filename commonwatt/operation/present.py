@@ -12,7 +12,7 @@ import pandas as pd
 from commonwatt.community import states
 from commonwatt.community.building import Building, device_fields
 from commonwatt.community.devices.appliance import Appliance
-from commonwatt.community.devices.base import Device, Site
+from commonwatt.community.devices.base import OUTSIDE, PUT_OFF, Device, Site
 from commonwatt.community.devices.heat_pump import HeatPump
 from commonwatt.community.devices.vehicle import Vehicle
 from commonwatt.community.devices.visit import EV
@@ -152,7 +152,8 @@ def member_of(building: Building, params: Parameters) -> Member:
     stores = tuple(
         replace(each, ends_by_default=True) if each.kind in ("battery", "heat_pump") else each for each in member.stores
     )
-    return replace(member, stores=stores, notes=tuple(note for note in member.notes if "wholly outside" not in note))
+    notes = tuple(note for note in member.notes if not note.endswith((OUTSIDE, PUT_OFF)))
+    return replace(member, stores=stores, notes=notes)
 
 
 def without_data(building: Building, horizon: Horizon) -> Building:

@@ -7,11 +7,11 @@ from math import ceil, floor
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, WithJsonSchema, model_validator
 
 from commonwatt.community.audit.dispatch import Dispatch, Trajectory
 from commonwatt.community.audit.findings import Auditor
-from commonwatt.community.devices.base import Device, Site, require_order, span_on
+from commonwatt.community.devices.base import PUT_OFF, Device, Site, require_order, span_on
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Duration, Horizon, Moment, after_end
 from commonwatt.community.spec import Array, NonNegative
@@ -21,18 +21,22 @@ from commonwatt.community.store import Runs, Store, memoryless
 _SAME_TIME = 1e-9
 # A window that stays open for longer than this after the horizon offers no price that the last days did not.
 _MOST_DAYS_PRICED = 7
+_LOOKS_LIKE_WATTS = 500.0
 
 
 def _parse_profile(value: object) -> object:
     """A table's cell holds the powers as text."""
     if isinstance(value, str):
+        if re.search(r"\d,\d", value) and re.search(r"\d,?[\s;]+\d", value):
+            raise ValueError(
+                f"the commas in {value!r} could be decimal marks or part the phases; write it like 2 0.2 1.5"
+            )
         return re.findall(r"[^\s,;\[\]]+", value)
     return [value] if isinstance(value, int | float) else value
 
 
 Profile = Annotated[
     tuple[NonNegative, ...],
-    Field(min_length=1),
     BeforeValidator(_parse_profile),
     WithJsonSchema({"type": ["array", "number", "string"], "items": {"type": "number", "minimum": 0}}),
 ]
@@ -62,8 +66,13 @@ class Appliance(Device):
         if self.step is not None and self.step <= timedelta(0):
             raise ValueError("step must be longer than zero")
         if not any(self.power_kw):
-            raise ValueError("power_kw is zero throughout; give the power of each phase")
+            raise ValueError("power_kw is empty or zero throughout; give the power of each phase")
         return self
+
+    def why_absent(self, horizon: Horizon) -> str:
+        if self.started is None and horizon.position(self.earliest) < horizon.steps < horizon.position(self.latest):
+            return PUT_OFF
+        return super().why_absent(horizon)
 
     def _phase_steps(self, horizon: Horizon) -> float:
         return 1.0 if self.step is None else self.step.total_seconds() / horizon.step_seconds
@@ -71,6 +80,8 @@ class Appliance(Device):
     def store(self, site: Site) -> Store | None:
         horizon, length = site.horizon, len(self.power_kw) * self._phase_steps(site.horizon)
         start, choices = self._starts(site, length)
+        if max(self.power_kw) >= _LOOKS_LIKE_WATTS:
+            site.notes.append(f"{self.id} draws {max(self.power_kw):g} kW; if power_kw is in watts, divide it by 1000")
         if start + length <= _SAME_TIME or start >= horizon.steps:
             return None
         first = max(floor(start), 0)

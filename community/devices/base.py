@@ -12,6 +12,10 @@ from commonwatt.community.horizon import Horizon
 from commonwatt.community.spec import Array, Id, Spec
 from commonwatt.community.store import Store
 
+# Why a device has no part in a plan.
+OUTSIDE = "lie wholly outside the horizon"
+PUT_OFF = "start after the horizon's end, as their window allows, and are not in its cost"
+
 
 @dataclass(frozen=True)
 class ParkingRates:
@@ -47,6 +51,10 @@ class Device(Spec):
     def is_installed(self) -> bool:
         """One that is not, such as a battery of 0 kWh, is no part of its building."""
         return True
+
+    def why_absent(self, horizon: Horizon) -> str:
+        """For a device that has no store on this horizon."""
+        return OUTSIDE
 
     @abstractmethod
     def store(self, site: Site) -> Store | None:

@@ -15,6 +15,9 @@ from commonwatt.community.store import Heat, Store
 from commonwatt.community.temperatures import indoor_c, outdoor_c
 from commonwatt.community.thermal import with_reachable_ceiling, with_slow_start
 
+# A well-insulated server room stays under this, and gains in watts do not.
+_MOST_GAINED_K = 200.0
+
 
 class Room(Spec):
     """A building as one thermal mass. Temperatures are in °C, and the band holds at each step's end.
@@ -57,6 +60,11 @@ class Room(Spec):
         kept = exp(-horizon.dt * self.loss_kw_per_k / self.capacity_kwh_per_k)
         gains_kw = resolve(self.gains_kw, horizon, "power", "room.gains_kw")
         drift_c = outdoor_c(self.outdoor_c, horizon, "room.outdoor_c") + gains_kw / self.loss_kw_per_k
+        if (gained_k := gains_kw.mean() / self.loss_kw_per_k) > _MOST_GAINED_K:
+            site.notes.append(
+                f"{pump.device} has gains that would hold its room {gained_k:.0f} K above the outdoor temperature; "
+                "if gains_kw is in watts, divide it by 1000"
+            )
         store = replace(
             pump,
             heat=heat,

@@ -6,7 +6,7 @@ from itertools import filterfalse
 import numpy as np
 
 from commonwatt.community.errors import InputError
-from commonwatt.community.series_sources import Quantity
+from commonwatt.community.series_sources import MOST_KG_PER_KWH, Quantity
 from commonwatt.community.spec import Array
 from commonwatt.io.reader import words
 from commonwatt.io.reader.catalogue import Entry
@@ -22,8 +22,6 @@ _WANTED = {
     "temperature": "a temperature",
     "co2": "a mass of CO2 per energy, such as g/kWh,",
 }
-# No grid emits so many kg per kWh.
-_TOO_DIRTY = 3.0
 # No price per kWh is typically as high as this.
 _TOO_DEAR = {
     **dict.fromkeys(("EUR", "EURO", "€", "USD", "GBP", "£", "CHF"), 10),
@@ -107,7 +105,7 @@ def settled(entry: Entry, measure: Measure, values: Array, quantity: Quantity | 
     if quantity == "temperature" or (quantity is None and not unit and TEMPERATURE.found_in(entry.name)):
         return Measure(degrees("°C"), "since no unit is named")
     if quantity == "co2":
-        if (highest := np.abs(values[~np.isnan(values)]).max(initial=0.0)) > _TOO_DIRTY:
+        if (highest := np.abs(values[~np.isnan(values)]).max(initial=0.0)) > MOST_KG_PER_KWH:
             raise InputError(
                 f"{entry.place} names no unit, and {highest:g} is too much for kg per kWh; set `unit` (--unit) to "
                 "g/kWh, kg/MWh or lb/MWh"
