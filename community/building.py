@@ -29,6 +29,9 @@ from commonwatt.community.series import Series, resolve, resolve_limit
 from commonwatt.community.spec import Array, Id, Positive, Spec, require_unique
 from commonwatt.community.store import Store, memoryless
 
+# An inverter draws a little at night, which its meter shows as negative PV.
+_STANDBY_KW = 0.25
+
 
 class Parking(Spec):
     """What a visiting driver pays the building. Each rate is a series in currency per hour; a negative one is a reward.
@@ -115,6 +118,8 @@ class Building(Spec):
         load_kw, pv_kw = resolve(self.load, horizon, "power", "load"), resolve(self.pv, horizon, "power", "pv")
         import_price = self._price("import_price", params.import_price, horizon)
         site = Site(horizon, load_kw, import_price, self.parking.rates(horizon) if self.parking else None, pv_kw=pv_kw)
+        if -(lowest_kw := pv_kw.min()) > _STANDBY_KW and -lowest_kw > pv_kw.max():
+            site.notes.append("pv is mostly negative, and counts as a load; if it is generation, reverse its sign")
         devices = self.devices
         stores = _stores(devices, site)
         if self.pv_curtailable or self.inverter_limit_kw:

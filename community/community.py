@@ -10,13 +10,14 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self, overload
 
-from pydantic import PlainValidator, TypeAdapter, ValidationInfo
+from pydantic import PlainValidator, TypeAdapter, ValidationInfo, model_validator
 
 from commonwatt.community.building import Building
 from commonwatt.community.currencies import currency_of
 from commonwatt.community.display import ROWS_SHOWN, brief, first_of, html_table
 from commonwatt.community.errors import InputError
 from commonwatt.community.faults import unknown_name
+from commonwatt.community.file_keys import without_file_keys
 from commonwatt.community.gathering import Placed
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.member import Member
@@ -159,6 +160,11 @@ class Community(Spec):
     co2: CO2 | None = None
     buildings: Buildings
     _file: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_in_a_file(cls, data: Any) -> Any:
+        return without_file_keys(data)
 
     def filed(self, roster: BuildingSource, file: str) -> Self:
         """The community with the buildings of a scenario file, which its errors will name."""

@@ -40,14 +40,19 @@ def swept_columns(days: pd.DataFrame) -> list[str]:
 
 
 def case_totals(study: Mapping[str, Any], days: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
-    """A row per case, the cheapest first. A case that lacks a day has no totals, so it cannot look cheap."""
+    """A row per case, the cheapest first among those that plan the same buildings.
+
+    A case that lacks a day has no totals, so it cannot look cheap.
+    """
     keys, planned = [*swept_columns(days), "seed"], days["cost"].notna().groupby(days["case"])
     totals = _by_case(study, days[planned.transform("all")], members)
     cases = days.groupby("case")[keys].first().assign(days=planned.sum()).join(totals.drop(columns="years"))
     cases = cases.join(_ranks(study, cases.assign(years=totals["years"]), keys))
     first = [*keys, "days", "rank", "total_cost", "cost", "investment", "capital", "payback_years", "payback_against"]
     cases = cases[[*first, *(name for name in cases if name not in first)]]
-    return cases.sort_values(["rank", "case"]).astype({"rank": "Int64", "payback_against": "Int64"}).reset_index()
+    order = cases.assign(lacks=cases["rank"].isna(), group=_groups(cases, _choosing(study, keys)))
+    cases = cases.loc[order.sort_values(["lacks", "group", "rank", "case"]).index]
+    return cases.astype({"rank": "Int64", "payback_against": "Int64"}).reset_index()
 
 
 def _by_case(study: Mapping[str, Any], days: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
@@ -145,13 +150,21 @@ class Totals:
         groups = _groups(self.table, self.choosing)
         return self.table[groups == groups.reindex([size.sort_index().idxmax()]).iloc[0]]
 
+    @cached_property
+    def ranked(self) -> pd.DataFrame:
+        """`table`, with the choices that plan the same buildings kept together, and `peers` first."""
+        groups = _groups(self.table.sort_index(), self.choosing).reindex(self.table.index)
+        return self.table.loc[groups.mask(groups.index.isin(self.peers.index), -1).sort_values(kind="stable").index]
+
     def bills(self, choice: int) -> pd.DataFrame:
         """Those of a choice's first seed, if they cover the days that are compared; else none."""
         case = self._choice_of.index[self._choice_of == choice][0]
         return _covering(self._members[self._members["case"] == case], pd.Series({case: self.days}))
 
     def seeds(self, choice: int) -> int:
-        return int((self._choice_of == choice).sum())
+        """A value that a sweep lists twice also gives a choice several cases, but no further seed."""
+        own = self.runs[self.runs["choice"] == choice]
+        return int(own["seed"].nunique(dropna=False))
 
 
 def _comparable(runs: pd.DataFrame) -> pd.DataFrame:

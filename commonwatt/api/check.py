@@ -9,7 +9,7 @@ from commonwatt.api.changes import Scenario, as_planned, notes_on_changes
 from commonwatt.api.market_check import check_market
 from commonwatt.api.market_files import market_in
 from commonwatt.api.member_check import check_member
-from commonwatt.api.study_check import check_study, is_study
+from commonwatt.api.study_check import DAY_IS_NOT_AUDITED, check_study, is_study
 from commonwatt.community.audit.findings import Audit
 from commonwatt.community.audit.plan import audit_plan
 from commonwatt.community.community import Community, read_everything
@@ -56,6 +56,8 @@ def check(
     if isinstance(market, MarketScenario):
         return check_market(market, result if result is None or isinstance(result, Result) else read_result(result))
     plan = result if result is None or isinstance(result, Result) else read_result(result)
+    if plan is not None and "study" in plan.summary:
+        raise InputError(DAY_IS_NOT_AUDITED)
     with gathered_faults(), merged_warnings():
         community = as_planned(cast(Scenario, community), plan)
         notes = notes_on_changes(plan) + merged(read_everything(community))

@@ -17,17 +17,24 @@ from commonwatt.coordinator.runtimes.runtime import LocalRuntime
 from commonwatt.coordinator.settings import RULES, Settings
 from commonwatt.io.reader.sources import as_measured
 from commonwatt.io.report.page import counted
+from commonwatt.io.results import read_json
+from commonwatt.io.scenario.loading import are_of_study
 from commonwatt.io.scenario.origins import YamlOrigin
 from commonwatt.local_solvers.kernel_loading import kernel_is_cached
 from commonwatt.studies.days import Carry
 from commonwatt.studies.declared import STUDY_FILE, Declared
 from commonwatt.studies.jobs import Job
 from commonwatt.studies.playing import steps_between_plans
+from commonwatt.studies.result import holds_study
 from commonwatt.studies.spec import Study
 from commonwatt.studies.spreading import planner_for
 
 # A trial plans no more buildings than this, and each plan of it gets so many seconds.
 _TRIAL_BUILDINGS, _TRIAL_SECONDS = 200, 10.0
+DAY_IS_NOT_AUDITED = (
+    "one day of a study cannot be audited, since it starts from what earlier days left and ends on its look-ahead; "
+    "to audit a plan for that day alone, make it with `solve --start --end --set`"
+)
 
 
 def is_study(source: object) -> bool:
@@ -41,7 +48,7 @@ def is_study(source: object) -> bool:
         keys = origin.read().keys()
     except InputError:
         return False  # Read as a scenario, it gets the same message.
-    return "horizon" not in keys and bool(keys & {"scenario", "generate", "sweep"})
+    return are_of_study(keys)
 
 
 def check_study(study: Study | str | PathLike[str], output: str | PathLike[str] | None) -> Audit:
@@ -51,6 +58,10 @@ def check_study(study: Study | str | PathLike[str], output: str | PathLike[str] 
     folder = None if output is None else Path(output).expanduser()
     if folder is not None and not folder.is_dir():
         raise InputError(f"{folder}: no such folder; name the study's output folder, or none")
+    if folder is not None and (summary := folder / "summary.json").is_file() and not holds_study(folder):
+        if "study" in read_json(summary):
+            raise InputError(DAY_IS_NOT_AUDITED)
+        raise InputError(f"{folder} holds one plan, and no study; check it against its scenario file")
     with declared.seen(folder, room_before_start(settings, "study")) as (jobs, _):
         notes = _read_all(jobs, declared.place)
         return Audit(notes=[*notes, *_size(jobs), *_duration([job for job in jobs if job.is_open], settings)])

@@ -44,12 +44,16 @@ def check(
     else:
         if result is None:
             refuse_pilots_folder(scenario)
+        file = result and result.expanduser() / "summary.json"
+        summary = read_json(file) if file and file.is_file() else {}
         with gathered_faults():
-            community = commonwatt.load(scenario)
-            audit = commonwatt.check(community, result)
-        size = f"{len(community.buildings):,} building(s), {community.horizon.steps:,} step(s)"
-        if result is not None and "pilot" in (summary := read_json(result.expanduser() / "summary.json")):
+            # The changes that a result records may be what makes its scenario valid.
+            community = None if "changes" in summary else commonwatt.load(scenario)
+            audit = commonwatt.check(community or scenario, result)
+        if community is None or "pilot" in summary:
             size = f"{summary['buildings']:,} building(s), {horizon_of(summary).steps:,} step(s)"
+        else:
+            size = f"{len(community.buildings):,} building(s), {community.horizon.steps:,} step(s)"
     _list("note", audit.notes)
     _list("fault", audit.faults)
     if not audit.passed:

@@ -134,8 +134,8 @@ def member(
         return service.serve(party, building_in(building), output, options, Clock())
     summary = take_part(building_in(building), roster, key, output, wait, format, home, first).summary
     print(
-        f"{summary['member']}: bill {summary['cost']:,.2f} {summary['currency']}, "
-        f"against {summary['cost_alone']:,.2f} alone; see {output}"
+        f"{summary['member']}: bill {summary['cost']:z,.2f} {summary['currency']}, "
+        f"against {summary['cost_alone']:z,.2f} alone; see {output}"
     )
 
 
@@ -197,6 +197,6 @@ def statement(
 
 
 def _print_outcome(summary: dict[str, Any], output: Path) -> None:
-    cost = "" if summary["cost"] is None else f", cost {summary['cost']:,.2f} {summary['currency']}"
+    cost = "" if summary["cost"] is None else f", cost {summary['cost']:z,.2f} {summary['currency']}"
     proof = "" if summary["gap"] is None else f", proven gap {summary['gap']:.4%}"
     print(f"pilot: {summary['status']}, {len(summary['pilot']['sharing'])} members share{cost}{proof}; see {output}")

@@ -135,7 +135,7 @@ def _changes(settings: Sequence[str]) -> dict[str, Any]:
 
 
 def _money(amount: float) -> str:
-    return f"{amount:,.2f}" if abs(amount) >= 1 else f"{amount:.4g}"
+    return f"{amount:,.2f}" if abs(amount) >= 1 else f"{amount:z.4g}"
 
 
 def _table(comparison: "Comparison") -> str:
@@ -146,9 +146,9 @@ def _table(comparison: "Comparison") -> str:
         "cost": (f"cost {comparison['central'].summary['currency']}", _money),
         "distance_from_milp": ("from MILP", percent(3)),
         "gap": ("proven gap", percent(3)),
-        "shared_kwh": ("shared kWh", "{:,.1f}".format),
+        "shared_kwh": ("shared kWh", "{:z,.1f}".format),
         "self_consumption": ("self-consumption", percent(1)),
-        "peak_kw": ("peak kW", "{:,.1f}".format),
+        "peak_kw": ("peak kW", "{:z,.1f}".format),
         "seconds": ("seconds", "{:.2f}".format),
     }
     table = comparison.table.set_index("method")[list(columns)].astype(float)

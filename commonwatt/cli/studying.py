@@ -2,6 +2,7 @@
 
 import sys
 import textwrap
+from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -67,13 +68,26 @@ def _write_day(study: Path, output: Path, day: str, case: int | None) -> None:
 
 
 def _totals(result: "StudyResult") -> str:
-    """The cheapest first."""
+    """The cheapest first, with the swept keys in words."""
+    from commonwatt.io.report.study_names import Names
+    from commonwatt.io.terminal import printable
+
     cases, days = result.cases.set_index("case"), result.days.groupby("case")
-    names = list(cases.loc[:, : "seed" if cases["seed"].notna().any() else "method"])
+    names = list(cases.loc[:, : "seed" if cases["seed"].notna().any() else "method"].columns)
     unused = () if cases["investment"].any() else ("total_cost", "investment")
     figures = [name for name in _FIGURES if name in cases and name not in unused and cases[name].notna().any()]
-    shown = cases[figures].map(lambda amount: f"{amount:,.2f}", na_action="ignore").astype(object).fillna("-")
+    shown = (
+        cases[figures]
+        .map(lambda amount: "never" if amount == inf else f"{amount:z,.2f}", na_action="ignore")
+        .astype(object)
+        .fillna("-")
+    )
     shown.loc[days["error"].count() > 0, "cost"] = "failed"
     if "plans" in result.days:
         shown[["failed_plans", "shortfalls"]] = days[["failed_plans", "shortfalls"]].sum()
-    return cases[[*names, "days"]].join(shown).reset_index().to_string(index=False, max_rows=_CASES_SHOWN)
+    table, words = cases[[*names, "days"]].join(shown).reset_index(), Names(result.summary)
+    swept = [name for name in names if name in result.summary["sweep"]]
+    for name in swept:
+        table[name] = [printable(words.value(name, value)) for value in table[name]]
+    heads = {name: printable(words.title(name)) for name in swept if name in result.summary["sweep"][name]}
+    return table.rename(columns=heads).to_string(index=False, max_rows=_CASES_SHOWN)

@@ -8,10 +8,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from commonwatt.community.settlement.pricing import PEAK_BAND
 from commonwatt.community.spec import Array
-
-# As in one plan's bills, every step within this share of the highest counts towards the peak, the nearer the more.
-_PEAK_BAND = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +32,7 @@ class Accounts:
         """`net_kw`, with a row per member, is needed where the feeder has a peak charge."""
         amounts, peaks = table.drop(columns="building"), []
         if net_kw is not None and (peak_kw := float((feeder_kw := net_kw.sum(axis=0)).max())) > 0:
-            peaks = [(peak_kw, np.maximum(net_kw, 0.0) @ np.maximum(feeder_kw - (1 - _PEAK_BAND) * peak_kw, 0.0))]
+            peaks = [(peak_kw, np.maximum(net_kw, 0.0) @ np.maximum(feeder_kw - (1 - PEAK_BAND) * peak_kw, 0.0))]
         return cls(1, table["building"].tolist(), list(amounts.columns), amounts.to_numpy(np.float64), margin, peaks)
 
     def __add__(self, later: "Accounts") -> "Accounts":
@@ -44,7 +42,7 @@ class Accounts:
         for part in (self, later):
             sums[:, [columns.index(name) for name in part.columns]] += part.sums
         peaks = self.peaks + later.peaks
-        near_kw = (1 - _PEAK_BAND) * max((peak_kw for peak_kw, _ in peaks), default=0.0)
+        near_kw = (1 - PEAK_BAND) * max((peak_kw for peak_kw, _ in peaks), default=0.0)
         peaks = [each for each in peaks if each[0] > near_kw]
         return Accounts(self.days + later.days, self.ids, columns, sums, self.margin + later.margin, peaks)
 
@@ -52,7 +50,7 @@ class Accounts:
         """The peak charge falls on those who import at the highest peak, whichever days built it up."""
         table = pd.DataFrame(self.sums, columns=self.columns).assign(building=self.ids)
         if self.peaks:
-            near_kw = (1 - _PEAK_BAND) * max(peak_kw for peak_kw, _ in self.peaks)
+            near_kw = (1 - PEAK_BAND) * max(peak_kw for peak_kw, _ in self.peaks)
             weight = np.sum([own * (1 - near_kw / peak_kw) for peak_kw, own in self.peaks], axis=0)
             table["peak"] = table["peak"].sum() * weight / weight.sum()
         return table

@@ -7,15 +7,18 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from commonwatt.community.community import Community
 from commonwatt.community.errors import InputError
+from commonwatt.community.faults import unknown_key
 from commonwatt.community.horizon import Horizon
 from commonwatt.coordinator.memory import require_memory
 from commonwatt.examples.forms import SCENARIO
 from commonwatt.io.reader.sources import as_measured
 from commonwatt.io.scenario.loading import load, load_spec
 from commonwatt.io.scenario.origins import YamlOrigin
+from commonwatt.studies.axes import LEAVE_OUT
 from commonwatt.studies.calendar import Day, days_of
 from commonwatt.studies.cases import Case, cases_of, seeds_of, study_horizon
 from commonwatt.studies.checkpoints import FOLDER, Checkpoints
@@ -24,11 +27,12 @@ from commonwatt.studies.identity import Inputs, identity
 from commonwatt.studies.investment import assets_of
 from commonwatt.studies.jobs import Failure, Job, Setting
 from commonwatt.studies.resuming import checkpoints_in, checkpoints_seen
-from commonwatt.studies.spec import Study
+from commonwatt.studies.spec import SWEPT_KEYS, Study
 from commonwatt.studies.table import OWN_COLUMNS
 from commonwatt.studies.upgrading import earlier_study
 
 STUDY_FILE = "study.yaml"
+_SWEEPABLE = (*Community.model_fields, LEAVE_OUT, *SWEPT_KEYS)
 
 
 class Declared:
@@ -40,7 +44,7 @@ class Declared:
             self._file, self.keys, self.place = Path.cwd() / STUDY_FILE, source, "the study"
         else:
             self._file = YamlOrigin.at(source, STUDY_FILE).path
-            self.keys, self.place = load_spec(self._file, Study), str(self._file)
+            self.keys, self.place = load_spec(self._file, Study, completed=_no_scenario), str(self._file)
         self._scenario: Path | None = None
         self.base: Community | None = None
         if isinstance(scenario := self.keys.scenario, str):
@@ -54,6 +58,10 @@ class Declared:
         for axis in self.keys.axes:
             if axis.name in OWN_COLUMNS:
                 raise InputError(f"{self.place}, sweep: {axis.name} is a column of the tables; choose another label")
+            # Every case would fail for such a key, with a message that knows nothing of the study's own.
+            for key in (key for key in axis.keys if all(key in own for own in axis.changes)):
+                if (first := key.partition(".")[0]) not in _SWEEPABLE:
+                    raise InputError(f"{self.place}, sweep, {key}: {unknown_key(first, _SWEEPABLE)}")
 
     @contextmanager
     def opened(self, output: Path, restart: bool, room: float) -> Iterator[tuple[list[Job], Checkpoints]]:
@@ -103,6 +111,15 @@ class Declared:
                 job.alone = jobs[baseline_of[job.case.number] - 1]
                 job.alone.serves += [job] * job.alone.case.is_baseline
         return [job for job in jobs if not job.case.is_baseline or job.serves]
+
+
+def _no_scenario(keys: dict[str, Any], origin: YamlOrigin) -> dict[str, Any]:
+    if "buildings" in keys and "horizon" in keys:
+        raise InputError(
+            f"{origin.path} is a scenario, not a study file; write a study file beside it, which needs only the line "
+            f"`scenario: {origin.path.name}`"
+        )
+    return keys
 
 
 def _baselines(cases: list[Case]) -> tuple[list[Case], dict[int, int]]:

@@ -47,14 +47,18 @@ class StudyResult:
     def cases(self) -> pd.DataFrame:
         """A row per case, the cheapest first: `total_cost` is `cost` plus `investment`.
 
-        A case that lacks a day has no totals.
+        Cases that plan different buildings are listed apart. A case that lacks a day has no totals.
         """
         return case_totals(self.summary, self.days, self.members)
 
     @property
     def answer(self) -> str:
-        """What is cheapest, what pays back and who gains, in the words that open the report."""
-        return " ".join(study_answer.answer(Totals(self.summary, self.days, self.members)))
+        """What is cheapest, what pays back and who gains, in the words that open the report.
+
+        It ends by saying so if the study is unfinished, or if a case could not be compared.
+        """
+        totals = Totals(self.summary, self.days, self.members)
+        return " ".join([*study_answer.answer(totals), *study_answer.caveats(totals)])
 
     @property
     def is_finished(self) -> bool:
@@ -69,7 +73,7 @@ class StudyResult:
     def _repr_html_(self) -> str:
         cases = self.cases
         shown = [*cases.loc[:, :"method"], *(name for name in _IN_HTML if name in cases and cases[name].notna().any())]
-        table = cases[shown].head(_CASES_SHOWN).to_html(index=False, float_format="{:,.2f}".format, na_rep="")
+        table = cases[shown].head(_CASES_SHOWN).to_html(index=False, float_format="{:z,.2f}".format, na_rep="")
         rest = f"The {_CASES_SHOWN} cheapest of {len(cases):,} cases. " * (len(cases) > _CASES_SHOWN)
         return (
             f"<p><b>{escape(self.summary['name'])}</b></p><p>{escape(self.answer)}</p>{table}"
@@ -175,8 +179,9 @@ def read_study(folder: str | PathLike[str]) -> StudyResult:
             return result_of(manifest, manifest.outcomes_in(checkpoints))
     if not summary:
         raise InputError(
-            f"{folder}: its checkpoints do not say which cases they hold, as those of an earlier version do not; "
-            "run the study's command again, which goes on from them and may be stopped at any time"
+            f"{folder} holds an unfinished study, perhaps of an earlier version, which can be read only after it has "
+            f"been started again; run `commonwatt study STUDY_FILE -o {folder}`, which keeps the finished days and "
+            "may be stopped once it is planning"
         )
     tables = StoredTables(folder)
     for name in ("study", *["members"] * bool(summary.get("bills"))):

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, field_validator, model_validator
 
 from commonwatt.community.community import Community
+from commonwatt.community.file_keys import without_file_keys
 from commonwatt.community.horizon import Duration, Moment
 from commonwatt.community.spec import Efficiency, Id, NonNegative, Positive, Share, Spec
 from commonwatt.community.time_of_use import Clock
@@ -146,6 +147,7 @@ class Study(Spec):
     @model_validator(mode="before")
     @classmethod
     def _own_keys_out_of_sweep(cls, data: Any) -> Any:
+        data = without_file_keys(data)
         if not isinstance(data, dict) or not isinstance(sweep := data.get("sweep") or {}, dict):
             return data
         own = {key: sweep[key] for key in SWEPT_KEYS if key in sweep}

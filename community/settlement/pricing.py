@@ -8,7 +8,7 @@ from commonwatt.community.settlement.rules import PRICES, PriceBasis
 from commonwatt.community.spec import Array, Frozen, Indices
 
 # A good plan flattens its peak, so every step within this share of the highest counts, the nearer the more.
-_PEAK_BAND = 0.01
+PEAK_BAND = 0.01
 
 
 class Pricing(Frozen):
@@ -115,5 +115,5 @@ def _peak_rate(params: Parameters, totals: Totals) -> Array:
     feeder_kw = totals.feeder_kw
     if not (charge := params.peak_charge(feeder_kw)):
         return np.zeros_like(feeder_kw)
-    weight = np.maximum(feeder_kw - (1 - _PEAK_BAND) * feeder_kw.max(), 0.0)
+    weight = np.maximum(feeder_kw - (1 - PEAK_BAND) * feeder_kw.max(), 0.0)
     return np.asarray(charge * weight / (weight @ totals.deficit_kw.sum(axis=0)))

@@ -139,14 +139,16 @@ def _by_choice(
 
 
 def _months(totals: Totals) -> Section:
-    ranked, text, unit = list(totals.table.index), "", f"Cost ({totals.currency})"
+    ranked, text, unit = list(totals.ranked.index), "", f"Cost ({totals.currency})"
     days = totals.compared.groupby(["choice", "date"])[["cost", "shared_kwh"]].mean().reset_index()
     days = days.assign(month=days["date"].dt.strftime("%Y-%m"))
     monthly = days.pivot_table("cost", "month", "choice", "sum")[ranked]
     table = monthly.T.set_axis(_labels(totals, monthly.columns)).rename_axis("Case").reset_index()
+    if len(ranked) > _MOST_SERIES and len(totals.peers) < len(ranked):
+        ranked, text = list(totals.peers.index), "The charts leave out the cases that plan other buildings. "
     if len(ranked) > _MOST_SERIES:
         ranked = ranked[: _MOST_SERIES // 2] + ranked[-_MOST_SERIES // 2 :]
-        text = f"The charts show the {_MOST_SERIES // 2} cheapest and the {_MOST_SERIES // 2} dearest cases. "
+        text += f"The charts show the {_MOST_SERIES // 2} cheapest and the {_MOST_SERIES // 2} dearest cases. "
     daily, shared = days.pivot_table("cost", "date", "choice"), days.pivot_table("shared_kwh", "month", "choice", "sum")
 
     def shown(frame: pd.DataFrame) -> dict[str, "pd.Series"]:

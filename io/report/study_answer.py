@@ -18,7 +18,7 @@ def answer(totals: Totals) -> list[str]:
     """The first sentence says what is cheapest."""
     if not totals.days:
         return ["There is no day on which every case has a plan, so no totals can be compared."]
-    sentences = [_cheapest(totals), _payback(totals), _who_gains(totals), _emissions(totals)]
+    sentences = [_cheapest(totals), _payback(totals), _who_gains(totals), _who_pays(totals), _emissions(totals)]
     return [sentence for sentence in sentences if sentence]
 
 
@@ -59,8 +59,8 @@ def _payback(totals: Totals) -> str:
     shown = best if rivals.empty else rivals.sort_values("payback_years", kind="stable").iloc[0]
     against = totals.table.loc[int(shown["payback_against"])]
     price, years = money(shown["capital"] - against["capital"], currency), shown["payback_years"]
+    saved = money((against["cost"] - shown["cost"]) / shown["years"], currency)
     if rivals.empty:
-        saved = money((against["cost"] - shown["cost"]) / shown["years"], currency)
         sentence = (
             f"Against {choice_name(totals, against.name, totals.investing)}, it costs {price} more to buy and saves "
             f"{saved} a year, so it pays back in {years_text(years)}."
@@ -68,14 +68,31 @@ def _payback(totals: Totals) -> str:
     elif years == inf:
         sentence = "Buying more does not pay: no larger choice lowers the running cost."
     else:
+        yearly = money((shown["investment"] - against["investment"]) / shown["years"], currency)
         sentence = (
-            f"Buying more does not pay within its lifetime. The nearest is "
-            f"{choice_name(totals, shown.name, totals.investing)}, which costs {price} more to buy and takes "
-            f"{years_text(years)} to pay back, before interest."
+            f"Buying more does not pay. The nearest is {choice_name(totals, shown.name, totals.investing)}, which "
+            f"costs {price} more to buy and saves {saved} a year. {_why_a_loss(totals, years, yearly)}"
         )
     if totals.days < _NEARLY_A_YEAR:
-        sentence += f" This assumes that all {DAYS_A_YEAR} days of a year are like these {totals.days:,}."
+        days = "this one" if totals.days == 1 else f"these {totals.days:,}"
+        sentence += f" This assumes that all {DAYS_A_YEAR} days of a year are like {days}."
     return sentence
+
+
+def _why_a_loss(totals: Totals, years: float, yearly: str) -> str:
+    """A payback leaves out interest, so it can be shorter than the lifetime of something that loses money."""
+    terms = totals.study.get("investment") or {}
+    lives = {
+        terms.get(life) or terms["years"]
+        for price, life in (("battery_per_kwh", "years"), ("pv_per_kw", "pv_years"))
+        if terms.get(price)
+    }
+    payback = f"That would repay its price in {years_text(years)}"
+    if lives and years > max(lives):
+        return f"{payback}, but it lasts {'at most ' * (len(lives) > 1)}{max(lives):g}."
+    if lives and years <= min(lives) and terms["interest"]:
+        return f"{payback}, but interest makes it a loss: at {100 * terms['interest']:g}%, it costs {yearly} a year."
+    return f"{payback}, but paying it off within its lifetime costs {yearly} a year."
 
 
 def years_text(years: float) -> str:
@@ -105,6 +122,33 @@ def _who_gains(totals: Totals) -> str:
         f"{money(saving.iloc[k], currency)} ({saving.index[int(k)]})" for k in (saving.argmin(), saving.argmax())
     )
     return f"{together} {who}; savings range from {least} to {most}."
+
+
+def _who_pays(totals: Totals) -> str:
+    """What is cheapest for all can be a loss for its owner, which the savings against going alone do not show."""
+    choice = best_choice(totals)
+    if pd.isna(against := totals.peers.iloc[0]["payback_against"]) or totals.seeds(choice) > 1:
+        return ""
+    bills = [totals.bills(each) for each in (choice, int(against))]
+    if any(own.empty for own in bills):
+        return ""
+    after, before = ((own["cost"] + own["investment"]).groupby(own["building"]).sum(skipna=False) for own in bills)
+    if (loss := (after - before).round(2)).isna().any():
+        return ""
+    opening = "If each member pays for its own equipment, the purchase leaves"
+    if not (losers := int((loss > 0).sum())):
+        return f"{opening} nobody worse off."
+    name, most = loss.idxmax(), money(loss.max(), totals.currency)
+    who = f"{name} {most} worse off" if losers == 1 else f"{losers:,} members worse off, by up to {most} ({name})"
+    return f"{opening} {who}, so the members would have to share its price or its gain."
+
+
+def caveats(totals: Totals) -> list[str]:
+    """For an answer that is read without the report's warnings."""
+    said = ["The study is not finished, so this may change."] * (not totals.study.get("finished", True))
+    if totals.days and (lacking := len(totals.values) - len(totals.table)):
+        said.append(f"Not compared, for lack of some days: {lacking:,} of the {len(totals.values):,} cases.")
+    return said
 
 
 def _emissions(totals: Totals) -> str:

@@ -21,9 +21,7 @@ def cases_section(totals: Totals) -> Section:
 
 
 def _table(totals: Totals) -> Table:
-    table, names, currency = totals.table.sort_values("rank", kind="stable"), Names(totals.study), totals.currency
-    if totals.choosing:
-        table = table.sort_values(totals.choosing, kind="stable")
+    table, names, currency = totals.ranked, Names(totals.study), totals.currency
     columns = {"rank": ("Rank", ".0f"), "total_cost": (f"Total ({currency})", ",.2f")}
     if totals.has_investment:
         columns |= {
@@ -73,17 +71,23 @@ def _costs_by_part(totals: Totals) -> list[Chart]:
 
 
 def _sweep(totals: Totals, key: str) -> Block:
-    """A line for each value of the other keys. Where those are too many, a list chooses all of them but one."""
+    """A line for each value of the other keys. Where those are too many, a list chooses all of them but one.
+
+    The list also chooses who takes part: on one scale, the costs of other buildings would flatten every line.
+    """
     table, others = totals.table.sort_index(), [other for other in totals.keys if other != key]
-    if len(others) < 2 or table.groupby(others, dropna=False).ngroups <= _MOST_LINES:
-        return _chart(totals, table, key, others, f"sweep/{key}")
+    lines = [other for other in others if other not in totals.choosing]
+    if len(lines) > 1 and table.groupby(lines, dropna=False).ngroups > _MOST_LINES:
+        lines = lines[:1]
+    if not (listed := [other for other in others if other not in lines]):
+        return _chart(totals, table, key, lines, f"sweep/{key}")
     options: dict[str, list[Chart]] = {}
-    for _, rows in table.groupby(others[1:], dropna=False, sort=False):
+    for _, rows in table.groupby(listed, dropna=False, sort=False):
         if len(options) < _MOST_CHARTS:
             name = f"sweep/{key}/{len(options) + 1}" if options else f"sweep/{key}"
-            label = sentence_case(choice_name(totals, rows.index[0], others[1:]))
-            options[label] = [_chart(totals, rows, key, others[:1], name)]
-    return Choice("With", options)
+            label = sentence_case(choice_name(totals, rows.index[0], listed))
+            options[label] = [_chart(totals, rows, key, lines, name)]
+    return Choice("Show", options)
 
 
 def _chart(totals: Totals, table: pd.DataFrame, key: str, others: list[str], name: str) -> Chart:

@@ -19,7 +19,7 @@ def members_section(totals: Totals) -> Section:
     """The cheapest choice comes first."""
     best, options = best_choice(totals), dict[str, list[Chart | Table]]()
     room, shown = 1, dict[str, pd.DataFrame]()
-    for choice in dict.fromkeys([best, *totals.table.index]):
+    for choice in totals.ranked.index:
         if len(options) < room and len(bills := totals.bills(choice)):
             name = sentence_case(choice_name(totals, choice))
             shown[name] = members = _by_member(bills)

@@ -32,7 +32,7 @@ _WORDS = {
     "tariff": "",
     "horizon": "",
     "file": "",
-    "leave_out": "left out",
+    "leave_out": "members left out",
     "sample": "buildings drawn",
     "look_ahead_hours": "look-ahead_hours",
     "charge_kw": "charging power_kw",
@@ -43,7 +43,7 @@ _LISTS = ("batteries", "evs", "vehicles", "generators", "sheddable_loads", "heat
 _SHORT = {"pv": "PV", "co2": "CO2", "cop": "COP", "soc": "state of charge", "vat": "VAT"}
 _UNITS = {"_kwh": "kWh", "_kw": "kW", "_hours": "h", "_c": "°C"}
 _PRICES = {"import_price": "/kWh", "export_price": "/kWh", "fee": "/kWh", "wear_cost": "/kWh", "peak_price": "/kW"}
-_BATTERY_SIZE = re.compile(r"buildings\.\*\.batteries\.[^.]+\.capacity_kwh")
+_BATTERY_SIZE = re.compile(r"buildings\.(\*\.batteries\.[^.]+|[^.]+\.batteries\.(\*|battery))\.capacity_kwh")
 
 
 def sentence_case(text: str) -> str:
@@ -70,11 +70,15 @@ class Names:
         (thing, unit), text, keys = self._parts(column), self.value(column, value), self._keys.get(column, [column])
         if column in ("method", "forecast"):
             return text
+        if column == "leave_out":
+            return "all members" if value == "[]" else f"without {text}"
         if not _is_number(value):
             return f"{thing}: {text}"
+        owner = _owner(keys[0]) if keys else ""
         if value == 0 and keys and _BATTERY_SIZE.fullmatch(keys[0]):
-            return "no battery"
-        return f"{thing} {text} {unit}".strip()
+            return f"no battery{owner}"
+        # After the owner, the number would read as a part of its name.
+        return f"{thing.removesuffix(owner)} {text} {unit}".strip() + owner * thing.endswith(owner)
 
     def choice(self, values: Mapping[Any, Any], columns: Sequence[str]) -> str:
         return ", ".join(self.phrase(column, values[column]) for column in columns)
@@ -111,10 +115,15 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not pd.api.types.is_bool(value) and not pd.isna(float(value))
 
 
+def _owner(key: str) -> str:
+    steps = key.split(".")
+    return f" at {steps[1]}" if steps[0] == "buildings" and len(steps) > 2 and steps[1] != "*" else ""
+
+
 def _key_in_words(key: str, currency: str) -> tuple[str, str]:
-    steps, owner, words = key.split("."), "", []
+    steps, owner, words = key.split("."), _owner(key), []
     if steps[0] == "buildings" and len(steps) > 2:
-        owner, steps = "" if steps[1] == "*" else f" at {steps[1]}", steps[2:]
+        steps = steps[2:]
     for before, step in zip(["", *steps], steps, strict=False):
         if before not in _LISTS or step not in ("*", "battery"):
             words.append(step if before in _LISTS else _WORDS.get(step, step))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from commonwatt.community.building import Building
+from commonwatt.community.building import Building, device_fields
 from commonwatt.community.collector import gc_paused
 from commonwatt.community.community import BuildingSource, Community, ListedBuildings, require_unique_ids
 from commonwatt.community.errors import CommonwattWarning, InputError
@@ -23,6 +23,7 @@ from commonwatt.io.scenario.yaml_file import Place
 
 AnyCommunity = TypeVar("AnyCommunity", bound=Community)
 _WHOLE = "the community"
+_IN_A_LIST = "in a list, name an id, a position or *"
 _IN_BUILDINGS = "buildings."
 _IN_NETWORK_TABLES = tuple(f"network.{key}." for key in TABLES)
 
@@ -80,10 +81,15 @@ class Changes:
         rests = (rest_of_key(key, name, position) for position, name in enumerate(names))
         if (rest := next((rest for rest in rests if rest is not None), None)) is None:
             return self._matches_nothing(_IN_BUILDINGS + key, unknown_name("building", key.partition(".")[0], names))
-        return self._matches_nothing(_IN_BUILDINGS + key, _hint(rest.partition(".")[0], Building.model_fields))
+        step, _, inner = rest.partition(".")
+        if inner and (step == "pv" or step in device_fields(Building)):
+            whole = _IN_BUILDINGS + key.removesuffix(f".{inner}")
+            lack = "there is no PV, so" if step == "pv" else f"{_IN_A_LIST}. If there is no such entry yet,"
+            return self._matches_nothing(_IN_BUILDINGS + key, f"{lack} set {whole!r} first")
+        return self._matches_nothing(_IN_BUILDINGS + key, _hint(step, Building.model_fields))
 
     def _matches_nothing(self, key: str, hint: str | None) -> InputError:
-        remedy = hint or "in a list, name an id, a position or *"
+        remedy = hint or _IN_A_LIST
         return InputError(f"{self.prefix}the key {key!r} matches nothing; {remedy}")
 
 

@@ -17,7 +17,7 @@ from commonwatt.community.parameters import Parameters
 from commonwatt.community.spec import T
 from commonwatt.io.scenario.assembly import Assembly
 from commonwatt.io.scenario.origins import Origin, YamlOrigin
-from commonwatt.io.scenario.overrides import overridden_entry
+from commonwatt.io.scenario.overrides import after_changes, overridden_entry
 from commonwatt.io.scenario.yaml_file import Place
 
 MAX_BUILDINGS = 2_000_000
@@ -111,7 +111,7 @@ class FiledBuildings(BuildingSource):
                 for change in self.finish:
                     building = change(building)
             except InputError as error:
-                defer(error)
+                defer(after_changes(error, (f"buildings.{key}" for key, _ in self.overrides)))
                 if params is not None and isinstance(data, dict):
                     _check_files(data, entry, params)
             else:

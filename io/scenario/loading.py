@@ -1,7 +1,7 @@
 """Opens scenario files."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
@@ -18,6 +18,7 @@ from commonwatt.io.scenario.changing import Changes
 from commonwatt.io.scenario.faults import models_in
 from commonwatt.io.scenario.filed_buildings import FiledBuildings, YamlBuildings
 from commonwatt.io.scenario.origins import Model, YamlOrigin
+from commonwatt.io.scenario.overrides import after_changes
 
 
 def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) -> Community:
@@ -34,16 +35,23 @@ def load(path: str | PathLike[str], overrides: Mapping[str, Any] | None = None) 
     origin = YamlOrigin.at(path, in_folder="community.yaml")
     changes = Changes.of(overrides or {}, origin.base, f"{origin.path}: ")
     with gc_paused():
-        data = changes.applied_to(origin.read(), origin)
+        if are_of_study(data := origin.read()):
+            raise InputError(f"{origin.path} is a study file; run it with `commonwatt study`, or name its scenario")
+        data = changes.applied_to(data, origin)
         # The buildings need the horizon, so the rest is checked first, around a stand-in for them.
         stand_in = {"buildings": ListedBuildings([Building(id="-")])} if "buildings" in data else {}
-        community = _without_buildings(origin, data | stand_in)
+        community = _without_buildings(origin, data | stand_in, [key for key, _ in changes.own])
         source = _building_source(data["buildings"], origin, community.horizon)
     left_out = changes.left_out(source)
     source = replace(source, overrides=changes.in_buildings)
     for key in source.unmatched_overrides():
         raise changes.matches_no_building(key, source)
     return community.filed(source.without(left_out) if left_out else source, str(origin.path))
+
+
+def are_of_study(keys: Collection[str]) -> bool:
+    """Whether a file with these keys is a study's, and not a scenario."""
+    return "horizon" not in keys and any(key in keys for key in ("scenario", "generate", "sweep"))
 
 
 def load_spec(
@@ -72,13 +80,13 @@ def load_spec(
     return spec
 
 
-def _without_buildings(origin: YamlOrigin, data: dict[str, Any]) -> Community:
+def _without_buildings(origin: YamlOrigin, data: dict[str, Any], changed: list[str]) -> Community:
     """Where faults are gathered, the keys that are sound make a community, so that its files can still be checked."""
     assembly = Assembly(origin, None)
     try:
         return assembly.spec(Community, data)
     except InputError as error:
-        defer(error)
+        defer(after_changes(error, changed))
         needed = {key: data[key] for key in ("horizon", "buildings") if key in data}
         sound = {key: value for key, value in data.items() if _is_sound(assembly, needed | {key: value})}
         if len(needed) < 2 or not sound.keys() >= needed.keys():

@@ -12,11 +12,11 @@ from typing import Any, Self, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from commonwatt.community.errors import InputError
+from commonwatt.community.file_keys import FORMAT, without_file_keys
 from commonwatt.io.reader.sources import file_series, visit_table
 from commonwatt.io.scenario.faults import FAULTS_SHOWN, faults
 from commonwatt.io.scenario.yaml_file import Place, locate, read_yaml
 
-FORMAT = 1
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -68,15 +68,15 @@ class YamlOrigin(Origin):
         return locate(self.path, places)
 
     def read(self) -> dict[str, Any]:
-        """The file's keys, without `format` and without those starting `x-`, which only hold anchors."""
+        """The keys that the file declares."""
         data = read_yaml(self.path)
         if not isinstance(data, dict):
             fault = "is empty" if data is None else "does not hold keys with values"
             raise InputError(f"{self.path}: {fault}; give a YAML file that starts like `format: {FORMAT}`")
-        if (version := data.pop("format", FORMAT)) not in (FORMAT, str(FORMAT)):
-            remedy = "upgrade commonwatt" if isinstance(version, int) and version > FORMAT else f"write {FORMAT}"
-            raise self.refusal(("format",), f"this version reads only format {FORMAT}; {remedy}")
-        return {key: value for key, value in data.items() if not key.startswith("x-")}
+        try:
+            return dict(without_file_keys(data))
+        except ValueError as error:
+            raise self.refusal(("format",), str(error)) from None
 
 
 @lru_cache(maxsize=64)

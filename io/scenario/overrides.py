@@ -1,7 +1,8 @@
 """Changes to a scenario by dotted key, such as `sharing.fee` or `buildings.*.batteries.*.capacity_kwh`."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from commonwatt.community.building import Building, device_fields
+from commonwatt.community.errors import InputError
 from commonwatt.community.frames import has_times, is_frame, with_rows
 from commonwatt.community.scaling import scaled
 from commonwatt.community.series_sources import TimedSeries
@@ -61,6 +63,16 @@ def rest_of_key(key: str, name: object, position: int) -> str | None:
         if label is not None and f"{key}.".startswith(f"{label}."):
             return key[len(str(label)) + 1 :]
     return None
+
+
+def after_changes(error: InputError, keys: Iterable[str]) -> InputError:
+    """A fault is placed at a line of the file, which does not show the value that a change has put there."""
+    by_step, lines = {key.rpartition(".")[2]: key for key in keys}, str(error).splitlines()
+    found = [by_step.get(re.split(r"[ .]", line.partition(": ")[0])[-1]) for line in lines]
+    if not any(found):
+        return error
+    said = (f"{line} (after the change of {key})" if key else line for line, key in zip(lines, found, strict=True))
+    return InputError("\n".join(said))
 
 
 def _opened(data: Any) -> Any:

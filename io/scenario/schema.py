@@ -6,9 +6,9 @@ from pydantic import BaseModel
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from commonwatt.community.community import Community
+from commonwatt.community.file_keys import FORMAT
 from commonwatt.io.reader.sources import VisitTable
 from commonwatt.io.scenario.faults import SERIES_FORMS
-from commonwatt.io.scenario.origins import FORMAT
 from commonwatt.io.scenario.tabular import BuildingTables
 
 _NUMBER = {"type": "number"}

@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from commonwatt.community.collector import gc_paused
-from commonwatt.io.scenario.origins import FORMAT
+from commonwatt.community.file_keys import FORMAT
 
 _Base: Any = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 

@@ -15,11 +15,13 @@ from support.report import month_of_homes, study_folder
     [
         ("buildings.*.batteries.*.capacity_kwh", 5.0, "battery capacity 5 kWh"),
         ("buildings.*.batteries.*.capacity_kwh", 0, "no battery"),
-        ("buildings.lab.pv.scale", 1.5, "PV scale at lab 1.5"),
-        ("buildings.lab.evs.van.charge_kw", 11, "visiting EV van charging power at lab 11 kW"),
+        ("buildings.lab.pv.scale", 1.5, "PV scale 1.5 at lab"),
+        ("buildings.lab.evs.van.charge_kw", 11, "visiting EV van charging power 11 kW at lab"),
         ("tariff.import_price", '{"file": "prices/dynamic.csv"}', "import price: dynamic.csv"),
         ("buildings.*.pv_curtailable", np.True_, "PV curtailable: yes"),
-        ("leave_out", "[]", "left out: none"),
+        ("leave_out", "[]", "all members"),
+        ("leave_out", '["lab"]', "without lab"),
+        ("buildings.lab.batteries.*.capacity_kwh", 0, "no battery at lab"),
         ("method", "alone", "each member alone"),
     ],
 )
