@@ -17,9 +17,12 @@ from commonwatt.coordinator.memory import room_before_start
 from commonwatt.coordinator.runtimes import open_runtime
 from commonwatt.coordinator.settings import Settings
 from commonwatt.io.results import staged, write_json, write_table
+from commonwatt.io.scenario.changing import Changes
+from commonwatt.studies.axes import LEAVE_OUT, Axis
 from commonwatt.studies.bars import shown
 from commonwatt.studies.checkpoints import Checkpoints
 from commonwatt.studies.declared import Declared
+from commonwatt.studies.doubts import doubts_about
 from commonwatt.studies.jobs import ERRORS, Job, Recorder
 from commonwatt.studies.manifest import Manifest, Outcome
 from commonwatt.studies.result import SUMMARY, StudyResult, result_of
@@ -154,11 +157,18 @@ def _heading(declared: Declared) -> dict[str, Any]:
         "timezone": horizon.timezone,
         "billing_period": keys.billing_period,
         "settings": keys.settings,
-        "sweep": {axis.name: axis.keys for axis in keys.axes},
+        "sweep": {axis.name: _keys_of(axis) for axis in keys.axes},
         "leave_out": list(keys.leave_out),
         "investment": keys.investment and keys.investment.model_dump(),
         "bills": keys.bills,
+        "warnings": doubts_about(keys),
     }
+
+
+def _keys_of(axis: Axis) -> list[str]:
+    """Setting a building to null leaves it out too, and such cases must be ranked apart."""
+    removes = any(Changes.of(own, Path()).removals for own in axis.changes)
+    return list(dict.fromkeys(axis.keys + [LEAVE_OUT] * removes))
 
 
 def _write(folder: Path, result: StudyResult) -> None:

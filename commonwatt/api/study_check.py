@@ -23,6 +23,7 @@ from commonwatt.io.scenario.origins import YamlOrigin
 from commonwatt.local_solvers.kernel_loading import kernel_is_cached
 from commonwatt.studies.days import Carry
 from commonwatt.studies.declared import STUDY_FILE, Declared
+from commonwatt.studies.doubts import doubts_about
 from commonwatt.studies.jobs import Job
 from commonwatt.studies.playing import steps_between_plans
 from commonwatt.studies.result import holds_study
@@ -63,7 +64,7 @@ def check_study(study: Study | str | PathLike[str], output: str | PathLike[str] 
             raise InputError(DAY_IS_NOT_AUDITED)
         raise InputError(f"{folder} holds one plan, and no study; check it against its scenario file")
     with declared.seen(folder, room_before_start(settings, "study")) as (jobs, _):
-        notes = _read_all(jobs, declared.place)
+        notes = doubts_about(declared.keys) + _read_all(jobs, declared.place)
         return Audit(notes=[*notes, *_size(jobs), *_duration([job for job in jobs if job.is_open], settings)])
 
 

@@ -139,6 +139,7 @@ def _warnings(manifest: Manifest, failures: list[str], notes: Mapping[int, list[
             entries.setdefault(note, []).append(entry)
     reasons = [failure.partition(" stopped on ")[2] for failure in failures]
     found = [each for k, each in enumerate(failures) if each.startswith("case") or reasons[k] not in reasons[:k]]
+    found += manifest.heading.get("warnings", ())
     cases = len(manifest.cases)
     found += [
         note if own[0].is_case and len(own) >= cases else f"{_named(own)}: {note}" for note, own in entries.items()

@@ -140,7 +140,7 @@ def _who_pays(totals: Totals) -> str:
         return f"{opening} nobody worse off."
     name, most = loss.idxmax(), money(loss.max(), totals.currency)
     who = f"{name} {most} worse off" if losers == 1 else f"{losers:,} members worse off, by up to {most} ({name})"
-    return f"{opening} {who}, so the members would have to share its price or its gain."
+    return f"{opening} {who}, though the community as a whole gains."
 
 
 def caveats(totals: Totals) -> list[str]:

@@ -82,7 +82,8 @@ def _sweep(totals: Totals, key: str) -> Block:
     if not (listed := [other for other in others if other not in lines]):
         return _chart(totals, table, key, lines, f"sweep/{key}")
     options: dict[str, list[Chart]] = {}
-    for _, rows in table.groupby(listed, dropna=False, sort=False):
+    groups = (rows for _, rows in table.groupby(listed, dropna=False, sort=False))
+    for rows in sorted(groups, key=lambda rows: not rows.index.isin(totals.peers.index).any()):
         if len(options) < _MOST_CHARTS:
             name = f"sweep/{key}/{len(options) + 1}" if options else f"sweep/{key}"
             label = sentence_case(choice_name(totals, rows.index[0], listed))

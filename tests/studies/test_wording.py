@@ -11,6 +11,7 @@ from commonwatt.api import study as studying
 from commonwatt.api import study_day as one_day
 from commonwatt.cli.main import app
 from commonwatt.io.report.study import page
+from commonwatt.studies.doubts import doubts_about
 from support import ROOT
 from support.studies import NEIGHBOURS, result_of, run, write_study
 
@@ -66,6 +67,33 @@ def test_cases_with_other_members_are_listed_and_drawn_apart(tmp_path):
     by_price, _, table = page(result.summary, result.days, result.members).sections[0].blocks
     assert list(by_price.options) == ["All members", "Without a + b"]
     assert table.frame["Total (EUR)"].tolist() == pytest.approx([24, 48, 0, 0], abs=1e-3)
+
+
+def test_a_case_is_not_cheapest_for_setting_a_building_to_null(tmp_path):
+    sweep = {"Who": {"no a": {"buildings.a": None}, "all": None}}
+    result = result_of(write_study(tmp_path, NEIGHBOURS, 1, sweep=sweep, bills=False), tmp_path / "out")
+    assert result.cases["rank"].tolist() == [1, 1] and "(who: all) is 4.80 EUR" in result.answer
+
+
+@pytest.mark.parametrize(
+    ("sweep", "doubts"),
+    [
+        ({"sharing.fee": [0, 1], "sharing": {"rule": "shapley"}}, 1),
+        ({"sharing": {"rule": "shapley"}, "sharing.fee": [0, 1]}, 0),
+        ({SIZE: [0, 1], "buildings.*.batteries": [[BATTERY]]}, 1),
+        ({"buildings.*.load": [0, 1], "buildings.a.load": 2}, 0),
+        ({"buildings.b.pv.scale": 2}, 0),
+    ],
+)
+def test_a_swept_key_that_a_later_one_replaces_is_doubted(sweep, doubts):
+    study = commonwatt.Study(scenario="any.yaml", sweep=sweep, investment={"battery_per_kwh": 1, "years": 1})
+    assert len(doubts_about(study)) == doubts
+
+
+def test_a_swept_size_without_a_price_gets_a_warning(tmp_path):
+    keys = {"sweep": {"buildings.b.pv.scale": [1, 2]}, "investment": {"battery_per_kwh": 1, "years": 1}}
+    with pytest.warns(commonwatt.CommonwattWarning, match="no pv_per_kw, so the sweep's larger sizes count as free"):
+        run(write_study(tmp_path, NEIGHBOURS, 1, method="alone", **keys))
 
 
 def test_the_classes_take_the_keys_of_their_files(tmp_path):
