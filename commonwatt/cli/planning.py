@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
+from textwrap import fill
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -91,7 +92,9 @@ def compare(
     """Runs every method, prints one table and writes a report."""
     with _ray_ahead(context):
         comparison = commonwatt.compare(scenario, progress=True, **_options(context))
-    print(_table(comparison))
+    from commonwatt.io.report.comparison import BASE_LINE_NOTE
+
+    print(f"{_table(comparison)}\n\n{fill(BASE_LINE_NOTE, 110)}")
     print(f"\nReport: {output / 'report.html'}")
 
 
@@ -149,9 +152,13 @@ def _table(comparison: "Comparison") -> str:
         "shared_kwh": ("shared kWh", "{:z,.1f}".format),
         "self_consumption": ("self-consumption", percent(1)),
         "peak_kw": ("peak kW", "{:z,.1f}".format),
+        "co2_kg": ("CO2 kg", "{:z,.1f}".format),
         "seconds": ("seconds", "{:.2f}".format),
     }
-    table = comparison.table.set_index("method")[list(columns)].astype(float)
+    table = comparison.table.set_index("method")
+    if "co2_kg" not in table:
+        del columns["co2_kg"]
+    table = table[list(columns)].astype(float)
     table.loc["base line", "cost"] = comparison.baseline_cost
     for name, (_, written) in columns.items():
         table[name] = table[name].map(written, na_action="ignore")

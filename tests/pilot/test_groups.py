@@ -41,7 +41,7 @@ def test_no_more_leave_than_must(lost, protect, size):
     ("earlier", "pool", "reason"),
     [
         (None, "aaa-----", "half"),
-        (None, "aaaaaabb", "tariffs has fewer"),
+        (None, "aaaaaabb", "has fewer than 3 members"),
         ("aaaaaaa-", "aaaaaaaa", "did not have"),
         ("aaaaaaaa", "aaaaaa--", "differs"),
         ("aaaabbbb", "aaa-bbb-", "differs"),

@@ -89,7 +89,7 @@ def test_a_large_community_shows_distributions_and_extremes():
     assert sum(drawn["savings"].data[0]["y"]) == 451
     assert "building/roof/power" in drawn
     assert len(drawn) < 20
-    tables = {block.name: block for block in page.sections[4].blocks}
+    tables = {block.name: block for block in next(each for each in page.sections if each.title == "Bills").blocks}
     assert tables["highest_savings"].frame["Building"].iloc[0] == "roof"
     assert "building/b200/power" in figures(result, buildings=["b200"])
     with pytest.raises(InputError, match="no building 'b999'"):

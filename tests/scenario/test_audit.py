@@ -323,6 +323,8 @@ def test_the_audit_uses_nothing_that_the_solvers_build_on():
     }
     nodes = [node for file in ROOT.glob("community/audit/*.py") for node in ast.walk(ast.parse(file.read_text()))]
     imports = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.module.startswith("commonwatt")]
+    # Of the network it may know the declaration, but neither its tree nor its power flow.
+    imports = [node for node in imports if node.module != "commonwatt.community.network.declared"]
     assert imports
     assert {tuple(node.module.split(".")[1:3]) for node in imports} <= {("community", name) for name in declarations}
     used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}

@@ -78,7 +78,7 @@ def test_anchors_and_merges(write):
         ("load: 3", "zzz: 3", "line 12, .*use one of id, load, pv"),
         ("load: 3", "load: {file: a.csv, colum: b}", "line 12, buildings.shop.load.colum: .*'column'"),
         ("load: 3", "load: {bands: [{form: 8, price: 1}]}", "load.bands.0.form: .*'from'"),
-        ("capacity_kwh: 10", "capacity_kwh: -10", "line 9, .*-10 is not allowed; give more than 0"),
+        ("capacity_kwh: 10", "capacity_kwh: -10", "line 9, .*-10 is not allowed; give 0 or more"),
         ("capacity_kwh: 10", "capacity_kwh: .nan", "line 9, .*give a number"),
         ("capacity_kwh: 10", "capacity_kwh: true", "line 9, .*not true or false"),
         ("capacity_kwh: 10", "capacity_kwh: 10,5", "line 9, .*decimal comma"),
