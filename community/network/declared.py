@@ -1,17 +1,19 @@
 """A radial network as its users declare it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
-from commonwatt.community.network.topology import Fault, Link, walk
+from commonwatt.community.network.topology import Fault, Link, unknown_bus, walk
 from commonwatt.community.series import Series
 from commonwatt.community.spec import Efficiency, Id, NonNegative, Number, Positive, Spec
 
 # A figure outside this range is in volts or per cent, not in per unit.
 LEAST_PU, MOST_PU = 0.5, 1.5
+# No grid of this many kV has a branch this weak. Volts that are taken for kV would hide every voltage drop.
+_TRANSMISSION_KV, _LEAST_TRANSMISSION_KVA = 200.0, 10_000.0
 
 
 def _per_unit(value: Any) -> Any:
@@ -128,12 +130,20 @@ class Network(Spec):
         ends = [(branch.id, branch.from_bus, branch.to_bus) for branch in self.branches]
         return walk([bus.id for bus in self.buses], ends, self.source.bus)
 
+    def _in_volts(self, links: list[Link]) -> Iterator[Fault]:
+        for link in links[1:]:
+            kv, kva = self.buses[link.bus].voltage_kv, self.branches[link.branch].limit_kva
+            if kv >= _TRANSMISSION_KV and kva < _LEAST_TRANSMISSION_KVA:
+                text = f"{kv:g} kV is too high for a branch of {kva:g} kVA; if it is in volts, write {kv / 1000:g}"
+                yield Fault(("buses", link.bus, "voltage_kv"), text)
+
     @model_validator(mode="after")
     def _is_a_tree(self) -> Self:
-        faults, known = self.links()[1], {bus.id for bus in self.buses}
+        (links, faults), known = self.links(), {bus.id for bus in self.buses}
+        faults += self._in_volts(links)
         for row, other in enumerate(self.other_loads):
             if other.bus not in known:
-                faults.append(Fault(("other_loads", row, "bus"), f"{other.bus!r} is not among the buses; add it"))
+                faults.append(Fault(("other_loads", row, "bus"), unknown_bus(other.bus, known)))
         if self.min_pu >= self.max_pu:
             faults.append(Fault(("min_pu",), f"{self.min_pu:g} is not below max_pu, {self.max_pu:g}; widen the band"))
         else:

@@ -8,7 +8,7 @@ from commonwatt.community.network.grid import Tree
 from commonwatt.community.spec import Array, Frozen, Mask
 
 # A plan holds if it is within this share of every rating, and within this much of every band.
-_RATING_TOLERANCE, _BAND_TOLERANCE_PU = 0.01, 0.002
+RATING_TOLERANCE, BAND_TOLERANCE_PU = 0.01, 0.002
 # The library needs some impedance in every branch. This much, in per unit of 1 MVA, shows in no result.
 _LEAST_IMPEDANCE_PU = 1e-8
 _STIFF_SOURCE_VA = 1e20
@@ -18,8 +18,8 @@ _STEPS_AT_ONCE = 96
 
 def tolerated(tree: Tree, share: float) -> tuple[Array, Array, Array]:
     """The ratings and the lowest and highest voltages, with a `share` of the tolerances added."""
-    band_pu = share * _BAND_TOLERANCE_PU
-    return (1 + share * _RATING_TOLERANCE) * tree.limit_kva, tree.min_pu - band_pu, tree.max_pu + band_pu
+    band_pu = share * BAND_TOLERANCE_PU
+    return (1 + share * RATING_TOLERANCE) * tree.limit_kva, tree.min_pu - band_pu, tree.max_pu + band_pu
 
 
 class AcState(Frozen):

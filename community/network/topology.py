@@ -1,6 +1,7 @@
 """Orders a network's buses from the source outwards, and finds what keeps them from being a tree."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
 from typing import NamedTuple
 
 _NAMES_SHOWN = 6
@@ -28,11 +29,13 @@ def walk(buses: Sequence[str], branches: Sequence[Ends], source: str) -> tuple[l
     rows = {name: row for row, name in enumerate(buses)}
     faults = _repeats(buses, "buses", "bus") + _repeats([ends[0] for ends in branches], "branches", "branch")
     if source not in rows:
-        faults.append(Fault(("source", "bus"), f"{source!r} is not among the buses; name one of them"))
+        faults.append(Fault(("source", "bus"), unknown_bus(source, buses, "name one of them")))
     for row, (_, *ends) in enumerate(branches):
         for column, name in zip(("from_bus", "to_bus"), ends, strict=True):
             if name not in rows:
-                faults.append(Fault(("branches", row, column), f"{name!r} is not among the buses; add it"))
+                # Looking for a near name is slow, and only the first faults are shown.
+                known = buses if len(faults) < _NAMES_SHOWN else ()
+                faults.append(Fault(("branches", row, column), unknown_bus(name, known)))
     if not branches:
         faults.append(Fault(("branches",), "has no row; a network needs at least one branch"))
     if faults:
@@ -48,6 +51,11 @@ def walk(buses: Sequence[str], branches: Sequence[Ends], source: str) -> tuple[l
             text = f"bus {name!r}{rest} an island, with no path to the source {source!r}; add a branch, or remove it"
             faults.append(Fault(("buses", row), text))
     return links, faults
+
+
+def unknown_bus(name: str, buses: Iterable[str], remedy: str = "add it") -> str:
+    near = get_close_matches(name, list(buses), 1)
+    return f"{name!r} is not among the buses; {remedy}" + (f", or did you mean {near[0]!r}?" if near else "")
 
 
 def _repeats(names: Sequence[str], table: str, what: str) -> list[Fault]:

@@ -1,6 +1,7 @@
 """What both importers write: the network's tables, the notes, and the keys that no grid gives."""
 
 import warnings
+from collections import Counter
 from dataclasses import dataclass
 from math import hypot, isclose, isfinite
 from pathlib import Path
@@ -61,9 +62,15 @@ def power_factor(active: float, reactive: float) -> float:
 
 
 def write_network(folder: Path, tree: Tree, notes: Notes) -> dict[str, Any]:
-    """Writes the tables and returns the scenario's `network` key."""
+    """Writes the tables and returns the scenario's `network` key.
+
+    The commonest band is the network's, and only other bands are in the table, so that changing the key has an effect.
+    """
+    bands = Counter(_band(bus) for bus in tree.buses if bus.row.id != tree.source.bus)
+    usual = max(bands, key=bands.__getitem__, default=(MIN_PU, MAX_PU))
+    buses = [_bus_cells(bus, usual if bus.row.id == tree.source.bus else _band(bus), usual) for bus in tree.buses]
     tables = {
-        _BUSES: pd.DataFrame(map(_bus_cells, tree.buses)).dropna(axis=1, how="all"),
+        _BUSES: pd.DataFrame(buses).dropna(axis=1, how="all"),
         _BRANCHES: pd.DataFrame(map(_branch_cells, tree.branches)).dropna(axis=1, how="all"),
         NOTES: notes.table(),
     }
@@ -73,14 +80,24 @@ def write_network(folder: Path, tree: Tree, notes: Notes) -> dict[str, Any]:
         "buses": _BUSES,
         "branches": _BRANCHES,
         "source": {"bus": tree.source.bus, "voltage_pu": tree.source.voltage_pu},
-        "min_pu": MIN_PU,
-        "max_pu": MAX_PU,
+        "min_pu": usual[0],
+        "max_pu": usual[1],
     }
 
 
-def _bus_cells(bus: Bus) -> dict[str, Any]:
-    band = {"min_pu": bus.min_pu, "max_pu": bus.max_pu}
-    return {"id": bus.row.id, "voltage_kv": bus.voltage_kv, **band, "name": bus.row.text("name") or None}
+def _band(bus: Bus) -> tuple[float, float]:
+    return bus.min_pu or MIN_PU, bus.max_pu or MAX_PU
+
+
+def _bus_cells(bus: Bus, band: tuple[float, float], usual: tuple[float, float]) -> dict[str, Any]:
+    low, high = (None if own == common else own for own, common in zip(band, usual, strict=True))
+    return {
+        "id": bus.row.id,
+        "voltage_kv": bus.voltage_kv,
+        "min_pu": low,
+        "max_pu": high,
+        "name": bus.row.text("name") or None,
+    }
 
 
 def _branch_cells(branch: Branch) -> dict[str, Any]:

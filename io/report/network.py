@@ -152,8 +152,9 @@ def _views(name: str, buses: pd.DataFrame, areas: Mapping[str, pd.DataFrame]) ->
     overview = buses.drop([bus for area in areas.values() for bus in area.index[1:]]).assign(folded=0)
     if areas:
         peaks = pd.concat([area.iloc[[int(area["loading"].fillna(0.0).argmax())]] for area in areas.values()])
+        overview, peaks = (rows.assign(worst_from=rows["from_bus"], worst_to=rows.index) for rows in (overview, peaks))
         peaks = peaks.assign(folded=[len(area) for area in areas.values()]).set_axis(list(areas))
-        overview.update(peaks[["branch", "loading", "limit_kva", "time", "folded"]])
+        overview.update(peaks[["branch", "loading", "limit_kva", "time", "folded", "worst_from", "worst_to"]])
     return [
         tree_chart(f"{name}_loading", _TREE_TITLE, overview, _FOLDED_CAPTION if areas else _TREE_CAPTION),
         voltage_chart(f"{name}_voltage", "Voltage along the network", buses),

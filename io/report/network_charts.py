@@ -4,12 +4,13 @@ Each function takes rows of `Extremes.buses`, of which the first is the root.
 """
 
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from commonwatt.community.network.power_flow import BAND_TOLERANCE_PU, RATING_TOLERANCE
 from commonwatt.community.spec import Array, Indices
 from commonwatt.io.report import charts
 from commonwatt.io.report.charts import BLACK, BLUE, GREY, ORANGE, RED
@@ -17,8 +18,6 @@ from commonwatt.io.report.page import Chart, number, percent
 
 # Up to this many buses are drawn with a point each. Beyond it, only that many of the worst have one.
 MOST_POINTS = 400
-# A plan holds within these.
-_MOST_LOADING, _BAND_TOLERANCE_PU = 1.01, 0.002
 # A label, a colour and a line's width for each class of loading. The width tells them apart without colour.
 _CLASSES = (
     ("Under 50%", "#B0B4BA", 1.5),
@@ -26,7 +25,7 @@ _CLASSES = (
     ("80 to 100%", ORANGE, 3.0),
     ("Overloaded", RED, 4.2),
 )
-_CLASS_EDGES = (0.5, 0.8, _MOST_LOADING)
+_CLASS_EDGES = (0.5, 0.8, 1 + RATING_TOLERANCE)
 _MOST_BANDS = 4
 
 
@@ -70,7 +69,32 @@ def tree_chart(name: str, title: str, buses: pd.DataFrame, caption: str = "") ->
     layout = _layout("Branches from the black square", "")
     layout["xaxis"] |= {"showgrid": False, "zeroline": False}
     layout["yaxis"] = {"visible": False, "autorange": "reversed"}
-    return Chart(name, title, data, layout, caption)
+    return Chart(name, title, data, layout, caption, _branch_rows(buses.iloc[1:]))
+
+
+def _branch_rows(buses: pd.DataFrame) -> list[list[Any]]:
+    """A folded row has the ends of its worst branch in `worst_from` and `worst_to`."""
+    columns: dict[str, Iterable[Any]] = {
+        "Branch": buses["branch"],
+        "From bus": buses.get("worst_from", buses["from_bus"]),
+        "To bus": buses.get("worst_to", buses.index),
+        "Rating (kVA)": _rounded(buses["limit_kva"]),
+        "Highest loading (%)": _rounded(100 * buses["loading"]),
+        "At": [time.isoformat(" ") for time in buses["time"]],
+    }
+    if "folded" in buses and buses["folded"].any():
+        columns["Worst of (branches)"] = [max(int(count), 1) for count in buses["folded"]]
+    return _rows(columns)
+
+
+def _bus_rows(buses: pd.DataFrame, distance: Array, unit: str) -> list[list[Any]]:
+    titles = {"lowest": "Lowest (pu)", "highest": "Highest (pu)", "min_pu": "Band from (pu)", "max_pu": "Band to (pu)"}
+    voltages = {title: _rounded(buses[column]) for column, title in titles.items()}
+    return _rows({"Bus": buses.index, unit: _rounded(distance), **voltages})
+
+
+def _rows(columns: Mapping[str, Iterable[Any]]) -> list[list[Any]]:
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]
 
 
 def _places(parent: Indices) -> tuple[Array, Array]:
@@ -115,7 +139,7 @@ def voltage_chart(name: str, title: str, buses: pd.DataFrame) -> Chart:
         across, up = (np.where(path < 0, np.nan, values[path]) for values in (distance, voltage))
         data.append(_lines(label, across, up, {"color": colour, "width": 0.6 if is_crowded else 1.3}))
         worst = np.argsort(-excess.fillna(-np.inf).to_numpy(), kind="stable")[:MOST_POINTS]
-        outside = excess.to_numpy()[worst] > _BAND_TOLERANCE_PU
+        outside = excess.to_numpy()[worst] > BAND_TOLERANCE_PU
         for group, rows, marker in (
             (label, worst[~outside], {"color": colour, "size": 2.5 if is_crowded else 4.5}),
             (f"Too {column.removesuffix('est')}", worst[outside], {"color": BLACK, "size": 6, "symbol": "x"}),
@@ -127,7 +151,8 @@ def voltage_chart(name: str, title: str, buses: pd.DataFrame) -> Chart:
                 )
     unit = "Distance from the source (km)" if by_length else "Resistance from the source (ohm)"
     caption = "Each bus's highest and lowest voltage in the period, joined along the branches."
-    return Chart(name, title, [*data, *_bands(buses, distance)], _layout(unit, "Voltage (pu)"), caption)
+    data += _bands(buses, distance)
+    return Chart(name, title, data, _layout(unit, "Voltage (pu)"), caption, _bus_rows(buses, distance, unit))
 
 
 def _paths(parent: Indices) -> Indices:
@@ -167,8 +192,11 @@ def _points(group: str, x: Array, y: Array, texts: Iterable[str], marker: dict[s
 
 
 def _trace(group: str, x: Array, y: Array) -> dict[str, Any]:
-    across, up = ([float(f"{value:.5g}") if value == value else None for value in each.tolist()] for each in (x, y))
-    return {"type": "scatter", "name": group, "legendgroup": group, "x": across, "y": up}
+    return {"type": "scatter", "name": group, "legendgroup": group, "x": _rounded(x), "y": _rounded(y)}
+
+
+def _rounded(values: Array | pd.Series) -> list[float | None]:
+    return [float(f"{value:.5g}") if value == value else None for value in values.tolist()]
 
 
 def _layout(x_unit: str, unit: str) -> dict[str, Any]:

@@ -24,13 +24,17 @@ class Fact:
 
 
 class Chart(Frozen):
-    """A Plotly figure as plain data. `name` is its key in `commonwatt.figures`, and unique on its page."""
+    """A Plotly figure as plain data. `name` is its key in `commonwatt.figures`, and unique on its page.
+
+    Where the points are only a drawing, `rows` has the header and the rows that its CSV button saves.
+    """
 
     name: str
     title: str
     data: list[dict[str, Any]]
     layout: dict[str, Any]
     caption: str = ""
+    rows: Sequence[Sequence[Any]] = ()
 
 
 class Table(Frozen):

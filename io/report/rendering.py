@@ -70,7 +70,7 @@ def _packed(chart: Chart) -> dict[str, Any]:
     lists = {key: value for trace in chart.data[:1] for key, value in trace.items() if isinstance(value, list)}
     common = {key: value for key, value in lists.items() if all(trace.get(key) == value for trace in chart.data)}
     data = [{key: value for key, value in trace.items() if key not in common} for trace in chart.data]
-    return {"common": common, "data": data, "layout": chart.layout}
+    return {"common": common, "data": data, "layout": chart.layout} | ({"rows": chart.rows} if chart.rows else {})
 
 
 def _looked_up(lookup: Lookup) -> list[tuple[str, str]]:

@@ -87,5 +87,5 @@ document.addEventListener("click", async ({ target }) => {
   }
   const chart = JSON.parse(block.querySelector("script").textContent);
   if (kind === "svg") download(`${block.dataset.name}.svg`, "image/svg+xml", await chartSvg(block, chart));
-  else download(`${block.dataset.name}.csv`, "text/csv", csv(chartRows(chart)));
+  else download(`${block.dataset.name}.csv`, "text/csv", csv(chart.rows ?? chartRows(chart)));
 });

@@ -247,3 +247,14 @@ def test_a_simbench_village_equals_the_tables_beside_it(tmp_path):
     for name, row in given.iterrows():
         assert set(grid.branches.loc[name, ["from_bus", "to_bus"]]) == {row["from_bus"], row["to_bus"]}
         assert figures(grid, name) == approx([row["r_ohm"], row["x_ohm"], row["limit_kva"]], abs=1e-7)
+
+
+def test_the_commonest_band_is_the_networks_so_that_its_key_has_an_effect(run):
+    usual = {"vn_kv": 0.4, "min_vm_pu": 0.92, "max_vm_pu": 1.08}
+    community = run(bus=[{"vn_kv": 20}, {"vn_kv": 0.4}, usual, usual]).community
+
+    def bands(network):
+        return [network.band(bus) for bus in network.buses[1:]]
+
+    assert bands(community.network) == [(0.9, 1.1), (0.92, 1.08), (0.92, 1.08)]
+    assert bands(community.with_changes({"network.min_pu": 0.95}).network) == [(0.9, 1.1), (0.95, 1.08), (0.95, 1.08)]

@@ -160,3 +160,20 @@ def test_the_sections_are_drawn_on_a_phone(street, region, tmp_path):
         assert all(marks)
         assert shown.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
         assert shown.locator("main b").count() == 0
+        with shown.expect_download() as download:
+            shown.click('[data-name="network_uncontrolled_loading"] [data-save="data"]')
+        saved = pd.read_csv(download.value.path(), index_col="Branch")
+    assert saved.loc[f"to {FAR}", ["From bus", "To bus", "Rating (kVA)"]].tolist() == ["near", FAR, 20]
+    loadings = street["uncontrolled"].tables["branches"].groupby("branch", observed=True)["loading"].max()
+    assert saved["Highest loading (%)"].to_dict() == approx((100 * loadings).to_dict(), rel=1e-4)
+    assert saved.at["to side", "At"] == "2024-03-12 02:00:00+00:00"
+
+
+def test_the_saved_rows_name_their_buses_and_branches(region):
+    tree, voltages = (
+        pd.DataFrame(chart.rows[1:], columns=chart.rows[0]).set_index(chart.rows[0][0])
+        for chart in plan_sections(region)[0].blocks[0].options["Overview"]
+    )
+    assert tree.loc["to v7-39", ["From bus", "To bus", "Worst of (branches)"]].tolist() == ["v7-19", "v7-39", 40]
+    lowest = region.tables["buses"].groupby("bus", observed=True)["voltage_pu"].min()
+    assert voltages["Lowest (pu)"].to_dict() == approx(lowest.to_dict(), abs=1e-4)
