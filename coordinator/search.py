@@ -10,7 +10,7 @@ from commonwatt.community.matching import TariffGroups
 from commonwatt.community.spec import Array
 from commonwatt.coordinator.certificate import Certificate, relative_gap
 from commonwatt.coordinator.couplings import couplings_of
-from commonwatt.coordinator.couplings.meter import Flow, Start
+from commonwatt.coordinator.couplings.meter import Flow, MeterCoupling, Start
 from commonwatt.coordinator.evaluation import Evaluation, accept_if_best, evaluate
 from commonwatt.coordinator.networks import Prices, corrections_of
 from commonwatt.coordinator.runtimes.runtime import Runtime
@@ -32,6 +32,9 @@ from commonwatt.local_solvers.tuning import INNER_PENALTY, OUTER_PENALTY, TRADIN
 # The share of the allowed gap that may be spent on keeping clear of the limits. It shrinks by the factor in each
 # round that keeps them, down to the least, and grows back in each that does not.
 _MARGIN_SHARE, _MARGIN_FADE, _LEAST_MARGIN_SHARE, _STUCK_MARGIN_SHARE = 0.25, 0.85, 0.02, 4.0
+# After so many rounds, a network's margin is paid from this share of the open gap, if that is more than the allowed
+# gap; but from no more than this share of the cost.
+_UNHURRIED_ROUNDS, _OPEN_GAP_SHARE, _WIDEST_GAP = 40, 0.25, 0.3
 # Under a light weight, a building needs this many times the sweeps to follow the prices.
 _TIE_SWEEPS = 2
 # A search is stuck if the second half of so many relaxed rounds leaves this share of the first half's imbalance.
@@ -121,7 +124,16 @@ class Search:
         most = (_STUCK_MARGIN_SHARE if self.fixed else self._margin_share) if is_stuck else _MARGIN_SHARE
         self._margin_share = min(max(share, _LEAST_MARGIN_SHARE), most)
         for coupling in self.couplings:
-            coupling.keep_clear(self._margin_share * self.allowed_excess)
+            coupling.keep_clear(self._spare_cost(coupling))
+
+    def _spare_cost(self, coupling: MeterCoupling) -> float:
+        """A network has so many limits that some round breaks one for long. So a wide gap buys it a wider margin."""
+        spare = self._margin_share * self.allowed_excess
+        if coupling.flow is not Flow.BUS or len(self.certificate.log) < _UNHURRIED_ROUNDS:
+            return spare
+        most = _WIDEST_GAP * float(gap_divisor(self.latest.cost, self.latest.turnover))
+        excess = min(_OPEN_GAP_SHARE * (self.certificate.cost - self.certificate.lower_bound), most)
+        return max(spare, min(self._margin_share, _MARGIN_SHARE) * excess)
 
     def offer_plans(self, sums: PlanSums) -> None:
         self.latest = evaluate(self.problem, sums)

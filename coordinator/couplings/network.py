@@ -12,8 +12,8 @@ from commonwatt.local_solvers.network.projection import project
 from commonwatt.local_solvers.requests import Signal
 from commonwatt.local_solvers.tuning import price_scale
 
-# As a share of what the members can move a quantity by.
-_MAX_MARGIN = 0.005
+# As a share of what the members can move a quantity by. Few members answer each limit, so it swings more than a feeder.
+_MAX_MARGIN = 0.03
 # The size of a bus in a step in which its members cannot move, as a share of what it is otherwise.
 _RIGID = 1e-3
 # Neighbours answer nearly the same voltage limit, so their prices overshoot under the feeder's higher boost.
