@@ -1,5 +1,6 @@
 """The one numerical form that every device takes, and the only one that solvers see."""
 
+from dataclasses import replace
 from functools import lru_cache
 from itertools import accumulate
 from math import inf
@@ -189,3 +190,9 @@ def memoryless(
         max_discharge_kwh=max_supply_kwh,
         kind=kind,
     )
+
+
+def running_once(device: str, runs: Runs, first: int, most_steps: int) -> Store:
+    """An appliance from step `first` until its last run ends, or for `most_steps` if that is sooner."""
+    draw_kw = runs.powers_kw(min(len(runs.profile_kw) + runs.count - 1, most_steps)).max(axis=0)
+    return replace(memoryless(device, "wear", kind="appliance", draw_kw=draw_kw), first=first, runs=runs)

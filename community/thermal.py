@@ -76,9 +76,9 @@ def with_slow_start(store: Store, dt: float) -> Store:
     return replace(store, low_kwh=low_kwh, band_kwh=band_kwh)
 
 
-def asking_only(store: Store, charge_kw: Array, dt: float, capped: bool = False) -> Store:
-    """The store with no more asked of it than these powers give."""
-    held_kwh, unmet_kwh = heated_path(store, charge_kw, dt, capped)
+def asking_only(store: Store, charge_kw: Array, dt: float) -> Store:
+    """The store with no more asked of it than these powers give under its ceiling."""
+    held_kwh, unmet_kwh = heated_path(store, charge_kw, dt, capped=True)
     return replace(
         store,
         low_kwh=np.minimum(store.low_kwh, held_kwh),

@@ -49,7 +49,7 @@ def eased(member: Member, horizon: Horizon) -> Member:
         if store.heat is not None:
             held_kwh, unmet_kwh = heated_path(store, store.charge_kw, horizon.dt, capped=True)
             if (store.low_kwh > held_kwh - unmet_kwh).any():
-                store = asking_only(store, store.charge_kw, horizon.dt, capped=True)
+                store = asking_only(store, store.charge_kw, horizon.dt)
         elif store.holds_energy and (store.low_kwh > (fullest := fullest_kwh(store, horizon.dt))).any():
             if fullest.min() < -NOISE * store.high_kwh.max():
                 shortfalls = store_shortfalls(member.id, store, fullest, horizon, "can get {} at full power")
@@ -139,7 +139,7 @@ class Shortage:
 
         def served(store: Store, own: Columns) -> Store:
             if store.heat is not None:
-                return asking_only(store, np.clip(x[own.charge], 0.0, store.charge_kw), self._dt, capped=True)
+                return asking_only(store, np.clip(x[own.charge], 0.0, store.charge_kw), self._dt)
             return replace(store, low_kwh=np.minimum(store.low_kwh, x[own.energy])) if store.holds_energy else store
 
         stores = tuple(map(served, member.stores, self._columns.stores))

@@ -131,7 +131,7 @@ class RunningStore:
         self.store, self._dt, self.is_battery = store, dt, is_battery(store)
         self.energy_kwh, self.discharged_kwh = held or (store.initial_kwh, 0.0)
         self._floor_kwh = floor_kwh(store, dt) if floor is None and (self.is_battery or store.heat) else floor
-        self._stored_per_kwh, self._per_kwh = store.stored_per_kwh, store.charge_efficiency
+        self._per_kwh = store.charge_efficiency
         self.powers_kw, self.energies_kwh = list[float](), list[float]()
         self.power_kw = self.least_kw = self.most_kw = self._idle_kwh = self._minimum_kw = 0.0
 
@@ -141,7 +141,8 @@ class RunningStore:
         if course is not None and 0 <= (own := course_step - course.first) < len(course.power_kw):
             planned_kw, planned_kwh = float(course.power_kw[own]), float(course.energy_kwh[own])
         self._idle_kwh = store.retention * self.energy_kwh - (0.0 if store.drain_kwh is None else store.drain_kwh[t])
-        self._per_kwh = float(self._stored_per_kwh[t])
+        if store.cop is not None:
+            self._per_kwh = store.charge_efficiency * float(store.cop[t])
         most_in_kw = min(float(store.charge_kw[t]), max(self._power_to(store.high_kwh[t]), 0.0))
         left_kw = max(store.max_discharge_kwh - self.discharged_kwh, 0.0) / self._dt
         held_kw = max(-self._power_to(0.0), 0.0) if store.holds_energy else inf

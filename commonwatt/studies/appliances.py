@@ -1,11 +1,6 @@
 """An appliance from one window to the next. What it holds is the number of steps that it has run."""
 
-from dataclasses import replace
-
-import numpy as np
-
-from commonwatt.community.spec import Array
-from commonwatt.community.store import Runs, Store, memoryless
+from commonwatt.community.store import Runs, Store, running_once
 from commonwatt.studies.calendar import Day
 
 
@@ -21,14 +16,4 @@ def appliance_for(whole: Store, day: Day, steps_run: int) -> Store | None:
             count = min(count, finishing)
         elif whole.first + whole.runs.count > day.kept:
             return None
-    runs = Runs(profile_kw, count)
-    draw_kw = runs.powers_kw(min(stop - start, len(profile_kw) + count - 1)).max(axis=0)
-    store = memoryless(whole.device, whole.account, kind=whole.kind, draw_kw=draw_kw)
-    return replace(store, first=whole.first + start - day.first, runs=runs)
-
-
-def steps_run_by(store: Store, charge_kw: Array, step: int) -> int:
-    """How many of its steps a window's appliance has run before a step of that window, at these powers."""
-    assert store.runs is not None
-    start = int(np.abs(store.runs.powers_kw(store.steps) - charge_kw).sum(axis=1).argmin())
-    return max(step - store.first - start, 0)
+    return running_once(whole.device, Runs(profile_kw, count), whole.first + start - day.first, stop - start)

@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from commonwatt.community.errors import Shortfall
-from commonwatt.community.network.overloads import overloads_in
 from commonwatt.community.network.power_flow import AcState
 from commonwatt.community.network.results import network_figures
 from commonwatt.community.spec import Array
@@ -42,4 +41,4 @@ class DayFlow:
 
     @property
     def overloads(self) -> list[Shortfall]:
-        return overloads_in(self.state, self.model.estimate(self.model.values(self.net_kw)), self.model.horizon)
+        return self.model.overloads(self.net_kw, self.state)

@@ -10,6 +10,7 @@ from commonwatt.community.matching import TariffGroups
 from commonwatt.community.parameters import Parameters
 from commonwatt.community.settlement.bills import DEVICE_LINES
 from commonwatt.community.spec import Array
+from commonwatt.community.states import starting_step
 from commonwatt.community.store import Store
 from commonwatt.community.thermal import heated_path
 from commonwatt.io.reader.sources import as_measured
@@ -18,7 +19,6 @@ from commonwatt.local_solvers.dispatch import Request, Responder
 from commonwatt.local_solvers.kernel_loading import load_kernel
 from commonwatt.local_solvers.overhang import with_least_ends
 from commonwatt.local_solvers.requests import Introduce, Introduction, Loads
-from commonwatt.studies.appliances import steps_run_by
 from commonwatt.studies.baseline import QuickAlone
 from commonwatt.studies.calendar import Day
 from commonwatt.studies.kept import KeptDay
@@ -102,7 +102,7 @@ class DayWorker(Responder):
                 counted, discharged_kwh = before.get(store.device, (0.0, 0.0))
                 if store.runs is not None:
                     if store.device in waiting:
-                        own[store.device] = counted + steps_run_by(store, charge_kw, day.steps), 0.0
+                        own[store.device] = counted + max(day.steps - starting_step(store, charge_kw), 0), 0.0
                 elif store.account in DEVICE_LINES and store.first + store.steps >= day.steps:
                     energy_kwh = float(_path_kwh(store, charge_kw, discharge_kw, dt)[kept][-1]) * store.holds_energy
                     own[store.device] = energy_kwh, discharged_kwh + dt * float(discharge_kw[kept].sum())

@@ -1,7 +1,6 @@
 """An appliance that runs its programme once, without a break."""
 
 import re
-from dataclasses import replace
 from datetime import timedelta
 from math import ceil, floor
 from typing import Annotated, Self
@@ -15,7 +14,7 @@ from commonwatt.community.devices.base import PUT_OFF, Device, Site, require_ord
 from commonwatt.community.errors import InputError
 from commonwatt.community.horizon import Duration, Horizon, Moment, after_end
 from commonwatt.community.spec import Array, NonNegative
-from commonwatt.community.store import Runs, Store, memoryless
+from commonwatt.community.store import Runs, Store, running_once
 
 # In steps: times that differ by less are the same.
 _SAME_TIME = 1e-9
@@ -86,9 +85,7 @@ class Appliance(Device):
             return None
         first = max(floor(start), 0)
         runs = Runs(self._means_kw(horizon, start, length)[first - floor(start) :], choices)
-        steps = min(len(runs.profile_kw) + choices - 1, horizon.steps - first)
-        draw_kw = runs.powers_kw(steps).max(axis=0)
-        return replace(memoryless(self.id, "wear", kind="appliance", draw_kw=draw_kw), first=first, runs=runs)
+        return running_once(self.id, runs, first, horizon.steps - first)
 
     def _means_kw(self, horizon: Horizon, start: float, length: float) -> Array:
         """The mean power in each step that a run from `start` touches."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from commonwatt.community.errors import Shortfall
 from commonwatt.community.network.bus_sums import BusSums
-from commonwatt.community.network.overloads import overloads_in
 from commonwatt.community.network.power_flow import AcState
 from commonwatt.community.spec import Array
 from commonwatt.local_solvers.network.correction import ac_limits
@@ -58,7 +57,7 @@ class NetworkLimits:
 
     def overloads(self, members_kw: BusSums) -> list[Shortfall]:
         """What the AC power flow finds beyond the tolerances."""
-        return overloads_in(self.state(members_kw), self.model.estimate(self._values(members_kw)), self.model.horizon)
+        return self.model.overloads(self.model.loads(members_kw), self.state(members_kw))
 
     def room_kw(self, bus: int, members_kw: BusSums) -> Range:
         """How far the load at one bus may fall and rise, if all others stay."""

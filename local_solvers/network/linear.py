@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from commonwatt.community.errors import Shortfall
 from commonwatt.community.horizon import Horizon
 from commonwatt.community.network.bus_sums import NO_BUSES, BusSums
 from commonwatt.community.network.grid import Grid
+from commonwatt.community.network.overloads import overloads_in
 from commonwatt.community.network.power_flow import AcState, power_flow, tolerated
 from commonwatt.community.spec import Array, Indices
 from commonwatt.local_solvers.network.screening import surely_holds
@@ -85,7 +87,11 @@ class LinearModel:
         """The drop, by active power, that gives a voltage."""
         return np.asarray(self.grid.source_pu[:, None] ** 2 - self._reactive[:, DROP] - voltage_pu**2 / self._gain)
 
-    def estimate(self, values: Array) -> AcState:
+    def overloads(self, loads_kw: Array, state: AcState) -> list[Shortfall]:
+        """What the AC `state` of some loads has beyond the tolerances."""
+        return overloads_in(state, self._estimate(self.values(loads_kw)), self.horizon)
+
+    def _estimate(self, values: Array) -> AcState:
         """The linear model's own account of some values, which has no losses."""
         flow_kw, kvar = values[:, FLOW], self._reactive[:, FLOW]
         voltage_pu = np.sqrt(np.maximum(self._gain * (self.drop_to(np.zeros(1)) - values[:, DROP]), 0.0))

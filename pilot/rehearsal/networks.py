@@ -11,7 +11,6 @@ from commonwatt.community.community import Community
 from commonwatt.community.errors import InputError, first_few, noted_warnings
 from commonwatt.community.member import Member
 from commonwatt.community.network.bus_sums import sum_by_bus
-from commonwatt.community.network.overloads import overloads_in
 from commonwatt.community.network.results import network_figures, network_tables
 from commonwatt.community.parameters import Parameters
 from commonwatt.local_solvers.network.linear import LinearModel
@@ -45,7 +44,7 @@ def add_power_flow(
     tables |= network_tables(state, horizon, loads_kw, blank, blank)
     if pooled is not None:
         tables["buses"] = tables["buses"].assign(price=pooled["price"], congestion_price=pooled["congestion_price"])
-    overloads = overloads_in(state, model.estimate(model.values(loads_kw)), horizon)
+    overloads = model.overloads(loads_kw, state)
     summary["network"] = {"corrections": 0} | summary.get("network", {}) | network_figures(state, horizon.dt)
     summary["shortfalls"] += [asdict(each) | {"time": each.time.isoformat()} for each in overloads]
     summary["warnings"] += first_few([f"pilot: the members' plans overload the {each}" for each in overloads])
